@@ -1,0 +1,46 @@
+"""Array types, and the few operations on batches that several modules share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+"""A batch has one row a state, and one column a coordinate or a jump."""
+
+Rng: TypeAlias = np.random.Generator
+
+
+def row_dot(left: Array, right: Array) -> Array:
+    """The inner product of each row of one batch with the same row of another."""
+    products: Array = np.einsum("ij,ij->i", left, right)
+    return products
+
+
+def softmax(logs: Array) -> tuple[Array, Array]:
+    """Each row of exp(logs) scaled to sum to 1, and the logarithm of its sum before."""
+    logs = np.asfortranarray(logs)  # NumPy reduces short rows far faster in this layout.
+    top = logs.max(axis=1)
+    terms = np.exp(logs - top[:, None])
+    total = terms.sum(axis=1)
+    return terms / total[:, None], top + np.log(total)
+
+
+def log(values: Array) -> Array:
+    """The logarithm, with -inf at zero and no warning."""
+    with np.errstate(divide="ignore"):
+        logs: Array = np.log(values)
+    return logs
+
+
+def choose(weights: Array, rng: Rng) -> Array:
+    """One column for each row, drawn in proportion to the row's weights."""
+    cumulative = np.asfortranarray(weights).cumsum(axis=1)
+    points = rng.random(len(weights)) * cumulative[:, -1]
+    columns: Array = (cumulative[:, :-1] <= points[:, None]).sum(axis=1)
+    return columns
+
+
+def show(state: Array) -> str:
+    """A state as a message prints it."""
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in state) + ")"

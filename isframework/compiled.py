@@ -1,0 +1,136 @@
+"""Tools for numba kernels: the decorator, a fast random stream, and a clock without compiling.
+
+A kernel sees only arrays and numbers, writes into arrays that it is given, and returns a number.
+Then it can be cached on disk, and Ctrl-C reaches Python cleanly.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+from isframework.arrays import Array, Rng
+
+__all__ = ["Stopwatch", "alias_table", "inline", "kernel", "new_stream", "pick", "uniform"]
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they do without reference counts, which cost an atomic each call.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: F) -> F:
+    """Compile a function that runs without the GIL, cached on disk if a folder is writable."""
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a helper into the kernels that call it."""
+    helper = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(F, helper(function))
+
+
+def new_stream(rng: Rng) -> Array:
+    """The state of a stream for `uniform`, seeded from `rng`."""
+    return rng.integers(1, 2**64, size=4, dtype=np.uint64)
+
+
+@inline
+def uniform(stream: Array) -> float:
+    """The next number in [0, 1), by xoshiro256+ (Blackman and Vigna, 2021)."""
+    a, b, c, d = stream[0], stream[1], stream[2], stream[3]
+    bits = (a + d) >> np.uint64(11)
+    c ^= a
+    d ^= b
+    stream[0] = a ^ d
+    stream[1] = b ^ c
+    stream[2] = c ^ (b << np.uint64(17))
+    stream[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return float(np.int64(bits)) * 2.0**-53
+
+
+def alias_table(probabilities: Array) -> tuple[Array, Array]:
+    """Walker's tables for each row: keep a column with probability `keep`, else take `other`."""
+    keep = np.array(probabilities * probabilities.shape[1], order="C")
+    other = np.empty(keep.shape, dtype=np.int32)
+    _pair_columns(keep, other, np.empty(keep.shape[1], dtype=np.int32))
+    return keep, other
+
+
+@inline
+def pick(keep: Array, other: Array, row: int, stream: Array) -> int:
+    """Draw a column from one row of an alias table."""
+    point = uniform(stream) * keep.shape[1]
+    column = int(point)
+    alias = other[row, column]
+    return column if point - column < keep[row, column] else int(alias)
+
+
+@kernel
+def _pair_columns(keep: Array, other: Array, order: Array) -> None:
+    width = keep.shape[1]
+    for row in range(len(keep)):
+        light, heavy = 0, width  # order[:light] are under 1, and order[heavy:] are not
+        for column in range(width):
+            if keep[row, column] < 1:
+                order[light] = column
+                light += 1
+            else:
+                heavy -= 1
+                order[heavy] = column
+        done = 0
+        while done < heavy < width:
+            taker, giver = order[done], order[heavy]
+            other[row, taker] = giver
+            keep[row, giver] -= 1 - keep[row, taker]
+            done += 1
+            heavy += keep[row, giver] < 1
+        for place in range(done, width):
+            other[row, order[place]] = order[place]
+
+
+class _CompileTimer(event.Listener):  # type: ignore[misc]
+    """Adds up the time for which any thread is compiling, or loading from the cache."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = 0
+        self._since = self._total = 0.0
+
+    def on_start(self, _: object) -> None:
+        with self._lock:
+            self._depth += 1
+            if self._depth == 1:
+                self._since = time.perf_counter()
+
+    def on_end(self, _: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                self._total += time.perf_counter() - self._since
+
+    def clock(self) -> float:
+        with self._lock:
+            return (self._since if self._depth else time.perf_counter()) - self._total
+
+
+_timer = _CompileTimer()
+event.register("numba:compiler_lock", _timer)
+
+
+class Stopwatch:
+    """Seconds since it was made, less the time spent compiling."""
+
+    def __init__(self) -> None:
+        self._start = _timer.clock()
+
+    @property
+    def seconds(self) -> float:
+        return _timer.clock() - self._start

@@ -1,0 +1,1 @@
+"""Engines, the chunked runner, and the statistics that decide whether to believe a result."""

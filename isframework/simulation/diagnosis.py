@@ -1,0 +1,138 @@
+"""Decides how large the error is, whether that can be believed, and when to stop."""
+
+import math
+
+import attrs
+
+from isframework.errors import NotApplicableError, SolverError
+from isframework.measure import ChangeOfMeasure, has_law
+from isframework.sampler import Sampler
+from isframework.simulation.tally import Tally
+from isframework.solver.api import exact_work
+from isframework.solver.moments import Moments, moments
+
+MIN_EFFECTIVE_SIZE = 30
+"""Below this the mean is too skewed for a normal interval."""
+
+
+def cheap_moments(built: ChangeOfMeasure | Sampler, work: float = 0.5) -> Moments | None:
+    """The exact moments, if there are any and the probability takes under `work` seconds."""
+    if not (isinstance(built, ChangeOfMeasure) and has_law(built)):
+        return None
+    if exact_work(built.problem) > work:
+        return None
+    try:
+        return moments(built.problem, built, 1e-4, int(work * 1e6), work * 2e9)
+    except (SolverError, NotApplicableError):
+        return None
+
+
+@attrs.frozen
+class Judge:
+    """Weighs a sample against what else is known of the scheme."""
+
+    exact_error: float | None = None
+    """The exact error per run."""
+    exact_log_p: float | None = None
+    misleading: bool = False
+    """Whether the scheme itself says that its weights are heavy-tailed here."""
+
+    def rel_error(self, tally: Tally) -> float:
+        """The sample's relative error, or the exact one if that is finite and larger."""
+        if self.exact_error is None or self.exact_error == math.inf:
+            return max(tally.rel_error, 1 / tally.runs)  # One more run could always have missed.
+        return max(tally.rel_error, self.exact_error / math.sqrt(tally.runs), 1e-9)
+
+    def too_few(self, tally: Tally) -> str | None:
+        """Why the sample is too small to have an error bar, if it is."""
+        if not tally.hits:
+            return f"No run of {tally.runs:,} overflowed, so there is no estimate."
+        if tally.effective_size < MIN_EFFECTIVE_SIZE:
+            return (
+                f"The effective sample size is only {tally.effective_size:.1f}, from "
+                f"{tally.hits:,} hits, which is too few for an error bar."
+            )
+        return None
+
+    def doubt(self, tally: Tally) -> str | None:
+        """Why the weights make the error bar misleading, if they do."""
+        if self.exact_error == math.inf:
+            return "The scheme has infinite variance on this problem, so no error bar holds."
+        if not tally.hits:
+            return None
+        if self.exact_error is not None:
+            return self._against_exact(tally, self.exact_error / math.sqrt(tally.runs))
+        if self.misleading:
+            return "The scheme is known to be inefficient here, and its error bar to be too small."
+        index = tally.tail_index()
+        # Clustered weights can fit a large index, but then no single one moves the variance.
+        if index is not None and index > 0.5 and tally.squares < 200:
+            return (
+                f"The weights are heavy-tailed (Pareto index {index:.2f}, above 0.5), so the "
+                "estimate is likely too low and its error bar too small."
+            )
+        return None
+
+    def _against_exact(self, tally: Tally, error: float) -> str | None:
+        if error > 0.05 and error > 2 * tally.rel_error:
+            return (
+                f"The exact relative error is {error:.3g}, though the sample shows "
+                f"{tally.rel_error:.3g}: the paths that carry the variance have not been seen."
+            )
+        ratio = math.exp(min(tally.log_mean - (self.exact_log_p or 0.0), 100))
+        if abs(ratio - 1) > 6 * self.rel_error(tally) + 1e-3:
+            return (
+                f"The estimate is {ratio:.4g} times the exact probability, over six standard "
+                "errors away. Run `isf verify` on the scheme."
+            )
+        return None
+
+
+@attrs.define
+class StoppingRule:
+    """Stops at a relative error, but not on a lucky stretch.
+
+    The target must hold without a break while the sample grows by a tenth, at an effective size of
+    200 or more. A sample in doubt is doubled, up to three times, in case its tail settles.
+    """
+
+    judge: Judge
+    target: float
+    step_cost: float
+    _due: float = math.inf
+    _doublings: int = 0
+
+    def reached(self, tally: Tally) -> bool:
+        return tally.effective_size >= 200 and self._error(tally) <= self.target
+
+    def progress(self, tally: Tally) -> float:
+        if self._due < math.inf:
+            return min(tally.runs / self._due, 1.0)
+        return min((self.target / self._error(tally)) ** 2 / 1.1, 1.0)
+
+    def should_stop(self, tally: Tally) -> bool:
+        if not self.reached(tally):
+            if self._doublings and tally.runs >= self._due and self.judge.doubt(tally):
+                return self._double(tally)
+            self._due = self._due if self._doublings else math.inf
+            return self._hopeless(tally) and tally.steps * self.step_cost > 2
+        if self._due == math.inf:
+            self._due = 1.1 * tally.runs
+        if tally.runs < self._due:
+            return False
+        return self._hopeless(tally) or not self.judge.doubt(tally) or self._double(tally)
+
+    def _double(self, tally: Tally) -> bool:
+        self._doublings, self._due = self._doublings + 1, 2 * tally.runs
+        return self._doublings > 3
+
+    def _error(self, tally: Tally) -> float:
+        return tally.rel_error if self._hopeless(tally) else self.judge.rel_error(tally)
+
+    def _hopeless(self, tally: Tally) -> bool:
+        """Whether the result is in doubt, and an hour of further runs would not change that."""
+        judge = self.judge
+        if judge.exact_error is None:
+            return judge.misleading
+        run_cost = self.step_cost * tally.steps / tally.runs
+        return judge.exact_error > 0.05 * math.sqrt(3600 / run_cost) and bool(judge.doubt(tally))

@@ -1,0 +1,56 @@
+"""When to stop, and where to run."""
+
+import math
+import os
+import secrets
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from isframework import fields
+from isframework.errors import InputError
+
+
+def _seed(name: str, value: Any) -> int:
+    return secrets.randbits(32) if value is None else fields.whole(0)(name, value)
+
+
+def _workers(name: str, value: Any) -> int:
+    if value is not None:
+        return fields.whole(1, 1024)(name, value)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    """The keyword arguments of `estimate`."""
+
+    runs: int | None = fields.field(fields.whole(1), None)
+    """Make this many runs, instead of stopping at a relative error."""
+    rel_error: float | None = fields.field(fields.positive, None)
+    """Stop at this standard error over the estimate. With no `runs`, it is 0.01."""
+    max_seconds: float | None = fields.field(fields.positive, None)
+    """The budget for sampling. With no `runs`, it is 60."""
+    max_work: float = math.inf
+    """A budget in nominal seconds, which stops at the same run on every machine."""
+    seed: int = attrs.field(default=None, converter=lambda value: _seed("seed", value))
+    workers: int = attrs.field(default=None, converter=lambda value: _workers("workers", value))
+    scheduler: str | None = None
+    """The address of a Dask scheduler, to run there instead of on threads."""
+    exact_check: bool = True
+    """Use the exact second moment where that is cheap."""
+    progress: Callable[[float], None] | None = None
+    """Called now and then with the share of the work that is done."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.runs is not None and self.rel_error is not None:
+            raise InputError("runs and rel_error are two rules for stopping. Give one of them.")
+
+    @property
+    def target(self) -> float:
+        return self.rel_error or 0.01
+
+    @property
+    def budget(self) -> float:
+        return self.max_seconds or (math.inf if self.runs else 60.0)

@@ -1,0 +1,159 @@
+"""The table engine: evaluate the measure once a state, then walk the table in compiled code.
+
+The table is fixed before sampling starts, so no run depends on another. A path that leaves it
+takes steps on the reference engine until it is back.
+"""
+
+import itertools
+
+import attrs
+import numpy as np
+
+from isframework.arrays import Array, Rng, log
+from isframework.compiled import alias_table, kernel, new_stream, uniform
+from isframework.graph import ENDED, OUTSIDE, OVERFLOW, Graph, cut, expected_size, explore
+from isframework.measure import ChangeOfMeasure
+from isframework.sampler import Batch, Sampler
+from isframework.simulation.reference import Paths, ReferenceEngine, draw_starts
+
+MAX_ENTRIES = 2_500_000
+"""States times jumps. An entry takes 32 bytes."""
+
+_LANES = 8  # Paths that are walked in turn, so that the processor overlaps their loads.
+_EXIT = OUTSIDE - 1  # A jump out of the table leads to this, less the jump's flat index.
+
+# One column of an alias table with both of its outcomes, in half a cache line.
+_ENTRY = np.dtype([("keep", "f8"), ("target", "i4", 2), ("log_ratio", "f8", 2)])
+
+
+def fits(measure: ChangeOfMeasure) -> bool:
+    """Whether a table can hold every state that paths are likely to visit."""
+    size = expected_size(measure.problem, _cut(measure))
+    return size * len(measure.problem.jump_model.vectors) <= MAX_ENTRIES
+
+
+@attrs.frozen(eq=False)
+class TableEngine(Sampler):
+    measure: ChangeOfMeasure
+    graph: Graph
+    entries: Array
+    step_cost: float
+    chunk_seconds: float
+    engine = "table"
+
+    @classmethod
+    def build(cls, measure: ChangeOfMeasure, max_entries: int = MAX_ENTRIES) -> "TableEngine":
+        """Tabulate all states if they fit, and otherwise those around some pilot paths."""
+        problem, longest = measure.problem, _cut(measure)
+        most = max(1, max_entries // len(problem.jump_model.vectors))
+        if expected_size(problem, longest) <= most:
+            graph, pace = explore(problem, longest, most), (3e-9, 0.02)
+        else:
+            most = min(most, 4 * max_entries // problem.jump_model.vectors.size + 1)
+            graph, pace = explore(problem, longest, most, _pilot(measure)), (30e-9, 0.5)
+        entries = np.empty(graph.successors.shape, dtype=_ENTRY)
+        alive = graph.alive()
+        for rows in graph.blocks():
+            old, new = graph.laws(rows, measure)
+            log_ratios = log(np.divide(old, new, out=np.zeros(old.shape), where=new > 0))
+            targets = np.where(alive[graph.successors[rows]], graph.successors[rows], ENDED)
+            exits = _EXIT - rows.start * old.shape[1] - np.arange(old.size).reshape(old.shape)
+            targets = np.where(targets == OUTSIDE, exits, targets)
+            entries["keep"][rows], other = alias_table(new)
+            for name, values in [("target", targets), ("log_ratio", log_ratios)]:
+                entries[name][rows, :, 0] = values
+                entries[name][rows, :, 1] = np.take_along_axis(values, other, axis=1)
+        return cls(measure, graph, entries, *pace)
+
+    def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
+        chosen, log_weights = draw_starts(self.measure, runs, rng)
+        starts = self.measure.problem.starts[0]
+        rows, stream = self.graph.find(starts)[chosen], new_stream(rng)
+        lost = np.flatnonzero(rows == OUTSIDE)
+        outside = Paths(lost, starts[chosen[lost]], log_weights[lost])
+        log_weights[rows < OVERFLOW] = -np.inf
+        inside, steps = np.flatnonzero(rows >= 0), 0
+
+        while (len(inside) or len(outside)) and not halt[0]:
+            lanes = np.empty((2, _LANES), dtype=np.int64), np.empty(_LANES)
+            steps += _walk(self.entries, inside, rows, log_weights, *lanes, stream, halt)
+            outside = self._join(outside, inside[rows[inside] <= _EXIT], rows, log_weights)
+            found = np.empty(0, dtype=np.int32)
+            while len(outside) and not (found >= 0).any() and not halt[0]:
+                steps += len(outside)
+                outside = ReferenceEngine(self.measure).advance(outside, log_weights, rng)[1]
+                found = self.graph.find(outside.states)
+            back = np.flatnonzero(found >= 0)
+            inside = outside.runs[back]
+            rows[inside], log_weights[inside] = found[back], outside.log_ratios[back]
+            outside = outside[found < 0] if len(back) else outside
+        return Batch(log_weights, steps)
+
+    def _join(self, outside: Paths, left: Array, rows: Array, log_weights: Array) -> Paths:
+        """Add the runs that have just left the table, whose rows say by which jump."""
+        if len(left):
+            row, jump = np.unravel_index(_EXIT - rows[left], self.entries.shape)
+            states = self.graph.states[row] + self.measure.problem.jump_model.vectors[jump]
+            outside = Paths(
+                np.concatenate([outside.runs, left]),
+                np.concatenate([outside.states, states]),
+                np.concatenate([outside.log_ratios, log_weights[left]]),
+            )
+        log_weights[outside.runs] = -np.inf
+        return outside
+
+
+def _cut(measure: ChangeOfMeasure) -> Array:
+    return cut(measure.problem, int(1.2 * measure.problem.level) + 40)
+
+
+def _pilot(measure: ChangeOfMeasure) -> Array:
+    """The states on some paths. They affect only the speed, so their stream is a fixed one."""
+    walk = ReferenceEngine(measure).walk(np.empty(1024), np.random.default_rng(0))
+    visited, room = [measure.problem.starts[0]], 2 * MAX_ENTRIES
+    for paths, _ in itertools.islice(walk, 20_000):
+        visited.append(paths.states[:256].astype(np.int32))
+        if (room := room - visited[-1].size) < 0:
+            break
+    return np.concatenate(visited)
+
+
+@kernel
+def _walk(
+    entries: Array,
+    runs: Array,
+    rows: Array,
+    log_weights: Array,
+    lanes: Array,
+    sums: Array,
+    stream: Array,
+    halt: Array,
+) -> int:
+    """Take each of `runs` from its row until it stops or leaves, and return the number of steps."""
+    width, jumps, taken, steps = 0, entries.shape[1], 0, 0
+    while not halt[0]:
+        while width < len(sums) and taken < len(runs):
+            run = runs[taken]
+            lanes[0, width], lanes[1, width], sums[width] = rows[run], run, log_weights[run]
+            width, taken = width + 1, taken + 1
+        if width == 0:
+            break
+        signs = 0
+        for lane in range(np.uint64(width)):
+            point = uniform(stream) * jumps
+            column = np.int64(point)
+            entry = entries[np.uint64(lanes[0, lane]), np.uint64(column)]
+            side = np.uint64(point - column >= entry["keep"])
+            sums[lane] += entry["log_ratio"][side]
+            lanes[0, lane] = entry["target"][side]
+            signs |= lanes[0, lane]
+        steps += width
+        if signs >= 0:
+            continue
+        for place in range(width - 1, -1, -1):
+            if (code := lanes[0, place]) < 0:
+                run, width = lanes[1, place], width - 1
+                rows[run], log_weights[run] = code, -np.inf if code == ENDED else sums[place]
+                lanes[0, place], lanes[1, place] = lanes[0, width], lanes[1, width]
+                sums[place] = sums[width]
+    return steps

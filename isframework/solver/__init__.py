@@ -1,0 +1,1 @@
+"""Exact probabilities and second moments of jump problems."""

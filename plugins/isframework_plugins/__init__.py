@@ -1,0 +1,1 @@
+"""The built-in networks and schemes. They use the public API alone, like anybody's plugins."""

@@ -1,0 +1,23 @@
+"""The built-in models, with the events and laws that their problem files use."""
+
+import isframework as isf
+from isframework import laws
+from isframework_plugins.networks.general import GeneralTandem
+from isframework_plugins.networks.markov import Jackson, Network, Tandem
+
+__all__ = ["GeneralTandem", "Jackson", "Network", "Tandem"]
+
+
+@isf.hookimpl
+def register_models() -> list[type[isf.Model]]:
+    return [Tandem, Jackson, GeneralTandem]
+
+
+@isf.hookimpl
+def register_events() -> list[type[isf.Event]]:
+    return [isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues]
+
+
+@isf.hookimpl
+def register_laws() -> list[type[isf.Law]]:
+    return [getattr(laws, name) for name in laws.__all__ if name != "Law"]

@@ -1,0 +1,100 @@
+"""One set of rates, or of tilts, for every state."""
+
+from typing import Self
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import fields
+from isframework_plugins.networks import GeneralTandem, Network, Tandem
+from isframework_plugins.state_independent import theorems
+
+
+@attrs.frozen
+class StateIndependent(isf.Scheme):
+    """Constant new rates. By default the arrival rate is swapped with the bottleneck's."""
+
+    citation = "Parekh and Walrand (1989), as analysed by de Boer (2006)"
+
+    rates: tuple[float, ...] | None = fields.field(
+        fields.each(fields.positive), None, "one a jump: the arrivals, then each node's services"
+    )
+
+    def objection(self, problem: isf.Problem) -> str | None:
+        model = problem.model
+        if isinstance(model, GeneralTandem):
+            return "rates need a jump model" if self.rates else model.tilt_objection(problem.event)
+        if not (isinstance(model, isf.JumpModel) and isinstance(problem.event, isf.Overflow)):
+            return "it needs a jump model or gi-tandem, and an overflow event"
+        if self.rates:
+            return None
+        if not (isinstance(model, Tandem) and isinstance(problem.event, isf.Total | isf.Queue)):
+            return "its default needs a tandem and the total or queue event; give `rates`"
+        return model.instability()
+
+    def claim(self, problem: isf.Problem) -> isf.Claim:
+        if problem.model.nodes == 1 and isinstance(problem.event, isf.Total) and self._swaps(problem):
+            return isf.Claim.BOUNDED
+        if (rates := self._theorem_rates(problem)) is None:
+            return isf.Claim.NONE
+        if theorems.efficient(*rates):
+            return isf.Claim.EFFICIENT
+        return isf.Claim.MISLEADING if theorems.inefficient(*rates) else isf.Claim.NONE
+
+    def notes(self, problem: isf.Problem) -> list[str]:
+        if rates := self._theorem_rates(problem):
+            return [theorems.verdict(*rates)]
+        if problem.model.nodes > 1:
+            return [
+                "Constant tilts are often inefficient on networks, and Theorems 4.1, 5.1 and 6.6 "
+                "of de Boer (2006) do not cover this case: they are for the default rates on two "
+                "exponential nodes, of which the second is slower."
+            ]
+        return []
+
+    def tune(self, problem: isf.Problem, rng: isf.Rng) -> Self:
+        if isinstance(problem.model, Tandem) and not self.rates:
+            return attrs.evolve(self, rates=_swapped(problem.model, problem.event))
+        return self
+
+    def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
+        model = problem.model
+        if isinstance(model, GeneralTandem):
+            slope = np.zeros(2 * model.nodes + 2)
+            slope[: model.bottleneck + 1] = -model.decay_rate
+            slope[model.nodes] = model.theta_star
+            slope[model.nodes + 1 + model.bottleneck] = -model.theta_star
+            return isf.GradientTilt(problem, isf.Affine(slope.tolist(), model.decay_rate))
+        fields.one_each("rates", self.rates, len(problem.jump_model.jumps), "jumps")
+        rates = np.array(self.rates)
+        if isinstance(model, Network) and not model.constant_rates:
+            scale = rates / model.rates(np.zeros((1, model.nodes)))[0]  # They are rates per server.
+            return isf.Rates(problem, lambda states: model.rates(states) * scale, keep_blocked=True)
+        return isf.Rates(problem, rates, keep_blocked=True)
+
+    def _swaps(self, problem: isf.Problem) -> bool:
+        model = problem.model
+        if not isinstance(model, Tandem):
+            return isinstance(model, GeneralTandem)
+        swapped = _swapped(model, problem.event)
+        return model.is_plain and (self.rates is None or self.rates == swapped)
+
+    def _theorem_rates(self, problem: isf.Problem) -> tuple[float, float] | None:
+        """(μ, ν) with all rates summing to 1, if the paper's theorems cover this case."""
+        model = problem.model
+        if not (isinstance(model, Tandem) and model.nodes == 2 and self._swaps(problem)):
+            return None
+        first, second = model.service
+        if not (isinstance(problem.event, isf.Total) and model.arrival < second <= first):
+            return None
+        total = model.arrival + first + second
+        return first / total, second / total
+
+
+def _swapped(model: Tandem, event: isf.Event) -> tuple[float, ...]:
+    """The arrival rate exchanged with the full rate of the node that is to fill."""
+    node = event.queue - 1 if isinstance(event, isf.Queue) else model.bottleneck
+    rates, servers = [model.arrival, *model.service], int(model.server_counts[node])
+    rates[0], rates[node + 1] = servers * rates[node + 1], rates[0] / servers
+    return tuple(rates)
