@@ -11,7 +11,7 @@ import numpy as np
 
 from isframework.arrays import Array, Rng, log
 from isframework.compiled import alias_table, kernel, new_stream, uniform
-from isframework.graph import ENDED, OUTSIDE, OVERFLOW, Graph, cut, expected_size, explore
+from isframework.graph import ENDED, OUTSIDE, Graph, cut, expected_size, explore
 from isframework.measure import ChangeOfMeasure
 from isframework.sampler import Batch, Sampler
 from isframework.simulation.reference import Paths, ReferenceEngine, draw_starts
@@ -19,7 +19,7 @@ from isframework.simulation.reference import Paths, ReferenceEngine, draw_starts
 MAX_ENTRIES = 2_500_000
 """States times jumps. An entry takes 32 bytes."""
 
-_LANES = 8  # Paths that are walked in turn, so that the processor overlaps their loads.
+_LANES = 128  # Paths that are walked in turn, so that the processor overlaps their loads.
 _EXIT = OUTSIDE - 1  # A jump out of the table leads to this, less the jump's flat index.
 
 # One column of an alias table with both of its outcomes, in half a cache line.
@@ -71,12 +71,11 @@ class TableEngine(Sampler):
         rows, stream = self.graph.find(starts)[chosen], new_stream(rng)
         lost = np.flatnonzero(rows == OUTSIDE)
         outside = Paths(lost, starts[chosen[lost]], log_weights[lost])
-        log_weights[rows < OVERFLOW] = -np.inf
         inside, steps = np.flatnonzero(rows >= 0), 0
 
         while (len(inside) or len(outside)) and not halt[0]:
-            lanes = np.empty((2, _LANES), dtype=np.int64), np.empty(_LANES)
-            steps += _walk(self.entries, inside, rows, log_weights, *lanes, stream, halt)
+            lanes = np.empty(_LANES, dtype=np.uint32)
+            steps += _walk(*self._words(), inside, rows, log_weights, lanes, stream, halt)
             outside = self._join(outside, inside[rows[inside] <= _EXIT], rows, log_weights)
             found = np.empty(0, dtype=np.int32)
             while len(outside) and not (found >= 0).any() and not halt[0]:
@@ -87,7 +86,13 @@ class TableEngine(Sampler):
             inside = outside.runs[back]
             rows[inside], log_weights[inside] = found[back], outside.log_ratios[back]
             outside = outside[found < 0] if len(back) else outside
+        log_weights[rows == ENDED] = -np.inf
         return Batch(log_weights, steps)
+
+    def _words(self) -> tuple[Array, Array, int]:
+        """The entries as flat doubles and as flat integers, which a kernel indexes fastest."""
+        flat = self.entries.ravel()
+        return flat.view(np.float64), flat.view(np.int32), self.entries.shape[1]
 
     def _join(self, outside: Paths, left: Array, rows: Array, log_weights: Array) -> Paths:
         """Add the runs that have just left the table, whose rows say by which jump."""
@@ -120,40 +125,36 @@ def _pilot(measure: ChangeOfMeasure) -> Array:
 
 @kernel
 def _walk(
-    entries: Array,
+    doubles: Array,
+    integers: Array,
+    jumps: int,
     runs: Array,
     rows: Array,
     log_weights: Array,
     lanes: Array,
-    sums: Array,
     stream: Array,
     halt: Array,
 ) -> int:
-    """Take each of `runs` from its row until it stops or leaves, and return the number of steps."""
-    width, jumps, taken, steps = 0, entries.shape[1], 0, 0
+    """Take each of `runs` from its row until it stops or leaves, and return the number of steps.
+
+    The inner loop has no branch to mispredict. Unsigned indices spare it the wrap-around test.
+    """
+    width = taken = steps = 0
     while not halt[0]:
-        while width < len(sums) and taken < len(runs):
-            run = runs[taken]
-            lanes[0, width], lanes[1, width], sums[width] = rows[run], run, log_weights[run]
+        while width < len(lanes) and taken < len(runs):
+            lanes[width] = runs[taken]
             width, taken = width + 1, taken + 1
         if width == 0:
             break
-        signs = 0
-        for lane in range(np.uint64(width)):
-            point = uniform(stream) * jumps
+        kept = 0
+        for lane in range(width):
+            run, point = lanes[lane], uniform(stream) * jumps
             column = np.int64(point)
-            entry = entries[np.uint64(lanes[0, lane]), np.uint64(column)]
-            side = np.uint64(point - column >= entry["keep"])
-            sums[lane] += entry["log_ratio"][side]
-            lanes[0, lane] = entry["target"][side]
-            signs |= lanes[0, lane]
-        steps += width
-        if signs >= 0:
-            continue
-        for place in range(width - 1, -1, -1):
-            if (code := lanes[0, place]) < 0:
-                run, width = lanes[1, place], width - 1
-                rows[run], log_weights[run] = code, -np.inf if code == ENDED else sums[place]
-                lanes[0, place], lanes[1, place] = lanes[0, width], lanes[1, width]
-                sums[place] = sums[width]
+            entry = rows[run] * jumps + column
+            side = point - column >= doubles[np.uint64(4 * entry)]
+            target = integers[np.uint64(8 * entry + 2 + side)]
+            log_weights[run] += doubles[np.uint64(4 * entry + 2 + side)]
+            rows[run], lanes[np.uint64(kept)] = target, run
+            kept += target >= 0
+        steps, width = steps + width, kept
     return steps
