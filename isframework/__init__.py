@@ -44,8 +44,10 @@ if TYPE_CHECKING:
     from isframework.simulation.settings import Settings
     from isframework.solver.api import Growth, classify, exact, exact_work, zero_variance
     from isframework.study.api import compare, load_results
+    from isframework.study.catalogue import catalogue
     from isframework.study.comparison import Comparison
-    from isframework.study.reproduction import Lab, Reproduction, reproduce
+    from isframework.study.lab import Lab
+    from isframework.study.reproduction import Reproduction, reproduce
     from isframework.study.scaffold import new_plugin
     from isframework.verification.api import Verification, verify
     from isframework.verification.decomposition import Decomposition
@@ -56,8 +58,10 @@ _LATE = {
     "simulation.settings": ["Settings"],
     "solver.api": ["Growth", "classify", "exact", "exact_work", "zero_variance"],
     "study.api": ["compare", "load_results"],
+    "study.catalogue": ["catalogue"],
     "study.comparison": ["Comparison"],
-    "study.reproduction": ["Lab", "Reproduction", "reproduce"],
+    "study.lab": ["Lab"],
+    "study.reproduction": ["Reproduction", "reproduce"],
     "study.scaffold": ["new_plugin"],
     "verification.api": ["Verification", "verify"],
     "verification.decomposition": ["Decomposition"],
@@ -111,6 +115,7 @@ __all__ = [
     "Tilt",
     "Total",
     "Verification",
+    "catalogue",
     "classify",
     "compare",
     "estimate",

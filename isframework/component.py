@@ -40,11 +40,12 @@ class Component:
 
 
 def parameters(cls: type) -> dict[str, inspect.Parameter]:
-    """The named parameters of a class's constructor."""
+    """The named parameters of a class's constructor, but for private ones."""
     return {
         name: parameter
         for name, parameter in inspect.signature(cls).parameters.items()
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        and not name.startswith("_")
     }
 
 

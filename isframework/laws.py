@@ -106,7 +106,9 @@ class Uniform(Law):
 
     def log_mgf(self, tilts: Array) -> Array:
         slope = self._slope(tilts)
-        shape = np.where(slope < 1e-4, slope * (slope / 24 - 0.5), np.log(np.expm1(-slope) / -slope))
+        shape = np.where(
+            slope < 1e-4, slope * (slope / 24 - 0.5), np.log(np.expm1(-slope) / -slope)
+        )
         logs: Array = tilts * np.where(tilts > 0, self.high, self.low) + shape
         return logs
 

@@ -11,7 +11,7 @@ from isframework.component import Component
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from isframework.study.reproduction import Lab
+    from isframework.study.lab import Lab
 
 
 @attrs.frozen
@@ -22,6 +22,7 @@ class Table:
     """The stem of its files."""
     caption: str
     rows: Sequence[Mapping[str, Any]]
+    notes: Sequence[str] = ()
 
 
 @attrs.frozen

@@ -112,7 +112,7 @@ class Estimate:
             low, high = self.interval
             head = f"p = {self.p}, relative error {_percent(self.rel_error)}"
             head += f"\n95% interval: {low} to {high}"
-        options = ", ".join(f"{key}={_brief(value)}" for key, value in self.options.items())
+        options = ", ".join(f"{key}={brief(value)}" for key, value in self.options.items())
         lines = [head, f"status: {self.status}"]
         lines.append(f"scheme: {self.scheme}" + (f" ({options})" if options else ""))
         if self.choice:
@@ -188,7 +188,10 @@ def _percent(share: float) -> str:
     return f"{100 * share:.3g}%" if 1e-4 <= share < 10 else f"{share:.2g}"
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any, digits: int = 4) -> str:
+    """Plain data on one line, with numbers to this many digits."""
     if isinstance(value, list):
-        return "[" + ", ".join(map(_brief, value)) + "]"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+        return "[" + ", ".join(brief(entry, digits) for entry in value) + "]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{k} = {brief(v, digits)}" for k, v in value.items()) + "}"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -10,7 +10,7 @@ from isframework.check import Check
 from isframework.component import Component
 from isframework.errors import SchemeError
 from isframework.event import Overflow
-from isframework.measure import ChangeOfMeasure, GradientTilt
+from isframework.measure import ChangeOfMeasure, GradientTilt, OriginalLaw
 from isframework.problem import Problem
 from isframework.results import Estimate
 from isframework.sampler import Sampler
@@ -42,6 +42,8 @@ class Scheme(Component):
 
     selector = "scheme"
     citation: ClassVar[str] = ""
+    pilot_seconds: ClassVar[float] = 0.0
+    """Roughly how long `tune` takes. `auto` spends this only if it might be won back."""
 
     def objection(self, problem: Problem) -> str | None:
         """Why the scheme does not apply to this problem, or None if it does."""
@@ -73,6 +75,13 @@ class Scheme(Component):
     def checks(self, problem: Problem, paths: "Decomposition") -> Iterable[Check]:
         """Further checks for the verifier, such as the bounds in the scheme's paper."""
         return ()
+
+
+class Plain(Scheme):
+    """Plain Monte Carlo, which the verifier and comparisons use as a yardstick."""
+
+    def build(self, problem: Problem) -> ChangeOfMeasure:
+        return OriginalLaw(problem)
 
 
 class Strategy(Scheme, ABC):

@@ -96,14 +96,14 @@ def _sample(
                 tally = update or tally
                 if tally.runs == settings.runs:
                     break
-                if update and not settings.runs and rule.should_stop(tally):
+                if update and not (settings.runs or settings.seconds) and rule.should_stop(tally):
                     break
                 spent = clock.seconds / settings.budget
                 if spent >= 1 or tally.steps * sampler.step_cost >= settings.max_work:
-                    return tally, "budget"
+                    return tally, "done" if settings.seconds else "budget"
                 if settings.progress and tally.runs:
                     done = tally.runs / settings.runs if settings.runs else rule.progress(tally)
-                    settings.progress(max(done, spent))
+                    settings.progress(spent if settings.seconds else max(done, spent))
     except KeyboardInterrupt:
         return tally, "interrupted"
     return tally, "done"

@@ -19,19 +19,23 @@ from isframework.simulation.tally import Tally
 _CONNECT_SECONDS = 4
 
 
+class ClusterError(InputError):
+    """The cluster failed, whatever the scheme."""
+
+
 @functools.cache
 def connect(address: str) -> Any:
     """A client of this scheduler, which later calls share."""
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
+        raise ClusterError(
             "--scheduler needs Dask. Install it with: pip install distributed"
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
+        raise ClusterError(
             f"cannot reach a Dask scheduler at {address} ({error}). Start one with "
             "`dask scheduler`, or leave out --scheduler to run on threads."
         ) from None
@@ -69,13 +73,16 @@ class ClusterPool(Pool):
 
     def _relay(self, local: Future[list[Tally]], remote: Any) -> None:
         try:
-            local.set_result(remote.result())
+            outcome = remote.result()
         except BaseException as error:
-            lost = InputError(
+            outcome = ClusterError(
                 f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
                 "is up, and that the workers have isframework and the same plugins installed."
             )
-            local.set_exception(error if isinstance(error, InputError) else lost)
+        if isinstance(outcome, Exception):
+            local.set_exception(outcome)
+        else:
+            local.set_result(outcome)
         self._running.discard(remote)
 
 
@@ -85,12 +92,15 @@ class _Task:
     def __init__(self, seed: int, chunks: Sequence[Chunk], patience: float) -> None:
         self.seed, self.chunks, self.patience = seed, chunks, min(patience, 1e6)
 
-    def __call__(self, sampler: Sampler) -> list[Tally]:
+    def __call__(self, sampler: Sampler) -> list[Tally] | Exception:
+        """The tallies, or the scheme's own error, which is no failure of the cluster."""
         halt = np.zeros(1, dtype=np.uint8)
         timer = threading.Timer(self.patience, halt.fill, [1])
         timer.daemon = True
         timer.start()
         try:
             return run_chunks(sampler, self.seed, self.chunks, halt)
+        except Exception as error:
+            return error
         finally:
             timer.cancel()

@@ -43,7 +43,9 @@ class DirectEngine(Sampler):
 
         slopes, offsets, eps = pieces
         state = np.repeat(starts[:1], len(slopes), axis=0)
-        axes = np.argsort(vectors == 0, axis=1, kind="stable")[:, : (vectors != 0).sum(axis=1).max()]
+        axes = np.argsort(vectors == 0, axis=1, kind="stable")[
+            :, : (vectors != 0).sum(axis=1).max()
+        ]
         arrays = (
             np.array(starts),
             (starts @ slopes.T / problem.level + offsets) / -eps,

@@ -30,6 +30,8 @@ class Settings:
     """Make this many runs, instead of stopping at a relative error."""
     rel_error: float | None = fields.field(fields.positive, None)
     """Stop at this standard error over the estimate. With no `runs`, it is 0.01."""
+    seconds: float | None = fields.field(fields.positive, None)
+    """Sample for this long, instead of stopping at a relative error."""
     max_seconds: float | None = fields.field(fields.positive, None)
     """The budget for sampling. With no `runs`, it is 60."""
     max_work: float = math.inf
@@ -44,8 +46,9 @@ class Settings:
     """Called now and then with the share of the work that is done."""
 
     def __attrs_post_init__(self) -> None:
-        if self.runs is not None and self.rel_error is not None:
-            raise InputError("runs and rel_error are two rules for stopping. Give one of them.")
+        rules = [name for name in ("runs", "rel_error", "seconds") if getattr(self, name)]
+        if len(rules) > 1:
+            raise InputError(f"{' and '.join(rules)} are different rules for stopping. Give one.")
 
     @property
     def target(self) -> float:
@@ -53,4 +56,4 @@ class Settings:
 
     @property
     def budget(self) -> float:
-        return self.max_seconds or (math.inf if self.runs else 60.0)
+        return self.seconds or self.max_seconds or (math.inf if self.runs else 60.0)

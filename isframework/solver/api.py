@@ -15,7 +15,7 @@ from isframework.graph import OUTSIDE, Graph, cut, expected_size
 from isframework.measure import ChangeOfMeasure, HTransform, has_law
 from isframework.model import JumpModel
 from isframework.problem import Problem
-from isframework.results import Exact
+from isframework.results import Exact, document
 from isframework.scheme import Scheme
 from isframework.solver.moments import MAX_STATES, first_depth, moments
 
@@ -115,12 +115,24 @@ class _Lookup:
 class Growth:
     """How a scheme's exact error per run grows with the level."""
 
-    verdict: Literal["bounded error", "polynomial growth", "exponential growth", "infinite variance"]
+    verdict: Literal[
+        "bounded error", "polynomial growth", "exponential growth", "infinite variance"
+    ]
     levels: tuple[int, ...]
     errors: tuple[float, ...]
     """The error per run at each of `levels`."""
     ratio: float | None
-    """r(K) of de Boer (2006), Section 7.2, at the last level: 0, 1 and 2 for the finite verdicts."""
+    """r(K) of de Boer (2006), Section 7.2, at the last level: 0, 1 or 2 by the verdict."""
+    problem: Mapping[str, Any]
+
+    def to_json(self) -> dict[str, Any]:
+        return document(**attrs.asdict(self))
+
+    def __str__(self) -> str:
+        pairs = zip(self.levels, self.errors, strict=True)
+        lines = [f"level {level}: error per run {error:.6g}" for level, error in pairs]
+        ratio = "" if self.ratio is None else f", r = {self.ratio:.2f}"
+        return "\n".join([self.verdict + ratio, *lines])
 
 
 def classify(
@@ -146,12 +158,12 @@ def classify(
                 solved = exact(problem.at_level(level), scheme, options)
                 errors[level] = solved.rel_error_per_run or 0.0
             if errors[levels[-1]] == math.inf:
-                return Growth("infinite variance", (level,), (math.inf,), None)
+                return Growth("infinite variance", (level,), (math.inf,), None, problem.to_table())
         ratio = _ratio(*(errors[level] for level in levels[-3:]))
         if ratio < 0.3 or 1.8 < ratio < 2.2 or 2 * levels[-1] > max_level:
             break
         levels.append(2 * levels[-1])
-    found = tuple(levels), tuple(errors[level] for level in levels), ratio
+    found = tuple(levels), tuple(errors[level] for level in levels), ratio, problem.to_table()
     if ratio < 0.75:
         return Growth("bounded error", *found)
     return Growth("polynomial growth" if ratio < 1.5 else "exponential growth", *found)

@@ -148,7 +148,12 @@ def _second(
 
 
 def _moment(
-    graph: Graph, weights: Array, measure: ChangeOfMeasure | None, sink: int, goal: float, work: float
+    graph: Graph,
+    weights: Array,
+    measure: ChangeOfMeasure | None,
+    sink: int,
+    goal: float,
+    work: float,
 ) -> Moment:
     states, chances = graph.problem.starts
     if measure is not None:

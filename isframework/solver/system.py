@@ -33,7 +33,9 @@ class DivergenceError(Exception):
     """The least solution is infinite."""
 
 
-def solve(graph: Graph, weights: Array, sink: int, rows: Array, goal: float, work: float) -> Solution:
+def solve(
+    graph: Graph, weights: Array, sink: int, rows: Array, goal: float, work: float
+) -> Solution:
     """Solve with the value 1 in the spare place `sink`, to a relative error of `goal` in `rows`.
 
     `work` limits the number of matrix entries that sweeps may visit.

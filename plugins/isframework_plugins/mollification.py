@@ -1,7 +1,9 @@
 """What the three papers' mollified schemes share: ε, δ, and the rules that bind them."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Self
 
 import attrs
@@ -42,6 +44,41 @@ class Mollification(isf.Scheme, ABC):
     def claim(self, problem: isf.Problem) -> isf.Claim:
         return isf.Claim.EFFICIENT
 
+    def checks(self, problem: isf.Problem, paths: isf.Decomposition) -> Iterator[isf.Check]:
+        """Assumption 1 of 2007, which the other papers share: ε, δ, 1/Nε and ε/δ go to zero."""
+        eps, delta = self.parameters(problem)
+        evidence = {"eps": eps, "delta": delta, "level_times_eps": problem.level * eps}
+        found = f"Nε is {problem.level * eps:.3g} and δ/ε is {delta / eps:.3g}"
+        if (eps, delta) != self.defaults(problem):
+            verdict = "δ is below ε, so the pieces blur at the boundaries"
+            if delta >= eps:
+                verdict = "fixed values serve some levels, but meet Assumption 1 at no limit"
+            yield isf.Check("schedule", delta >= eps, f"{found}: {verdict}.", evidence)
+            return
+        levels = 1000, 10_000, 100_000
+        pairs = [self.defaults(problem.at_level(level)) for level in levels]
+        terms = [(e, d, 1 / (n * e), e / d) for n, (e, d) in zip(levels, pairs, strict=True)]
+        falling = all(
+            late < early
+            for before, after in itertools.pairwise(terms)
+            for early, late in zip(before, after, strict=True)
+        )
+        verdict = f"ε, δ, 1/Nε and ε/δ {'all' if falling else 'do not all'} fall as N grows"
+        yield isf.Check("schedule", falling, f"{found}. {verdict} (Assumption 1).", evidence)
+
+
+@attrs.frozen
+class TandemMollification(Mollification, ABC):
+    """On exponential tandems there are two ways to turn the soft minimum into rates."""
+
+    form: str = fields.field(fields.one_of("mixture", "gradient"), "mixture", "or gradient")
+
+    def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
+        subsolution = self.subsolution(problem)
+        assert subsolution is not None
+        form = isf.MixtureTilt if self.form == "mixture" else isf.GradientTilt
+        return form(problem, subsolution)
+
 
 def objection_to_tandem(model: isf.Model) -> str | None:
     """Why this is not a stable tandem of single exponential servers, if it is not."""
@@ -50,3 +87,16 @@ def objection_to_tandem(model: isf.Model) -> str | None:
     if not model.is_plain:
         return "it needs one server and unlimited room at every node"
     return model.instability()
+
+
+def tandem(problem: isf.Problem) -> Tandem:
+    """The model of a problem that `objection_to_tandem` has passed."""
+    assert isinstance(problem.model, Tandem)
+    return problem.model
+
+
+def curvature_check(name: str, paths: isf.Decomposition, bound: float) -> isf.Check:
+    """Hold the curvature term of every path to a paper's bound for one step."""
+    worst = float((abs(paths.curvature) / paths.steps.clip(1)).max())
+    summary = f"The curvature is at most {worst:.3g} a step, against the bound {bound:.3g}."
+    return isf.Check(name, worst <= bound, summary, {"worst": worst, "bound": bound})

@@ -1,0 +1,175 @@
+"""Splitting: a path is copied as it nears overflow, and copies that fall back are thinned out.
+
+An importance function U gives each state a target weight, exp(−U). A copy at twice that weight is
+split, and one at half of it plays Russian roulette. Both keep the mean, so any U is unbiased. A run
+is one path with all its copies, and runs are independent, which gives the error bar.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Self
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import Array, Rng, fields
+
+_WINDOW = math.log(2)
+_LOG_MOST = math.log(20)  # One copy becomes at most 20 in one step.
+_CROWD = 4000  # The copies of one run. Past this, that run's target weights are raised.
+_ROOTS = 2**15  # Runs that are walked together.
+
+Importance = Callable[[Array], Array]
+
+
+@attrs.frozen
+class Splitting(isf.Scheme):
+    """Splits paths on their way up. It needs no likelihood ratio, so it suits any model."""
+
+    citation = "after Villén-Altamirano and Villén-Altamirano (1991), and Dean and Dupuis (2009)"
+    pilot_seconds = 4.0
+
+    guide: str | None = fields.field(
+        lambda _, value: fields.fold(value),
+        None,
+        'the scheme whose subsolution gives the levels, or "event"',
+    )
+    _pilot: "SplittingSampler | None" = attrs.field(default=None, alias="_pilot", repr=False)
+
+    def tune(self, problem: isf.Problem, rng: Rng) -> Self:
+        if self._pilot and self._pilot.problem is problem:
+            return self
+        guide = self.guide or next(_guides(problem), "event")
+        importance = _learn(problem, rng) if guide == "event" else _borrow(problem, guide, rng)
+        return attrs.evolve(self, guide=guide, _pilot=SplittingSampler(problem, importance))
+
+    def build(self, problem: isf.Problem) -> isf.Sampler:
+        assert self._pilot is not None
+        return self._pilot
+
+
+@attrs.frozen(eq=False)
+class SplittingSampler(isf.Sampler):
+    problem: isf.Problem
+    importance: Importance
+    engine = "reference"
+    step_cost = 300e-9
+    chunk_seconds = 1.0
+
+    def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
+        log_weights, steps = np.full(runs, -np.inf), 0
+        for first in range(0, runs, _ROOTS):
+            for roots, _, logs, overflowed, _ in self.walk(min(_ROOTS, runs - first), rng):
+                np.logaddexp.at(log_weights, first + roots[overflowed], logs[overflowed])
+                steps += len(roots)
+                if halt[0]:
+                    break
+        return isf.Batch(log_weights, steps)
+
+    def walk(self, runs: int, rng: Rng) -> Iterator[tuple[Array, Array, Array, Array, Array]]:
+        """Yield each copy's run, state, log weight and overflow, and its parent in the last yield."""
+        problem = self.problem
+        starts, chances = problem.starts
+        states = starts[rng.choice(len(starts), runs, p=chances)]
+        roots = parents = np.arange(runs)
+        logs, offsets = np.zeros(runs), self.importance(states)
+        while len(roots):
+            overflowed, stopped = problem.outcomes(states)
+            yield roots, states, logs, overflowed, parents
+            if len(roots) > _CROWD:
+                offsets += _WINDOW * (np.bincount(roots, minlength=runs) > _CROWD)
+            excess = np.minimum(logs + self.importance(states) - offsets[roots], _LOG_MOST)
+            excess[abs(excess) < _WINDOW] = 0.0
+            copies = (np.exp(excess) + rng.random(len(roots))).astype(int) * ~stopped
+            parents = np.repeat(np.arange(len(roots)), copies)
+            roots, logs = roots[parents], (logs - excess)[parents]
+            if len(roots):
+                states = problem.model.draw(states[parents], None, rng).states
+
+
+@attrs.frozen(eq=False)
+class _FromSubsolution:
+    subsolution: isf.Subsolution
+    level: int
+
+    def __call__(self, states: Array) -> Array:
+        return -self.level * self.subsolution.value(states / self.level)
+
+
+@attrs.frozen(eq=False)
+class _FromProgress:
+    """−log of the chance of getting as far, at each of some marks of the event's progress."""
+
+    problem: isf.Problem
+    marks: Array
+    values: Array
+
+    def __call__(self, states: Array) -> Array:
+        return np.asarray(np.interp(_progress(self.problem, states), self.marks, self.values))
+
+
+def _guides(problem: isf.Problem) -> Iterator[str]:
+    """The registered schemes that are efficient here by a subsolution."""
+    for name, objection in isf.objections(problem).items():
+        if not objection:
+            scheme = isf.registered(isf.Scheme)[name]()
+            if scheme.claim(problem) >= isf.Claim.EFFICIENT and scheme.subsolution(problem):
+                yield name
+
+
+def _borrow(problem: isf.Problem, guide: str, rng: Rng) -> Importance:
+    scheme = isf.make(isf.Scheme, "guide", {"scheme": guide})
+    if objection := scheme.objection(problem):
+        raise isf.InputError(f'the guide {guide} does not apply: {objection}. Use "event".')
+    if (subsolution := scheme.tune(problem, rng).subsolution(problem)) is None:
+        raise isf.InputError(f'the guide {guide} has no subsolution. Use "event".')
+    return _FromSubsolution(subsolution, problem.level)
+
+
+def _learn(problem: isf.Problem, rng: Rng) -> Importance:
+    """Each pilot measures the chances as far as it gets, and the next extends their trend."""
+    lowest = float(_progress(problem, problem.starts[0]).min())
+    count = min(max(round((1 - lowest) * problem.level), 1), 200)
+    marks, values = np.linspace(lowest, 1, count + 1), np.zeros(count + 1)
+    for _ in range(8):
+        sampler = SplittingSampler(problem, _FromProgress(problem, marks, values))
+        log_masses, runs = _passages(sampler, marks, rng)
+        known = max(int((runs >= 10).sum()) - 1, 1)
+        values = np.maximum.accumulate(log_masses[0] - log_masses.clip(log_masses[0] - 1e6))
+        values[known] = min(values[known], values[known - 1] + 8)
+        slope = (values[known] - values[known // 2]) / (known - known // 2)
+        values[known:] = values[known] + slope * np.arange(count + 1 - known)
+        if known == count:
+            break
+    return _FromProgress(problem, marks, values)
+
+
+def _passages(sampler: SplittingSampler, marks: Array, rng: Rng) -> tuple[Array, Array]:
+    """For each mark, the log of the weight that passes it, and the number of runs that do."""
+    log_masses, runs = np.full(len(marks), -np.inf), np.zeros(len(marks), dtype=int)
+    size, steps = 250, 0
+    while steps < 1e6 and runs[-1] < 100:
+        passed, best = np.zeros(size, dtype=int), np.zeros(size, dtype=int)
+        for roots, states, logs, _, parents in sampler.walk(size, rng):
+            before = passed[parents]
+            now = marks.searchsorted(_progress(sampler.problem, states) + 1e-12)
+            passed = np.maximum(before, now)
+            while len(rows := np.flatnonzero(before < passed)):
+                np.logaddexp.at(log_masses, before[rows], logs[rows])
+                np.maximum.at(best, roots[rows], passed[rows])
+                before[rows] += 1
+            if (steps := steps + len(roots) + 100) > 4e6:
+                break
+        runs += (best[:, None] > np.arange(len(marks))).sum(axis=0)
+        size = min(4 * size, _ROOTS)
+    return log_masses, runs
+
+
+def _progress(problem: isf.Problem, states: Array) -> Array:
+    return problem.overflow.progress(problem.model.queues(states))
+
+
+@isf.hookimpl
+def register_schemes() -> list[type[isf.Scheme]]:
+    return [Splitting]

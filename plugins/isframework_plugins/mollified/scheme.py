@@ -1,25 +1,24 @@
 """The mollified minimum of affine pieces, for the total population of a tandem."""
 
-import math
 from collections.abc import Iterator
-from typing import Self
 
 import attrs
 import numpy as np
 
 import isframework as isf
-from isframework import fields
-from isframework_plugins.mollification import Mollification, objection_to_tandem
-from isframework_plugins.networks import Tandem
+from isframework_plugins.mollification import (
+    TandemMollification,
+    curvature_check,
+    objection_to_tandem,
+    tandem,
+)
 
 
 @attrs.frozen
-class Mollified(Mollification):
+class Mollified(TandemMollification):
     """Swaps rates like Parekh and Walrand, but fades the swap out near each empty queue."""
 
     citation = "de Boer and Scheinhardt (2007), after Dupuis, Sezer and Wang (2007)"
-
-    form: str = fields.field(fields.one_of("mixture", "gradient"), "mixture", "(10), or (9)")
 
     def objection(self, problem: isf.Problem) -> str | None:
         if not isinstance(problem.event, isf.Total):
@@ -32,18 +31,16 @@ class Mollified(Mollification):
     def subsolution(self, problem: isf.Problem) -> isf.SoftMin:
         """Equations (4) and (5), halved: the paper's W is twice the core's."""
         eps, delta = self.parameters(problem)
-        nodes, decay_rate = problem.model.nodes, _tandem(problem).decay_rate
+        nodes, decay_rate = problem.model.nodes, tandem(problem).decay_rate
         pieces = [
             isf.Affine(-decay_rate * (np.arange(nodes) <= nodes - k), decay_rate - k * delta / 2)
             for k in range(1, nodes + 2)
         ]
         return isf.SoftMin(pieces, eps / 2)
 
-    def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
-        form = isf.MixtureTilt if self.form == "mixture" else isf.GradientTilt
-        return form(problem, self.subsolution(problem))
-
-
-def _tandem(problem: isf.Problem) -> Tandem:
-    assert isinstance(problem.model, Tandem)
-    return problem.model
+    def checks(self, problem: isf.Problem, paths: isf.Decomposition) -> Iterator[isf.Check]:
+        """Assumption 1, and Lemma 2. Its proof holds for any number of nodes, as steps are short."""
+        yield from super().checks(problem, paths)
+        eps, _ = self.parameters(problem)
+        bound = 17 * tandem(problem).decay_rate ** 2 / (problem.level * eps)
+        yield curvature_check("lemma 2", paths, bound)

@@ -2,10 +2,21 @@
 
 import isframework as isf
 from isframework import laws
-from isframework_plugins.networks.general import GeneralTandem
+from isframework_plugins.networks.general import (
+    GeneralTandem,
+    general_tandem,
+    objection_to_tilting,
+)
 from isframework_plugins.networks.markov import Jackson, Network, Tandem
 
-__all__ = ["GeneralTandem", "Jackson", "Network", "Tandem"]
+__all__ = [
+    "GeneralTandem",
+    "Jackson",
+    "Network",
+    "Tandem",
+    "general_tandem",
+    "objection_to_tilting",
+]
 
 
 @isf.hookimpl

@@ -90,15 +90,15 @@ class GeneralTandem(isf.Model):
                 return f"{owner} law, {law.name}, has no moment generating function to tilt by"
         return None
 
-    def tilt_objection(self, event: isf.Event) -> str | None:
-        """Why a scheme that tilts by θ* toward a large total does not apply, if it does not."""
-        if not isinstance(event, isf.Total):
-            return "it needs the total event"
-        if objection := self.heavy_tail():
-            return objection
-        if self.theta_star == math.inf:
-            return "no service outlasts an arrival gap, so there is no tilt that builds a queue"
-        return None
+    def slope(self, node: int, tilt: float | None = None, counter_tilt: float = 0.0) -> list[float]:
+        """The gradient α of (27) that builds a queue at the node with this index.
+
+        Its services are tilted by θ*, or by `tilt`. The other nodes share −`counter_tilt`.
+        """
+        clocks = [counter_tilt / max(self.nodes - 1, 1)] * self.nodes
+        clocks[node] = -(self.theta_star if tilt is None else tilt)
+        lengths = [-self.decay_rate * (other <= node) for other in range(self.nodes)]
+        return [*lengths, self.theta_star, *clocks, 0.0]
 
     def starts(self, queues: Sequence[int] | None) -> tuple[Array, Array]:
         state = np.zeros((1, 2 * self.nodes + 2))
@@ -197,6 +197,26 @@ class GeneralTandem(isf.Model):
                 f"generating function ends at {law.tilt_limit:.6g}. Use a smaller tilt."
             )
         return tilts
+
+
+def objection_to_tilting(problem: isf.Problem) -> str | None:
+    """Why a scheme that tilts a GI/GI/1 tandem by θ* does not apply, if it does not."""
+    model = problem.model
+    if not isinstance(model, GeneralTandem):
+        return "it needs the gi-tandem model"
+    if not isinstance(problem.event, isf.Total):
+        return "it needs the total event"
+    if objection := model.heavy_tail():
+        return objection
+    if model.theta_star == math.inf:
+        return "no service outlasts an arrival gap, so there is no tilt that builds a queue"
+    return None
+
+
+def general_tandem(problem: isf.Problem) -> GeneralTandem:
+    """The model of a problem that `objection_to_tilting` has passed."""
+    assert isinstance(problem.model, GeneralTandem)
+    return problem.model
 
 
 def _log_mgf(law: isf.Law, tilt: float) -> float:

@@ -55,7 +55,9 @@ class GeneralEngine(isf.Sampler):
         shifts = slopes[:, :-1].T / (-eps * problem.level)
         arguments = table, start[:nodes], summed, offsets / -eps, shifts, tilts
         cost = 12e-9 + 4e-9 * len(offsets)
-        return cls(tuple(np.array(array, order="C") for array in arguments), problem.level, tie, cost)
+        return cls(
+            tuple(np.array(array, order="C") for array in arguments), problem.level, tie, cost
+        )
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
         log_weights = np.empty(runs)

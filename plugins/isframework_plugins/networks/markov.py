@@ -121,7 +121,9 @@ class Network(isf.JumpModel):
     @cached_property
     def _moves(self) -> tuple[Array, Array, Array]:
         """The source, the target and the rate per server of each jump. The outside is `nodes`."""
-        served = np.column_stack([self.routing_matrix, self.exits]) * np.array(self.service)[:, None]
+        served = (
+            np.column_stack([self.routing_matrix, self.exits]) * np.array(self.service)[:, None]
+        )
         np.fill_diagonal(served, 0.0)  # Rejoining the same queue changes nothing.
         table = np.vstack([[*self.arrival_rates, 0.0], served])
         rows, targets = table.nonzero()

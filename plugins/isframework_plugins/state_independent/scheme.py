@@ -7,7 +7,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import fields
-from isframework_plugins.networks import GeneralTandem, Network, Tandem
+from isframework_plugins.networks import GeneralTandem, Network, Tandem, objection_to_tilting
 from isframework_plugins.state_independent import theorems
 
 
@@ -24,7 +24,7 @@ class StateIndependent(isf.Scheme):
     def objection(self, problem: isf.Problem) -> str | None:
         model = problem.model
         if isinstance(model, GeneralTandem):
-            return "rates need a jump model" if self.rates else model.tilt_objection(problem.event)
+            return "rates need a jump model" if self.rates else objection_to_tilting(problem)
         if not (isinstance(model, isf.JumpModel) and isinstance(problem.event, isf.Overflow)):
             return "it needs a jump model or gi-tandem, and an overflow event"
         if self.rates:
@@ -34,7 +34,11 @@ class StateIndependent(isf.Scheme):
         return model.instability()
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
-        if problem.model.nodes == 1 and isinstance(problem.event, isf.Total) and self._swaps(problem):
+        if (
+            problem.model.nodes == 1
+            and isinstance(problem.event, isf.Total)
+            and self._swaps(problem)
+        ):
             return isf.Claim.BOUNDED
         if (rates := self._theorem_rates(problem)) is None:
             return isf.Claim.NONE
@@ -61,11 +65,8 @@ class StateIndependent(isf.Scheme):
     def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
         model = problem.model
         if isinstance(model, GeneralTandem):
-            slope = np.zeros(2 * model.nodes + 2)
-            slope[: model.bottleneck + 1] = -model.decay_rate
-            slope[model.nodes] = model.theta_star
-            slope[model.nodes + 1 + model.bottleneck] = -model.theta_star
-            return isf.GradientTilt(problem, isf.Affine(slope.tolist(), model.decay_rate))
+            piece = isf.Affine(model.slope(model.bottleneck), model.decay_rate)
+            return isf.GradientTilt(problem, piece)
         fields.one_each("rates", self.rates, len(problem.jump_model.jumps), "jumps")
         rates = np.array(self.rates)
         if isinstance(model, Network) and not model.constant_rates:

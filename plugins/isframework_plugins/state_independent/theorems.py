@@ -60,5 +60,7 @@ def verdict(first: float, second: float) -> str:
             "grows exponentially with the level. By Theorem 3.1 no other constant rates are."
         )
     if efficient(first, second):
-        return "By Theorem 6.6 of de Boer (2006) the swap is asymptotically efficient at these rates."
+        return (
+            "By Theorem 6.6 of de Boer (2006) the swap is asymptotically efficient at these rates."
+        )
     return "None of Theorems 4.1, 5.1 and 6.6 of de Boer (2006) decides these rates."

@@ -1,0 +1,5 @@
+"""`python -m isframework` is `isf`."""
+
+from isframework.cli import main
+
+main()

@@ -1,0 +1,67 @@
+"""The `isf` command. Each subcommand is a thin module over one call of the Python API."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from isframework.cli import compare, estimate, exact, listing, new_plugin, reproduce, verify
+from isframework.cli.common import INTERRUPTED, say
+from isframework.errors import InputError, SolverError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("estimate")(estimate.run)
+app.command("exact")(exact.run)
+app.command("verify")(verify.run)
+app.command("compare")(compare.run)
+app.command("reproduce")(reproduce.run)
+app.command("list")(listing.run)
+app.command("new-plugin")(new_plugin.run)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"isframework {version('isframework')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Rare overflow probabilities in queueing networks, by importance sampling.
+
+    Try: isf estimate example:tandem
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    try:
+        app(prog_name="isf")
+    except InputError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    except SolverError as error:
+        say(f"error: {error}")
+        sys.exit(3)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # Do not wait for a thread that is still compiling.
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise

@@ -1,0 +1,45 @@
+"""`isf estimate`."""
+
+from typing import Annotated
+
+import typer
+
+import isframework as isf
+from isframework.cli import common
+
+
+def run(
+    file: common.File,
+    scheme: Annotated[str, typer.Option(metavar="NAME", help="See `isf list`.")] = "auto",
+    assignments: common.Assignments = None,
+    runs: Annotated[int | None, common.number("Make this many runs.")] = None,
+    rel_error: Annotated[float | None, common.number("Or stop at this error (0.01).", "R")] = None,
+    max_seconds: Annotated[float | None, common.number("The time to sample (60).", "S")] = None,
+    seed: common.Seed = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    engine: Annotated[
+        str | None, typer.Option(metavar="NAME", help="table, direct or reference.")
+    ] = None,
+    level: common.Level = None,
+    plugins: common.Plugins = None,
+    as_json: common.Json = False,
+) -> None:
+    """Estimate the probability, with an error bar and a verdict on it."""
+    with common.progress("Estimating") as report:
+        result = isf.estimate(
+            common.open_problem(file, level, plugins),
+            scheme,
+            common.options(assignments),
+            engine=engine,
+            runs=runs,
+            rel_error=rel_error,
+            max_seconds=max_seconds,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=report,
+        )
+    common.emit(result, as_json, result.warnings)
+    if result.interrupted:
+        raise typer.Exit(common.INTERRUPTED)

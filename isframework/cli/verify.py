@@ -1,0 +1,36 @@
+"""`isf verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import isframework as isf
+from isframework.cli import common
+
+
+def run(
+    file: common.File,
+    scheme: Annotated[str, typer.Option(metavar="NAME", help="The scheme to check.")],
+    assignments: common.Assignments = None,
+    paths: Annotated[int | None, common.number("The paths to decompose (1000).")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the terms, as PNG, PDF or SVG.")
+    ] = None,
+    seed: Annotated[int | None, common.number("Use other draws (0).")] = None,
+    level: common.Level = None,
+    plugins: common.Plugins = None,
+    as_json: common.Json = False,
+) -> None:
+    """Check that a scheme is right and efficient. The exit status is 1 if not."""
+    with common.progress("Verifying"):
+        problem, options = common.open_problem(file, level, plugins), common.options(assignments)
+        result = isf.verify(problem, scheme, options, **common.given(paths=paths, seed=seed))
+    common.emit(result, as_json)
+    if plot:
+        figure = result.plot()
+        try:
+            figure.savefig(plot, dpi=150)
+        except (OSError, ValueError) as error:
+            raise isf.InputError(f"cannot write the plot to {plot}: {error}.") from None
+    raise typer.Exit(0 if result.passed else 1)

@@ -1,0 +1,1 @@
+"""Comparisons and reproductions: running their cells, saving them, and reporting them."""

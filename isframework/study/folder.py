@@ -1,0 +1,122 @@
+"""A study's folder. Every write is atomic, and one folder holds one study."""
+
+import contextlib
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from isframework.component import plain
+from isframework.errors import InputError
+from isframework.results import document, require_format
+
+MANIFEST = "study.json"
+_OUTPUTS = ("*.csv", "*.tex", "*.pdf", "*.png", "results.json", "report.html", "cells")
+
+
+class FolderError(InputError):
+    """The folder cannot be written to."""
+
+
+class Folder:
+    """Saves each finished cell, so that the same study resumes. With no path it saves nothing."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, study: Any, seed: int | None) -> None:
+        """Claim the folder. With no seed, take that of the study being resumed, or draw one."""
+        self.path = None if path is None else Path(path)
+        self.seed = secrets.randbits(32) if seed is None else seed
+        if self.path is None:
+            return
+        manifest = self.path / MANIFEST
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            clashes = [file for pattern in _OUTPUTS for file in self.path.glob(pattern)]
+            if not clashes and not manifest.exists():
+                _write(manifest, dumps(document(study=study, seed=self.seed)).encode(), False)
+        except OSError as error:
+            raise self._unwritable(error) from None
+        if not manifest.exists():
+            raise InputError(
+                f"{self.path} already holds {clashes[0].name}, which is not from this study and "
+                "might be overwritten. Choose another --out."
+            )
+        stored = read_json(manifest)
+        require_format(stored)
+        if stored.get("study") != plain(study) or seed not in (None, stored.get("seed")):
+            raise InputError(
+                f"{self.path} holds the results of another study (see its {MANIFEST}), which are "
+                "never overwritten. Choose another --out, or repeat that study's command."
+            )
+        self.seed = stored["seed"]
+
+    def cell(self, key: Any, compute: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
+        """The saved document for this key, or else a new one, saved."""
+        name = f"cells/{digest(key)[:20]}.json"
+        if self.path is not None:
+            with contextlib.suppress(InputError):  # A missing or damaged cell is computed again.
+                return read_json(self.path / name)
+        text = dumps(compute())
+        self.write(name, text)
+        stored: Mapping[str, Any] = json.loads(text)
+        return stored
+
+    def seed_for(self, key: Any) -> int:
+        """A cell's own seed, so that cells are independent and their order does not matter."""
+        return int(digest([self.seed, key])[:12], 16)
+
+    def write(self, name: str, content: str | bytes) -> None:
+        if self.path is None:
+            return
+        try:
+            (self.path / name).parent.mkdir(exist_ok=True)
+            _write(self.path / name, content.encode() if isinstance(content, str) else content)
+        except OSError as error:
+            raise self._unwritable(error) from None
+
+    def _unwritable(self, error: OSError) -> FolderError:
+        return FolderError(
+            f"cannot write to {self.path}: {error.strerror}. What was saved is intact. Free some "
+            "space or mend the folder, and repeat the command to resume, or choose another --out."
+        )
+
+
+def dumps(value: Any) -> str:
+    """Strict JSON."""
+    return json.dumps(plain(value), indent=1, allow_nan=False) + "\n"
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Restore it from a copy.") from None
+    if not isinstance(stored, dict):
+        raise InputError(f"{path} does not hold isframework results. Check the path.")
+    return stored
+
+
+def _write(path: Path, content: bytes, replace: bool = True) -> None:
+    """Write beside the file and rename, so that it is whole or as it was."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if not replace:
+            # A link fails if a rival got there first. Not every file system has links.
+            with contextlib.suppress(OSError):
+                os.link(draft, path)
+        if replace or not path.exists():
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

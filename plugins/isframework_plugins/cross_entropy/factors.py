@@ -1,0 +1,84 @@
+"""Factors on the model's rates that depend on the state through its cell, and how to fit them.
+
+Cells come in tiers, from coarse to fine: one for all states, then by the distance of each queue
+from its boundaries up to 1, 2, … layers. Each tier corrects the one before, and only as far as its
+data support. So a cell that pilots rarely visit keeps the rates of its coarser cell.
+"""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import Array
+
+_PRIOR = 4.0  # How many steps of evidence the coarser cell counts for.
+_BANDS = 5
+
+
+@attrs.frozen(eq=False, slots=False)
+class Factors(isf.JumpMeasure):
+    """A blocked jump keeps its probability, and the free ones share the rest."""
+
+    layers: int
+    tiers: tuple[tuple[Array, Array], ...] = ()
+    """For each tier, the sorted keys of its cells, and each cell's factor on each jump."""
+
+    def probabilities(self, states: Array) -> Array:
+        old, free = self._old(states)
+        rates = old * free
+        for cells, (keys, factors) in zip(self._cells(states), self.tiers, strict=False):
+            rows = keys.searchsorted(cells).clip(max=len(keys) - 1)
+            rates *= np.where((keys[rows] == cells)[:, None], factors[rows], 1.0)
+        return np.where(free, _law(rates) * (old * free).sum(axis=1)[:, None], old)
+
+    def fit(self, states: Array, counts: Array, squares: Array) -> "Factors":
+        """The factors that make these weighted counts of each jump in each state most likely.
+
+        `squares` holds each state's sum of squared weights, which tells how much a count is worth.
+        """
+        old, free = self._old(states)
+        rates, counts, tiers = old * free, counts * free, []
+        visits = counts.sum(axis=1)
+        for cells in self._cells(states):
+            keys, rows = np.unique(cells, return_inverse=True)
+            worth = np.bincount(rows, visits) / np.bincount(rows, squares).clip(1e-300)
+            seen = _sums(rows, counts) * worth[:, None]
+            factors = np.ones(seen.shape)
+            for _ in range(4):  # Iterative scaling, as the rates may differ within a cell.
+                expected = _sums(rows, visits[:, None] * _law(rates * factors[rows]))
+                prior = _PRIOR / len(old[0])
+                factors = (seen + prior) / (expected * worth[:, None] / factors + prior)
+            tiers.append((keys, factors))
+            rates = rates * factors[rows]
+        return attrs.evolve(self, tiers=tuple(tiers))
+
+    def _old(self, states: Array) -> tuple[Array, Array]:
+        model = self.problem.jump_model
+        return model.probabilities(states), (model.targets(states) != states[:, None]).any(axis=2)
+
+    def _cells(self, states: Array) -> Iterator[Array]:
+        model, event = self.problem.jump_model, self.problem.overflow
+        room = model.limits - states
+        for layers in range(self.layers + 1):
+            near = np.where(states < layers, states, layers + (layers - room).clip(0))
+            yield (cells := key(near.astype(np.int64)))
+        band = (event.progress(model.queues(states)) * _BANDS).astype(np.int64)
+        yield key(np.column_stack([cells, band]))
+
+
+def key(rows: Array) -> Array:
+    """A hash of each row. A collision would only merge two cells."""
+    multipliers = np.cumprod(np.full(rows.shape[1], 0x2545F4914F6CDD1D))
+    keys: Array = rows @ multipliers
+    return keys
+
+
+def _law(rates: Array) -> Array:
+    law: Array = rates / rates.sum(axis=1).clip(1e-300)[:, None]
+    return law
+
+
+def _sums(rows: Array, values: Array) -> Array:
+    return np.column_stack([np.bincount(rows, column) for column in values.T])
