@@ -113,10 +113,14 @@ class Uniform(Law):
         return logs
 
     def sample(self, tilts: Array, rng: Rng) -> Array:
+        shares, tilts = rng.random(len(tilts)), _distinct(tilts)
+        if not tilts.any():
+            return self.low + shares * (self.high - self.low)
         slope = self._slope(tilts)
-        share = np.log1p(rng.random(len(tilts)) * np.expm1(-slope)) / -slope
-        distance = share * (self.high - self.low)
-        return np.where(tilts > 0, self.high - distance, self.low + distance)
+        scale = (self.high - self.low) / np.where(tilts > 0, slope, -slope)
+        times: Array = np.log1p(shares * np.expm1(-slope)) * scale
+        times += np.where(tilts > 0, self.high, self.low)
+        return times
 
     def _slope(self, tilts: Array) -> Array:
         """How fast the log density falls from the favoured end, which cannot overflow."""
@@ -148,7 +152,9 @@ class Gamma(Law):
         return self.shape * _exponential_log_mgf(tilts / self.tilt_limit)
 
     def sample(self, tilts: Array, rng: Rng) -> Array:
-        return rng.standard_gamma(self.shape, len(tilts)) / (self.tilt_limit - tilts)
+        size = len(tilts)
+        times = rng.standard_exponential(size) if self.shape == 1 else rng.gamma(self.shape, 1, size)
+        return times * (1 / (self.tilt_limit - _distinct(tilts)))
 
 
 @attrs.frozen
@@ -191,7 +197,7 @@ class Hyperexponential(Law):
         return np.where(inside, logs, np.inf)
 
     def sample(self, tilts: Array, rng: Rng) -> Array:
-        phase = choose(_mix(self.weights, self._phases(tilts))[0], rng)
+        phase = _pick(_mix(self.weights, self._phases(_distinct(tilts)))[0], len(tilts), rng)
         times: Array = rng.standard_exponential(len(tilts)) / (np.array(self.rates)[phase] - tilts)
         return times
 
@@ -230,8 +236,8 @@ class Discrete(Law):
         return _mix(self.masses, np.outer(tilts, self.values))[1]
 
     def sample(self, tilts: Array, rng: Rng) -> Array:
-        masses = _mix(self.masses, np.outer(tilts, self.values))[0]
-        times: Array = np.array(self.values)[choose(masses, rng)]
+        masses = _mix(self.masses, np.outer(_distinct(tilts), self.values))[0]
+        times: Array = np.array(self.values)[_pick(masses, len(tilts), rng)]
         return times
 
 
@@ -264,6 +270,15 @@ class Lognormal(Law):
     def _refuse(self, tilted: Array) -> None:
         if tilted.any():
             raise InputError("a lognormal law has no moment generating function to tilt by.")
+
+
+def _distinct(tilts: Array) -> Array:
+    """The tilts, or just one if they are one number broadcast, which saves work on each draw."""
+    return tilts[:1] if tilts.strides == (0,) else tilts
+
+
+def _pick(masses: Array, size: int, rng: Rng) -> Array:
+    return rng.choice(masses.shape[1], size, p=masses[0]) if len(masses) == 1 else choose(masses, rng)
 
 
 def _exponential_log_mgf(ratio: Array) -> Array:

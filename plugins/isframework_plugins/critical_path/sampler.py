@@ -4,6 +4,9 @@ A hidden regime r says which node's busy period is the critical one, or 0 for no
 arrival gaps are tilted by −θ* and the services of node j by θ*. The weight w_j is the mixture's
 density of the path so far, with r = j, over the model's own. So a hit scores 1 / Σ w.
 
+Past the first node, the share of weight that moves on is boosted as the level nears. The last
+customers may pile up at any node, and a node that rivals the bottleneck may take over anywhere.
+
 The laws draw their times in bulk, and the kernel takes them from stock. It therefore serves any
 law, and it returns to Python for more whenever a stock runs out.
 """
@@ -50,14 +53,15 @@ class MixtureSampler(isf.Sampler):
     ) -> Trial:
         """Make the runs, or those that finish within `most_steps`."""
         model = general_tandem(self.problem)
-        clocks = model.nodes + 1
+        clocks, level = model.nodes + 1, self.problem.level
         stock = _Stock(model.laws, model.theta_star, rng)
         log_weights = np.empty(runs)
         switches = np.zeros((runs if record else 1, 2, clocks), dtype=np.int32)
         start = np.concatenate([[1], self.problem.starts[0][0, : model.nodes]]).astype(np.int64)
         counters = np.zeros(5, dtype=np.int64)
         state = np.zeros(clocks, dtype=np.int64), np.zeros(clocks), np.zeros(clocks), counters
-        rule = np.concatenate([[0.0], self.shares]), start, self.problem.level, model.tie
+        rivalry = 0.8 * (model.theta_star / np.array(model.thetas)) ** 2
+        rule = np.append(0.0, self.shares), np.append(0.0, rivalry), start, level, model.tie
         stream = new_stream(rng)
         while counters[_RUN] < runs and counters[_STEPS] < most_steps and not halt[0]:
             stock.refill()
@@ -68,7 +72,7 @@ class MixtureSampler(isf.Sampler):
 
 
 class _Stock:
-    """Times for each clock, plain in row 2c and tilted in row 2c + 1, each with its density ratio."""
+    """Times and their density ratios. Clock c has plain ones in row 2c, and tilted in 2c + 1."""
 
     def __init__(self, laws: tuple[isf.Law, ...], theta: float, rng: Rng) -> None:
         self.laws, self.rng = laws, rng
@@ -110,20 +114,21 @@ def _offer(
     node: int,
     regime: int,
     weights: Array,
-    shares: Array,
+    share: float,
+    boost: float,
     switches: Array,
-    row: int,
     stream: Array,
 ) -> int:
     """A customer finds this node idle. Move a share of the weight, and return the regime."""
-    weights[node] = shares[node] * weights[source]
+    boosted = share + (1 - share) * boost
+    weights[node] = boosted * weights[source]
     weights[source] -= weights[node]
-    if regime == source:
-        switches[row, 0, node] += 1
-        if uniform(stream) < shares[node]:
-            switches[row, 1, node] += 1
-            return node
-    return regime
+    if regime != source:
+        return regime
+    point = uniform(stream)
+    switches[0, node] += 1
+    switches[1, node] += point < share
+    return node if point < boosted else regime
 
 
 @kernel
@@ -137,6 +142,7 @@ def _walk(
     weights: Array,
     counters: Array,
     shares: Array,
+    rivalry: Array,
     start: Array,
     level: int,
     tie: float,
@@ -147,7 +153,7 @@ def _walk(
     run, regime, population = counters[_RUN], counters[_REGIME], counters[_POPULATION]
     steps, power = counters[_STEPS], counters[_POWER]
     while run < len(log_weights) and not out:
-        row = min(run, len(switches) - 1)
+        counts = switches[min(run, len(switches) - 1)]
         steps += 1
         if population == 0:
             weights[:] = 0.0
@@ -155,7 +161,7 @@ def _walk(
             for node in range(nodes + 1):
                 lengths[node], clocks[node] = start[node], math.inf
                 if node and start[node]:
-                    regime = _offer(source, node, regime, weights, shares, switches, row, stream)
+                    regime = _offer(source, node, regime, weights, shares[node], 0.0, counts, stream)
                     population, source = population + start[node], node
             for node in range(nodes + 1):
                 if start[node]:
@@ -182,7 +188,9 @@ def _walk(
             node = clock + 1
             lengths[node] += 1
             if lengths[node] == 1:
-                regime = _offer(clock, node, regime, weights, shares, switches, row, stream)
+                nearness = 1 / (1 + level - population) if clock else 0.0
+                boost = nearness * (nearness + rivalry[node])
+                regime = _offer(clock, node, regime, weights, shares[node], boost, counts, stream)
                 clocks[node], ratio, out = _take(draws, left, 2 * node + (regime == node))
                 weights[node] *= ratio
         if clock == 0:

@@ -50,7 +50,8 @@ class CriticalPath(isf.Scheme):
             for _ in range(rounds):
                 trials = _pilot(MixtureSampler(problem.at_level(level), shares), hits, rng)
                 shares = _update(shares, trials)
-        return attrs.evolve(self, shares=[float(f"{0.8 * share:.3g}") for share in shares])
+        # Cross-entropy settles where the variance is just infinite. About half that hazard is best.
+        return attrs.evolve(self, shares=[float(f"{s:.3g}") for s in 1 - (1 - shares) ** 0.45])
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
         fields.one_each("shares", self.shares, problem.model.nodes, "nodes")
@@ -69,7 +70,7 @@ def _first_shares(problem: isf.Problem, rng: Rng) -> Array:
     plain = MixtureSampler(problem, np.zeros(problem.model.nodes))
     periods = np.append(plain.trial(2000, rng, _NO_HALT, most_steps=2e5).offered[:, 0], 1.0)
     share = 0.5 * periods.sum() / np.square(periods).sum()
-    return np.full(problem.model.nodes, share)
+    return np.array([share] + [min(share, 1 / problem.level)] * (problem.model.nodes - 1))
 
 
 def _pilot(sampler: MixtureSampler, hits: int, rng: Rng) -> list[Trial]:
@@ -86,7 +87,10 @@ def _pilot(sampler: MixtureSampler, hits: int, rng: Rng) -> list[Trial]:
 
 
 def _update(shares: Array, trials: list[Trial]) -> Array:
-    """The weighted ratio of switches taken to switches offered, within a factor of 4."""
+    """The weighted ratio of switches taken to switches offered, within a factor of 4.
+
+    It overshoots on purpose. Most switches come to nothing, and only echo the present share.
+    """
     logs = np.concatenate([trial.batch.log_weights for trial in trials])
     if not np.isfinite(logs).any():
         return np.minimum(2 * shares, _MOST_SHARE)
@@ -95,4 +99,4 @@ def _update(shares: Array, trials: list[Trial]) -> Array:
     taken = weights @ np.concatenate([trial.taken for trial in trials])
     offered = weights @ np.concatenate([trial.offered for trial in trials])
     ratio = (taken + 1) / (offered + 1 / shares)
-    return np.minimum(np.clip(ratio, shares / 4, shares * 4), _MOST_SHARE)
+    return np.minimum(shares * np.clip((ratio / shares) ** 1.5, 1 / 4, 4), _MOST_SHARE)

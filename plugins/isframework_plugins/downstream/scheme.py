@@ -1,6 +1,7 @@
 """The scheme of Section 5, and its simplified variants of Section 6."""
 
-from typing import Any
+import math
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -29,6 +30,12 @@ class Downstream(TandemMollification):
         'simplify: this many sets of rates (6 in Table 2, 2 in Table 3), or "linear"',
     )
 
+    floor: str | None = fields.field(
+        fields.one_of("smooth", "kinked"),
+        None,
+        "V2 for a slower first node: smooth, or if eps is given the paper's kinked one",
+    )
+
     def objection(self, problem: isf.Problem) -> str | None:
         event = problem.event
         if problem.model.nodes != 2:
@@ -41,7 +48,34 @@ class Downstream(TandemMollification):
         return isf.Claim.NONE if self.domains else isf.Claim.EFFICIENT
 
     def defaults(self, problem: isf.Problem) -> tuple[float, float]:
-        return 0.05, 0.15
+        """ε = c / B and δ = kε, with c and k fitted to exact solves over many rates and starts.
+
+        They are largest for a path that runs along the first axis, from region B1. Both also creep
+        up with B, as Assumption 5.2 asks.
+        """
+        cost, level = _cost(problem), problem.level
+        creep = 0.02 * math.log(level)
+        if cost.first < cost.second:
+            along_axis = cost.region(problem.starts[0][0] / level) == "B1"
+            width = 1.8 if along_axis else 1.5
+            # The slower the first queue drains, the less of W1 may leak onto the first axis.
+            drain = (math.sqrt(cost.first) - math.sqrt(cost.arrival)) ** 2
+            leak = 2.4 * min(math.log(cost.second / cost.first), 1)
+            leak += 1.15 * math.log((cost.second - cost.first) / drain)
+            layers = max(1.1 + 0.41 * math.log(level), 0.4 + leak)
+        else:
+            escape = (cost.first - cost.second) / (cost.second - cost.arrival)
+            width = 0.5 + 0.9 * cost.second / cost.first
+            layers = math.log(1.3 + 1 / (escape + level**-0.5))
+        eps = (width + creep) / level
+        return eps, eps * (layers + creep)
+
+    def tune(self, problem: isf.Problem, rng: isf.Rng) -> Self:
+        return attrs.evolve(super().tune(problem, rng), floor=self._floor)
+
+    @property
+    def _floor(self) -> str:
+        return self.floor or ("smooth" if self.eps is None else "kinked")
 
     def subsolution(self, problem: isf.Problem) -> isf.SoftMin | None:
         """Interpolated rates are not the tilt by any gradient."""
@@ -54,7 +88,7 @@ class Downstream(TandemMollification):
         domains = None if isinstance(self.domains, str) else self.domains
         pieces = [
             _Interior(cost, domains, delta / 2),
-            _Floor(cost, domains, delta / 2),
+            _Floor(cost, domains, delta / 2, self._floor == "smooth"),
             isf.Affine([0, 0], cost.decay_rate - 3 * delta / 2),
         ]
         return isf.SoftMin(pieces, eps / 2)
@@ -92,8 +126,15 @@ class _Interior(isf.Subsolution):
         return self.cost.rates_at(bearing.clip(low, high))
 
 
+@attrs.frozen
 class _Floor(_Interior):
-    """W2: the cost from just above the first axis, which leaves the second server alone."""
+    """W2: the cost from just above the first axis, which leaves the second server alone.
+
+    With μ1 < μ2 the paper's V2 has a kink, and just right of it λ̃ > μ1, so that H < 0. The smooth
+    one continues the cost along its tangent where λ̃ = μ1. It lies δ lower, and has H ≥ 0.
+    """
+
+    smooth: bool
 
     def value(self, x: Array) -> Array:
         return super().value(self._lifted(x))
@@ -103,7 +144,10 @@ class _Floor(_Interior):
         return slopes
 
     def rates(self, x: Array) -> Array:
-        return self.cost.with_detour(x, super().rates(x))
+        cost, rates = self.cost, super().rates(x)
+        if not self.smooth:
+            return cost.with_detour(x, rates)
+        return np.where(rates[:, :1] > cost.original[1], cost.original[[1, 2, 0]], rates)
 
     def _lifted(self, x: Array) -> Array:
         return np.column_stack([x[:, 0], np.full(len(x), self.shift / self.cost.decay_rate)])

@@ -1,5 +1,6 @@
 """The mollified minimum of affine pieces, for the total population of a tandem."""
 
+import math
 from collections.abc import Iterator
 
 import attrs
@@ -26,7 +27,26 @@ class Mollified(TandemMollification):
         return objection_to_tandem(problem.model)
 
     def defaults(self, problem: isf.Problem) -> tuple[float, float]:
-        return 0.02, 0.1
+        """ε = c / N and δ = kε, with c and k fitted to exact solves over many rates.
+
+        k is the logarithm of how long a path stays near the last boundary: for good if the last
+        node is not the only bottleneck. Both also creep up with N, as Assumption 1 asks.
+        """
+        model, level = tandem(problem), problem.level
+        *upstream, last = model.service
+        slowest, fastest = min(model.service), max(model.service)
+        escape = max(min(upstream, default=math.inf) - last, 0) / (last - model.arrival)
+        length = 0.5 * level * (max(model.service[model.bottleneck :]) - model.arrival) / slowest
+        width = 0.6 + 1.2 * slowest / fastest
+        if not escape:
+            width = max(width, 0.5 + 0.45 * math.sqrt(model.decay_rate))
+        if model.nodes > 2:  # Nodes that are nearly as slow as the bottleneck add long paths.
+            tie = ((slowest - model.arrival) / (sorted(model.service)[1] - model.arrival)) ** 2
+            width += tie * math.sqrt(model.nodes - 2) * (0.1 + 14 / (level * model.decay_rate))
+            escape /= model.nodes - 1
+        creep = 0.02 * math.log(level)
+        eps = (width + creep) / level
+        return eps, eps * (math.log1p(1 / (escape + 1 / length)) + creep)
 
     def subsolution(self, problem: isf.Problem) -> isf.SoftMin:
         """Equations (4) and (5), halved: the paper's W is twice the core's."""
@@ -39,7 +59,7 @@ class Mollified(TandemMollification):
         return isf.SoftMin(pieces, eps / 2)
 
     def checks(self, problem: isf.Problem, paths: isf.Decomposition) -> Iterator[isf.Check]:
-        """Assumption 1, and Lemma 2. Its proof holds for any number of nodes, as steps are short."""
+        """Assumption 1, and Lemma 2. Its proof holds for any number of nodes."""
         yield from super().checks(problem, paths)
         eps, _ = self.parameters(problem)
         bound = 17 * tandem(problem).decay_rate ** 2 / (problem.level * eps)
