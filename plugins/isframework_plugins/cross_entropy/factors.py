@@ -1,8 +1,8 @@
 """Factors on the model's rates that depend on the state through its cell, and how to fit them.
 
 Cells come in tiers, from coarse to fine: one for all states, then by the distance of each queue
-from its boundaries up to 1, 2, … layers. Each tier corrects the one before, and only as far as its
-data support. So a cell that pilots rarely visit keeps the rates of its coarser cell.
+from its boundaries up to 1, 2, … layers, and last by bands of progress as well. Each tier corrects
+the one before, only as far as its data support. Noise in the rates would add up over a long path.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ import isframework as isf
 from isframework import Array
 
 _PRIOR = 4.0  # How many steps of evidence the coarser cell counts for.
+_CAUTION = 1.5  # A correction counts once its χ² is this many times what noise would give.
 _BANDS = 5
 
 
@@ -45,11 +46,14 @@ class Factors(isf.JumpMeasure):
             keys, rows = np.unique(cells, return_inverse=True)
             worth = np.bincount(rows, visits) / np.bincount(rows, squares).clip(1e-300)
             seen = _sums(rows, counts) * worth[:, None]
-            factors = np.ones(seen.shape)
-            for _ in range(4):  # Iterative scaling, as the rates may differ within a cell.
-                expected = _sums(rows, visits[:, None] * _law(rates * factors[rows]))
-                prior = _PRIOR / len(old[0])
-                factors = (seen + prior) / (expected * worth[:, None] / factors + prior)
+            factors, prior = np.ones(seen.shape), _PRIOR / old.shape[1]
+            for turn in range(4):  # Iterative scaling, as the rates may differ within a cell.
+                expected = _sums(rows, visits[:, None] * _law(rates * factors[rows])) * worth[:, None]
+                if turn == 0:
+                    surprise = (np.square(seen - expected) / (expected + prior)).sum(axis=1)
+                    noise = _CAUTION * ((expected > 0).sum(axis=1) - 1)
+                factors = (seen + prior) / (expected / factors + prior)
+            factors **= (1 - noise / surprise.clip(1e-300)).clip(0, 1)[:, None]
             tiers.append((keys, factors))
             rates = rates * factors[rows]
         return attrs.evolve(self, tiers=tuple(tiers))

@@ -38,22 +38,35 @@ class CrossEntropy(isf.Scheme):
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
         if self._learnt and self._learnt.problem is problem:
             return self
-        measure, rounds = Factors(problem, self.layers), 0
+        measure, pooled = Factors(problem, self.layers), []
         lowest = goal = float(_progress(problem, problem.starts[0]).min())
         runs, steps = 2000, self.pilot_steps
         for _ in range(_MOST_ROUNDS + self.rounds):
             reach = min(lowest + max(3 * (goal - lowest), 8 / problem.level), 1.0)
             pilot = _Pilot.run(measure, runs, reach, 4 * steps, rng)
             goal = pilot.furthest_goal(lowest, reach)
-            measure = measure.fit(*pilot.counts(goal)) if goal > lowest else measure
-            if (rounds := rounds + (goal == 1)) == self.rounds:
+            if goal == 1:
+                pooled.append(pilot.counts(goal))
+                measure = measure.fit(*map(np.concatenate, zip(*pooled, strict=True)))
+            elif goal > lowest:
+                measure = measure.fit(*pilot.counts(goal))
+            if len(pooled) == self.rounds:
                 break
             runs = int(np.clip(runs * steps / len(pilot.runs), 500, 20_000))
-        return attrs.evolve(self, _learnt=measure)
+        return self._pruned(measure)
 
     def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
         assert self._learnt is not None
         return self._learnt
+
+    def _pruned(self, measure: Factors) -> Self:
+        """Fine tiers can make the variance infinite, in states that no pilot saw. Where the exact
+        variance is cheap and shows that, leave them out."""
+        for count in range(len(measure.tiers), 1, -1):
+            scheme = attrs.evolve(self, _learnt=attrs.evolve(measure, tiers=measure.tiers[:count]))
+            if isf.estimate(measure.problem, scheme, runs=1).exact_rel_error_per_run != math.inf:
+                return scheme
+        return attrs.evolve(self, _learnt=measure)
 
 
 @attrs.frozen(eq=False)
@@ -105,6 +118,7 @@ class _Pilot:
         passing = (self.before < goal) & (self.after >= goal)
         weights = np.zeros(self.runs.max() + 1)
         weights[self.runs[passing]] = np.exp(self.logs[passing] - self.logs[passing].max())
+        weights *= weights.sum() / np.square(weights).sum()  # A round counts by its effective size.
         used = np.flatnonzero((self.before < goal) & (weights[self.runs] > math.exp(-30)))
         _, firsts, rows = np.unique(key(self.states[used]), return_index=True, return_inverse=True)
         counts = np.zeros((len(firsts), len(self.problem.jump_model.vectors)))

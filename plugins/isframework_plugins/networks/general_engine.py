@@ -1,4 +1,8 @@
-"""The compiled engine of the GI/GI/1 tandem: no tilt, or that by a soft minimum of affines."""
+"""The compiled engine of the GI/GI/1 tandem: no tilt, or that by a soft minimum of affines.
+
+It walks many paths in lanes, a step at a time. Each inner loop runs over the lanes, so it has no
+branch to mispredict, and the logarithms of different lanes overlap.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,23 +11,25 @@ import attrs
 import numpy as np
 
 import isframework as isf
-from isframework import Array, Rng, laws
-from isframework.compiled import inline, kernel, new_stream, uniform
+from isframework import Array, Rng
+from isframework.compiled import inline, kernel, new_stream
+from isframework_plugins.networks.variates import draw, law_table
 
-DETERMINISTIC, UNIFORM, GAMMA, HYPEREXPONENTIAL, DISCRETE, LOGNORMAL = range(6)
+_LANES = 64
 
-_NEGLIGIBLE = -37.0  # The log of a weight that is lost in rounding beside 1.
+# A lane is a column. After the state's coordinates come these rows, counted from the end.
+_RUN, _RATIO, _EXPONENT, _POPULATION, _HEIGHT, _CLOCK, _WAIT, _TOP, _NORM = range(-9, 0)
 
 
 @attrs.frozen(eq=False)
 class GeneralEngine(isf.Sampler):
-    arguments: tuple[Array, ...]
+    arrays: tuple[Array, ...]
     """What `_walk` needs, in its order."""
     level: int
     tie: float
     step_cost: float
     engine = "direct"
-    chunk_seconds = 0.02
+    chunk_seconds = 0.05
 
     @classmethod
     def build(
@@ -37,9 +43,8 @@ class GeneralEngine(isf.Sampler):
             pieces = np.zeros((1, len(start))), np.zeros(1), 1.0
         elif type(measure) is isf.GradientTilt:
             pieces = measure.affine_pieces()
-        summed = problem.overflow.summed(nodes)
-        rows = [row for law in clock_laws if (row := _encode(law))]
-        if pieces is None or summed is None or len(rows) <= nodes:
+        summed, table = problem.overflow.summed(nodes), law_table(clock_laws)
+        if pieces is None or summed is None or table is None:
             return None
         slopes, offsets, eps = pieces
         tilts = -slopes[:, nodes:-1].T
@@ -49,132 +54,97 @@ class GeneralEngine(isf.Sampler):
         if slopes[:, -1].any():
             return None
 
-        table = np.zeros((len(rows), max(3, *map(len, rows))))
-        for line, row in zip(table, rows, strict=True):
-            line[: len(row)] = row
-        shifts = slopes[:, :-1].T / (-eps * problem.level)
-        arguments = table, start[:nodes], summed, offsets / -eps, shifts, tilts
+        # What each clock adds to the population and to the sum that overflows when it runs out.
+        moves = np.eye(nodes + 1, nodes) - np.eye(nodes + 1, nodes, k=-1)
+        sums = np.vstack([start[:nodes], moves]) @ np.column_stack([np.ones(nodes), summed])
+        shifts = slopes[:, :-1] / (-eps * problem.level)
+        arrays = table, start[:-1], sums, offsets / -eps, shifts, tilts
         cost = 12e-9 + 4e-9 * len(offsets)
-        return cls(
-            tuple(np.array(array, order="C") for array in arguments), problem.level, tie, cost
-        )
+        return cls(tuple(np.array(a, order="C") for a in arrays), problem.level, tie, cost)
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
         log_weights = np.empty(runs)
-        width, pieces = self.arguments[4].shape
-        scratch = np.empty(width), np.empty(pieces), np.empty(width, dtype=np.int64)
+        pieces, width = self.arrays[4].shape
+        scratch = np.zeros((width - _RUN, _LANES)), np.ones((pieces, _LANES)), np.arange(_LANES)
         rule = self.level, self.tie, new_stream(rng), halt
-        return isf.Batch(log_weights, _walk(log_weights, *self.arguments, *scratch, *rule))
-
-
-def _encode(law: isf.Law) -> list[float] | None:
-    """A law's kind and parameters. A subclass is a user's own law, which the kernel cannot know."""
-    if type(law) is laws.Deterministic:
-        return [DETERMINISTIC, law.value]
-    if type(law) is laws.Uniform:
-        return [UNIFORM, law.low, law.high - law.low]
-    if isinstance(law, laws.Gamma) and type(law) in (laws.Gamma, laws.Erlang, laws.Exponential):
-        return [GAMMA, law.shape, law.tilt_limit]
-    if type(law) is laws.Lognormal:
-        return [LOGNORMAL, *law.normal]
-    if type(law) is laws.Hyperexponential:
-        return [HYPEREXPONENTIAL, *_parts(law.weights, law.rates)]
-    if type(law) is laws.Discrete:
-        return [DISCRETE, *_parts(law.masses, law.values)]
-    return None
-
-
-def _parts(weights: Sequence[float], values: Sequence[float]) -> list[float]:
-    """The number of parts, then the probability and the value of each, by rising value."""
-    pairs = sorted((v, w / sum(weights)) for w, v in zip(weights, values, strict=True) if w)
-    return [len(pairs), *(number for value, share in pairs for number in (share, value))]
+        return isf.Batch(log_weights, _walk(log_weights, *self.arrays, *scratch, *rule))
 
 
 @inline
-def _normal(stream: Array) -> float:
-    return math.sqrt(-2 * math.log(1 - uniform(stream))) * math.cos(2 * math.pi * uniform(stream))
+def _begin(lanes: Array, lane: int, run: int, start: Array, sums: Array) -> None:
+    """Start a run. Its first step moves nobody and draws every clock, as if clock −1 ran out."""
+    for axis in range(len(start)):
+        lanes[axis, lane] = start[axis]
+    lanes[_RUN, lane], lanes[_RATIO, lane], lanes[_EXPONENT, lane] = run, 1.0, 0.0
+    lanes[_POPULATION, lane], lanes[_HEIGHT, lane] = sums[0, 0], sums[0, 1]
+    lanes[_CLOCK, lane], lanes[_WAIT, lane] = -1.0, 0.0
 
 
 @inline
-def _gamma(shape: float, stream: Array) -> float:
-    """A standard gamma variate, by the method of Marsaglia and Tsang (2000)."""
-    boost = (1 - uniform(stream)) ** (1 / shape) if shape < 1 else 1.0
-    scale = shape + (shape < 1) - 1 / 3
-    while True:
-        normal = _normal(stream)
-        cube = (1 + normal / math.sqrt(9 * scale)) ** 3
-        if cube > 0:
-            bound = normal**2 / 2 + scale * (1 - cube + math.log(cube))
-            if math.log(1 - uniform(stream)) < bound:
-                return boost * scale * cube
-
-
-@inline
-def _part_mass(table: Array, clock: int, part: int, tilt: float, anchor: float) -> float:
-    share, value = table[clock, 2 + 2 * part], table[clock, 3 + 2 * part]
-    if table[clock, 0] == DISCRETE:
-        return float(share * math.exp(tilt * (value - anchor)))
-    return float(share * value / (value - tilt))
-
-
-@kernel
-def _draw_other(table: Array, clock: int, tilt: float, stream: Array) -> tuple[float, float]:
-    """A time from one of the laws that are slower to draw, and its log likelihood ratio."""
-    kind, first, second = table[clock, 0], table[clock, 1], table[clock, 2]
-    if kind == LOGNORMAL:
-        return math.exp(first + second * _normal(stream)), 0.0
-    if kind == GAMMA:
-        time = _gamma(first, stream) / (second - tilt)
-        return time, -first * math.log1p(-tilt / second) - tilt * time
-    parts, total = int(first), 0.0
-    anchor = table[clock, 1 + 2 * parts if tilt > 0 else 3] if kind == DISCRETE else 0.0
-    for part in range(parts):
-        total += _part_mass(table, clock, part, tilt, anchor)
-    point, part = uniform(stream) * total, 0
-    while part < parts - 1 and (point := point - _part_mass(table, clock, part, tilt, anchor)) >= 0:
-        part += 1
-    time = table[clock, 3 + 2 * part]
-    if kind == HYPEREXPONENTIAL:
-        time = -math.log(1 - uniform(stream)) / (time - tilt)
-    return time, math.log(total) - tilt * (time - anchor)
-
-
-@inline
-def _draw(table: Array, clock: int, tilt: float, stream: Array) -> tuple[float, float, float]:
-    """A time, and its likelihood ratio as a factor and an exponent, which saves logarithms."""
-    kind, first, second = table[clock, 0], table[clock, 1], table[clock, 2]
-    if kind == UNIFORM:
-        point, slope = uniform(stream), abs(tilt) * second
-        if slope < 1e-8:  # The tilted law is the plain one to within 1e-8, so draw that instead.
-            return first + second * point, 1.0, 0.0
-        fall = 1 - math.exp(-slope) if slope > 1e-3 else slope * (1 - slope * (0.5 - slope / 6))
-        height = 1 - point * fall
-        distance = -math.log(height) / abs(tilt)
-        return first + (second - distance if tilt > 0 else distance), fall / (slope * height), 0.0
-    if kind == DETERMINISTIC:
-        return first, 1.0, 0.0
-    if kind == GAMMA and first == 1:
-        mean = 1 / (second - tilt)
-        time = -math.log(1 - uniform(stream)) * mean
-        return time, second * mean, -tilt * time
-    time, log_ratio = _draw_other(table, clock, tilt, stream)
-    return time, 1.0, log_ratio
-
-
-@inline
-def _weigh(state: Array, offsets: Array, shifts: Array, weights: Array) -> float:
-    """Set the pieces' weights, up to a factor, and return one over their sum."""
-    top, total = -math.inf, 0.0
+def _weigh(lanes: Array, width: int, offsets: Array, shifts: Array, weights: Array) -> None:
+    """Set the pieces' weights up to a factor, and one over their sum."""
+    top, norm = lanes[_TOP], lanes[_NORM]
+    top[:], norm[:] = -math.inf, 0.0
     for piece in range(len(offsets)):
-        exponent = offsets[piece]
-        for axis in range(len(state)):
-            exponent += shifts[axis, piece] * state[axis]
-        weights[piece], top = exponent, max(top, exponent)
+        logs = weights[piece]
+        logs[:] = offsets[piece]
+        for axis in range(shifts.shape[1]):
+            shift, coordinates = shifts[piece, axis], lanes[axis]
+            for lane in range(width if shift else 0):
+                logs[lane] += shift * coordinates[lane]
+        for lane in range(width):
+            top[lane] = max(top[lane], logs[lane])
     for piece in range(len(offsets)):
-        gap = weights[piece] - top
-        weights[piece] = 1.0 if gap == 0 else math.exp(gap) if gap > _NEGLIGIBLE else 0.0
-        total += weights[piece]
-    return 1 / total
+        logs = weights[piece]
+        for lane in range(width):
+            logs[lane] = _exp(logs[lane] - top[lane])
+            norm[lane] += logs[lane]
+    for lane in range(width):
+        norm[lane] = 1 / norm[lane]
+
+
+@inline
+def _exp(power: float) -> float:
+    """exp(power) to within 1e-10 for a power up to 0, in arithmetic alone, which vectorises."""
+    small = max(power, -64.0) * (1 / 256)
+    value = 1 + small * (1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small / 120))))
+    for _ in range(8):
+        value *= value
+    return value
+
+
+@inline
+def _next_clock(lanes: Array, width: int, nodes: int, tie: float) -> None:
+    clocks, waits = lanes[_CLOCK], lanes[_WAIT]
+    for lane in range(width):
+        clocks[lane], waits[lane] = 0.0, lanes[nodes, lane]
+    for node in range(nodes):
+        lengths, times = lanes[node], lanes[nodes + node + 1]
+        for lane in range(width):
+            first = (lengths[lane] > 0) & (times[lane] <= waits[lane] + tie)
+            clocks[lane] = node + 1.0 if first else clocks[lane]
+            waits[lane] = times[lane] if first else waits[lane]
+
+
+@inline
+def _advance(lanes: Array, width: int, nodes: int, clock: int, due: Array) -> int:
+    """Run one clock down and move its customers. List the lanes in which it is drawn anew."""
+    clocks, waits, times = lanes[_CLOCK], lanes[_WAIT], lanes[nodes + clock]
+    count = 0
+    if clock == 0:
+        for lane in range(width):
+            times[lane] -= waits[lane]
+            due[np.uint64(count)] = lane
+            count += clocks[lane] <= 0
+        return count
+    lengths = lanes[clock - 1]
+    for lane in range(width):
+        before, served = lengths[lane], clocks[lane] == clock
+        lengths[lane] = before + (clocks[lane] == clock - 1) - served
+        times[lane] -= waits[lane] * (before > 0)
+        due[np.uint64(count)] = lane
+        count += (lengths[lane] > 0) & (served | (before == 0) | (clocks[lane] < 0))
+    return count
 
 
 @kernel
@@ -182,61 +152,57 @@ def _walk(
     log_weights: Array,
     table: Array,
     start: Array,
-    summed: Array,
-    offsets: Array,  # −W_k / ε is offsets + state @ shifts
+    sums: Array,  # Row 0 is for the start, and row c + 1 for clock c
+    offsets: Array,  # −W_k / ε is offsets + shifts @ state
     shifts: Array,
     tilts: Array,  # The tilt that each piece gives each clock
-    state: Array,
+    lanes: Array,
     weights: Array,
-    due: Array,  # The clocks to draw
+    due: Array,
     level: int,
     tie: float,
     stream: Array,
     halt: Array,
 ) -> int:
-    nodes, steps = len(start), 0
-    for run in range(len(log_weights)):
-        population = height = 0.0
-        state[:] = 0.0
-        due[0], count = 0, 1
-        for node in range(nodes):
-            state[node], due[count] = start[node], node + 1
-            count += start[node] > 0
-            population, height = population + start[node], height + start[node] * summed[node]
-        ratio, exponent = 1.0, 0.0
-        norm = _weigh(state, offsets, shifts, weights)
+    nodes, steps = len(table) - 1, 0
+    ratios, exponents, norm = lanes[_RATIO], lanes[_EXPONENT], lanes[_NORM]
+    populations, heights, clocks = lanes[_POPULATION], lanes[_HEIGHT], lanes[_CLOCK]
+    width = begun = min(len(due), len(log_weights))
+    for lane in range(width):
+        _begin(lanes, lane, lane, start, sums)
+    norm[:] = 1.0
 
-        while not halt[0]:
-            for place in range(count):
-                clock, tilt = due[place], 0.0
-                for piece in range(len(weights)):
-                    tilt += weights[piece] * tilts[clock, piece]
-                state[nodes + clock], factor, term = _draw(table, clock, tilt * norm, stream)
-                ratio, exponent = ratio * factor, exponent + term
-            if not 1e-100 < ratio < 1e100:
-                ratio, exponent = 1.0, exponent + math.log(ratio)
-            steps += 1
+    while width and not halt[0]:
+        steps += width
+        if len(offsets) > 1:
+            _weigh(lanes, width, offsets, shifts, weights)
+        for clock in range(nodes + 1):
+            for place in range(_advance(lanes, width, nodes, clock, due)):
+                column, tilt = np.uint64(due[place]), 0.0
+                for piece in range(len(offsets)):
+                    tilt += weights[piece, column] * tilts[clock, piece]
+                time, factor, term = draw(table, clock, tilt * norm[column], stream)
+                lanes[nodes + clock, column] = time
+                ratios[column] *= factor
+                exponents[column] += term
 
-            clock, wait = 0, state[nodes]
-            for node in range(nodes):
-                if (state[node] > 0) & (state[nodes + node + 1] <= wait + tie):
-                    clock, wait = node + 1, state[nodes + node + 1]
-            population += (clock == 0) - (clock == nodes)
-            height += (summed[clock] if clock < nodes else 0) - (summed[clock - 1] if clock else 0)
-            if population == 0 or height >= level:
-                break
-
-            due[0], count = clock, int(clock == 0 or state[clock - 1] > 1)
-            due[count] = clock + 1
-            count += clock < nodes and state[clock] == 0
-            if count and len(weights) > 1:
-                norm = _weigh(state, offsets, shifts, weights)
-            state[nodes] -= wait
-            for node in range(nodes):
-                state[nodes + node + 1] -= wait * (state[node] > 0)
-            if clock:
-                state[clock - 1] -= 1
-            if clock < nodes:
-                state[clock] += 1
-        log_weights[run] = exponent + math.log(ratio) if height >= level else -math.inf
+        _next_clock(lanes, width, nodes, tie)
+        for lane in range(width - 1, -1, -1):
+            column, row = np.uint64(lane), np.uint64(np.int64(clocks[np.uint64(lane)]) + 1)
+            populations[column] += sums[row, 0]
+            heights[column] += sums[row, 1]
+            if not 1e-100 < ratios[column] < 1e100:
+                exponents[column] += math.log(ratios[column])
+                ratios[column] = 1.0
+            if populations[column] > 0 and heights[column] < level:
+                continue
+            log_ratio = exponents[lane] + math.log(ratios[lane])
+            log_weights[int(lanes[_RUN, lane])] = log_ratio if populations[lane] else -math.inf
+            if begun < len(log_weights):
+                _begin(lanes, lane, begun, start, sums)
+                begun += 1
+            else:
+                width -= 1
+                for axis in range(len(lanes)):
+                    lanes[axis, lane] = lanes[axis, width]
     return steps

@@ -43,7 +43,14 @@ class Residual(Mollification):
         ]
 
     def defaults(self, problem: isf.Problem) -> tuple[float, float]:
-        return 0.01, 0.05
+        """ε = c / N and δ = kε, fitted to simulations of the paper's models, and kept within (32).
+
+        Both c and k grow with N, as Assumption 3 asks.
+        """
+        log_level = math.log(problem.level)
+        eps = (0.8 + 0.02 * log_level) / problem.level
+        reach = general_tandem(problem).theta_star * _longest_service(problem) / problem.level
+        return eps, max(eps * (0.4 + 0.52 * log_level), 1.05 * reach if reach < math.inf else 0.0)
 
     def delta_rule(self, problem: isf.Problem, eps: float) -> float:
         """−ε log ε, unless that breaks (32)."""
