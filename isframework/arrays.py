@@ -1,5 +1,6 @@
 """Array types, and the few operations on batches that several modules share."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,11 @@ Array: TypeAlias = NDArray[Any]
 """A batch has one row a state, and one column a coordinate or a jump."""
 
 Rng: TypeAlias = np.random.Generator
+
+
+def as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
+    """`tuple`, as a converter that type checkers can read."""
+    return tuple(values)
 
 
 def row_dot(left: Array, right: Array) -> Array:

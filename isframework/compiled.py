@@ -18,17 +18,18 @@ from isframework.arrays import Array, Rng
 __all__ = ["Stopwatch", "alias_table", "inline", "kernel", "new_stream", "pick", "uniform"]
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 # Kernels allocate nothing, so they do without reference counts, which cost an atomic each call.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
-def kernel(function: F) -> F:
+def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile a function that runs without the GIL, cached on disk if a folder is writable."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Callable[..., R], numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(Callable[..., R], numba.njit(**_OPTIONS)(function))
 
 
 def inline(function: F) -> F:

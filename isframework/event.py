@@ -43,8 +43,7 @@ class Overflow(Event, ABC):
 
     def ended(self, queues: Array) -> Array:
         """Whether a path stops here, if it has not overflowed."""
-        ended: Array = ~queues.any(axis=1)
-        return ended
+        return np.asarray(~queues.any(axis=1))
 
     def longest(self, nodes: int) -> Array:
         """The longest that each queue can be short of overflow, which may be inf."""

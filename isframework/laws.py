@@ -153,7 +153,9 @@ class Gamma(Law):
 
     def sample(self, tilts: Array, rng: Rng) -> Array:
         size = len(tilts)
-        times = rng.standard_exponential(size) if self.shape == 1 else rng.gamma(self.shape, 1, size)
+        times = (
+            rng.standard_exponential(size) if self.shape == 1 else rng.gamma(self.shape, 1, size)
+        )
         return times * (1 / (self.tilt_limit - _distinct(tilts)))
 
 
@@ -278,7 +280,9 @@ def _distinct(tilts: Array) -> Array:
 
 
 def _pick(masses: Array, size: int, rng: Rng) -> Array:
-    return rng.choice(masses.shape[1], size, p=masses[0]) if len(masses) == 1 else choose(masses, rng)
+    return (
+        rng.choice(masses.shape[1], size, p=masses[0]) if len(masses) == 1 else choose(masses, rng)
+    )
 
 
 def _exponential_log_mgf(ratio: Array) -> Array:

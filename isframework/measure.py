@@ -92,8 +92,8 @@ class HTransform(JumpMeasure):
         old = model.probabilities(states)
         logs = log(old)
         logs[old > 0] += self._guess(model.targets(states)[old > 0])
-        hopeless = np.isneginf(logs).all(axis=1)
-        return softmax(np.where(hopeless[:, None], log(old), logs))[0]
+        hopeless = np.isneginf(logs).all(axis=1, keepdims=True)
+        return softmax(np.where(hopeless, log(old), logs))[0]
 
     def start_probabilities(self) -> Array:
         states, probabilities = self.problem.starts

@@ -136,8 +136,8 @@ class JumpModel(Model):
     def move(self, states: Array, increments: Array) -> Array:
         """The states after these increments, or as they were where an increment is blocked."""
         moved = np.asfortranarray(states + increments)
-        blocked = ((moved < 0) | (moved > self.limits)).any(axis=1)
-        return np.where(blocked[:, None], states, moved)
+        blocked = ((moved < 0) | (moved > self.limits)).any(axis=1, keepdims=True)
+        return np.where(blocked, states, moved)
 
     def targets(self, states: Array) -> Array:
         """Where each jump leads, as an array (states, jumps, coordinates)."""

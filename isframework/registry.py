@@ -64,7 +64,7 @@ class Registry:
             _warn(f"plugin {name} registers nothing. Is @isframework.hookimpl on its hooks?")
 
     def add_class(self, cls: Any, hook: str | None = None) -> None:
-        """Take in a class. A new definition of the same class replaces the old, as in a notebook."""
+        """Take in a class. A new definition of a class replaces the old, as in a notebook."""
         base = next((b for b in HOOKS if inspect.isclass(cls) and issubclass(cls, b)), None)
         if base is None or hook not in (None, HOOKS[base]):
             wanted = " or ".join(b.__name__ for b in HOOKS if hook in (None, HOOKS[b]))

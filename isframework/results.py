@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 import attrs
 
+from isframework.arrays import as_tuple
 from isframework.component import plain
 from isframework.errors import InputError
 
@@ -48,7 +49,7 @@ class Estimate:
     options: Mapping[str, Any] = attrs.field(factory=dict)
     seed: int
     status: Status = "ok"
-    warnings: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    warnings: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
     choice: str | None = None
     """Why a strategy such as `auto` chose this scheme."""
     interrupted: bool = False
@@ -151,7 +152,7 @@ class Exact:
     rel_error_per_run: float | None = None
     """The standard deviation of one run of the scheme over p. It is inf if the variance is."""
     log10_second_moment: float | None = None
-    warnings: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    warnings: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
 
     @property
     def p(self) -> str:

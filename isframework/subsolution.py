@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from isframework import fields
-from isframework.arrays import Array, softmax
+from isframework.arrays import Array, as_tuple, softmax
 
 
 class Subsolution(ABC):
@@ -29,7 +29,7 @@ class Subsolution(ABC):
 class Affine(Subsolution):
     """W(x) = ⟨slope, x⟩ + offset."""
 
-    slope: Sequence[float] = fields.field(fields.each(fields.number))
+    slope: Sequence[float] | Array = fields.field(fields.each(fields.number))
     offset: float = fields.field(fields.number, 0.0)
 
     def value(self, x: Array) -> Array:
@@ -46,7 +46,7 @@ class Affine(Subsolution):
 class SoftMin(Subsolution):
     """The mollified minimum W = −ε log Σ exp(−W_k / ε) of any subsolutions."""
 
-    pieces: Sequence[Subsolution] = attrs.field(converter=tuple)
+    pieces: Sequence[Subsolution] = attrs.field(converter=as_tuple)
     eps: float = fields.field(fields.positive)
 
     def weights(self, x: Array) -> Array:

@@ -5,7 +5,6 @@ class TestMyScheme(Conformance):
     problems = (isf.load("example:tandem", level=20),)
 """
 
-import functools
 import json
 import math
 from collections.abc import Sequence
@@ -23,6 +22,8 @@ from isframework.simulation.engines import sampler_for
 from isframework.verification.api import Verification, verify
 
 __all__ = ["Conformance"]
+
+_VERIFICATIONS: dict[tuple[type, str], Verification] = {}  # Two tests read each, and it is slow.
 
 
 class Conformance:
@@ -84,17 +85,11 @@ class Conformance:
         return files.make_scheme(self.scheme)
 
     def _estimate(self, problem: Problem, **keywords: Any) -> Estimate:
-        settings = {"runs": self.runs, "seed": 1, "exact_check": False} | keywords
+        settings: dict[str, Any] = {"runs": self.runs, "seed": 1, "exact_check": False} | keywords
         return estimate(problem, self._scheme(), **settings)
 
     def _verification(self, problem: Problem) -> Verification:
-        known = _verifications(type(self))
-        if id(problem) not in known:
-            known[id(problem)] = problem, verify(problem, self._scheme(), paths=200)
-        return known[id(problem)][1]
-
-
-@functools.cache
-def _verifications(suite: type) -> dict[int, tuple[Problem, Verification]]:
-    """Two tests read each verification, which takes seconds."""
-    return {}
+        key = type(self), repr(problem.to_table())
+        if key not in _VERIFICATIONS:
+            _VERIFICATIONS[key] = verify(problem, self._scheme(), paths=200)
+        return _VERIFICATIONS[key]

@@ -27,7 +27,7 @@ def run(
         typer.Option(
             "--set",
             metavar="[SCHEME.]KEY=VALUE",
-            help="Set an option wherever it is known. Several values, as in eps=0.1,0.2, are a sweep.",
+            help="Set an option wherever it is known. A list, as in eps=0.1,0.2, is a sweep.",
         ),
     ] = None,
     out: common.Out = None,

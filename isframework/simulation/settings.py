@@ -12,13 +12,13 @@ from isframework import fields
 from isframework.errors import InputError
 
 
-def _seed(name: str, value: Any) -> int:
-    return secrets.randbits(32) if value is None else fields.whole(0)(name, value)
+def _seed(value: Any) -> int:
+    return secrets.randbits(32) if value is None else fields.whole(0)("seed", value)
 
 
-def _workers(name: str, value: Any) -> int:
+def _workers(value: Any) -> int:
     if value is not None:
-        return fields.whole(1, 1024)(name, value)
+        return fields.whole(1, 1024)("workers", value)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -36,8 +36,8 @@ class Settings:
     """The budget for sampling. With no `runs`, it is 60."""
     max_work: float = math.inf
     """A budget in nominal seconds, which stops at the same run on every machine."""
-    seed: int = attrs.field(default=None, converter=lambda value: _seed("seed", value))
-    workers: int = attrs.field(default=None, converter=lambda value: _workers("workers", value))
+    seed: int = attrs.field(default=None, converter=_seed)
+    workers: int = attrs.field(default=None, converter=_workers)
     scheduler: str | None = None
     """The address of a Dask scheduler, to run there instead of on threads."""
     exact_check: bool = True

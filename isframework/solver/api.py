@@ -1,4 +1,4 @@
-"""`exact`, and what is built on it: the zero-variance measure and the growth of a scheme's error."""
+"""`exact`, and what is built on it: the zero-variance measure, and the growth of an error."""
 
 import math
 from collections.abc import Mapping
@@ -69,14 +69,14 @@ def exact(
         seconds=clock.seconds,
         options=chosen.to_table() if chosen else {},
         rel_error_per_run=solved.rel_error_per_run,
-        log10_second_moment=solved.second and solved.second.log / LN_10,
+        log10_second_moment=solved.second.log / LN_10 if solved.second else None,
         warnings=notes,
         **common,
     )
 
 
 def exact_work(problem: Problem) -> float:
-    """Roughly the seconds that `exact` takes, the same on every machine, or inf if it cannot run."""
+    """Roughly the seconds that `exact` takes, or inf if it cannot run. No clock is read."""
     try:
         longest = cut(problem, first_depth(problem))
     except NotApplicableError:

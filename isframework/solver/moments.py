@@ -72,7 +72,7 @@ def moments(
         weights = _weights(graph, None)
         first = _moment(graph, weights, None, OVERFLOW, goal, work)
         if not graph.is_cut:
-            second = measure and _second(graph, measure, [OVERFLOW], goal, work)[0]
+            second = _second(graph, measure, [OVERFLOW], goal, work)[0] if measure else None
             return Moments(graph, None, first, second)
 
         leaving = _moment(graph, weights, None, OUTSIDE, 0.1, work).log + math.log(1.2)

@@ -88,7 +88,8 @@ class _System:
         return kernels.sweep(self.successors, self.weights, self.value, self.steps, self.exponent)
 
     def log_values(self) -> Array:
-        return log(self.value) + self.exponent * (kernels.BITS * math.log(2))
+        logs: Array = log(self.value) + self.exponent * (kernels.BITS * math.log(2))
+        return logs
 
     def path_lengths(self, rows: Any) -> Array:
         """t / x: the expected number of steps to success, given success."""

@@ -144,7 +144,7 @@ def _exact_error(problem: Problem, entry: Entry, result: Estimate) -> float | No
         return None
     built = entry.scheme.tune(problem, stream(result.seed, 1)).build(problem)
     solved = cheap_moments(built, _SOLVE_WORK)
-    return solved and solved.rel_error_per_run
+    return solved.rel_error_per_run if solved else None
 
 
 def _plain_run_seconds(lab: Lab, problem: Problem) -> float | None:
@@ -162,5 +162,5 @@ def _write(folder: Folder, comparison: Comparison) -> None:
     folder.write("results.json", dumps(comparison.to_json()))
     folder.write("results.csv", formats.to_csv(records))
     title = comparison.study["title"] or "Comparison of schemes"
-    items = [comparison.table(), *comparison.plots()]
-    write_report(folder, title, presentation.describe(comparison), items)
+    facts = presentation.describe(comparison)
+    write_report(folder, title, facts, [*comparison.plots(), comparison.table()])

@@ -51,7 +51,7 @@ def catalogue(problem: Problem | files.Source | None = None) -> Catalogue:
         for entry, why in zip(sections["schemes"], files.objections(problem).values(), strict=True):
             entry |= {"applies": why is None, "reason": why}
     examples = sorted(f"example:{path.stem}" for path in files.EXAMPLES.glob("*.toml"))
-    return Catalogue(problem and problem.to_table(), sections, examples)
+    return Catalogue(problem.to_table() if problem else None, sections, examples)
 
 
 def _describe(cls: type[Component]) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def _lines(entry: Mapping[str, Any]) -> list[str]:
         paragraphs.insert(0, "Applies." if entry["applies"] else f"Declines: {entry['reason']}.")
     bare = []
     for name, option in entry["options"].items():
-        key = name if option["default"] is None else f"{name} = {brief(option['default'])}"
+        key = name if option["default"] is None else f"{name} ({brief(option['default'])})"
         if option["doc"]:
             paragraphs.append(f"- {key}: {option['doc']}")
         else:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 
+from isframework.arrays import as_tuple
 from isframework.results import Estimate, document, require_format, scientific
 from isframework.study import formats
 
@@ -115,7 +116,7 @@ class Comparison:
     problem: Mapping[str, Any]
     study: Mapping[str, Any]
     seed: int
-    rows: tuple[Row, ...] = attrs.field(converter=tuple)
+    rows: tuple[Row, ...] = attrs.field(converter=as_tuple)
 
     def records(self) -> list[dict[str, Any]]:
         """The rows as dicts, which `pandas.DataFrame` takes."""

@@ -51,7 +51,7 @@ class Lab:
 
         def compute() -> dict[str, Any]:
             self.announce(f"{chosen.name} at level {problem.level}")
-            where = {"workers": self._workers, "scheduler": self._scheduler}
+            where: dict[str, Any] = {"workers": self._workers, "scheduler": self._scheduler}
             result = estimate(problem, chosen, seed=self._folder.seed_for(key), **where, **settings)
             if result.interrupted:
                 raise KeyboardInterrupt

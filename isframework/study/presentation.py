@@ -22,11 +22,17 @@ def describe(comparison: "Comparison") -> list[tuple[str, str]]:
     study, event = comparison.study, dict(comparison.problem["event"])
     event.pop("level", None)
     effort = f"{study['seconds']:g} s" if "seconds" in study else f"{study['runs']:,} runs"
+    levels: dict[str, list[str]] = {}
+    for row in comparison.rows:
+        if row.rank == 1:
+            levels.setdefault(row.label, []).append(str(row.level))
+    winners = [f"{label} at level {', '.join(at)}" for label, at in levels.items()]
     return [
         ("Model", _inline(comparison.problem["model"])),
         ("Event", _inline(event)),
         ("Effort", f"{effort} a cell"),
         ("Seed", str(comparison.seed)),
+        ("Quickest to 1%", "; ".join(winners) or "no result can be believed"),
     ]
 
 
@@ -114,7 +120,7 @@ def _plot(
             handles += axes.plot(*np.array(list(exact.items())).T, "k+", markersize=12)
             labels.append("exact")
     axes.set(xlabel="level", ylabel=title)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5], integer=True, min_n_ticks=1))
     _powers_of_ten(axes)
     legend = figure.legend(handles, [" "] * len(labels), loc="outside lower center", ncols=2)
     legend.set_frame_on(False)
@@ -137,7 +143,9 @@ def _powers_of_ten(axes: "Axes") -> None:
 
 
 def _error_per_run(row: "Row") -> float | None:
-    if _finite(row.exact_rel_error_per_run) or row.estimate is None or row.rel_error is None:
+    if row.estimate is None or row.rel_error is None:
+        return None
+    if _finite(row.exact_rel_error_per_run):
         return row.exact_rel_error_per_run
     return row.rel_error * math.sqrt(row.estimate.runs)
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import attrs
 
 from isframework import fields
+from isframework.arrays import as_tuple
 from isframework.paper import Paper, Plot, Table
 from isframework.registry import find
 from isframework.results import document, require_format
@@ -23,8 +24,8 @@ class Reproduction:
     citation: str
     full: bool
     seed: int
-    tables: tuple[Table, ...] = attrs.field(converter=tuple)
-    plots: tuple[Plot, ...] = attrs.field(default=(), converter=tuple)
+    tables: tuple[Table, ...] = attrs.field(converter=as_tuple)
+    plots: tuple[Plot, ...] = attrs.field(default=(), converter=as_tuple)
 
     def to_json(self) -> dict[str, Any]:
         keys = attrs.asdict(self, recurse=False)

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from isframework import fields, files
-from isframework.arrays import Rng
+from isframework.arrays import Rng, as_tuple
 from isframework.check import Check
 from isframework.errors import InputError
 from isframework.measure import (
@@ -39,7 +39,7 @@ class Verification:
     scheme: str
     options: Mapping[str, Any]
     seed: int
-    checks: tuple[Check, ...] = attrs.field(converter=tuple)
+    checks: tuple[Check, ...] = attrs.field(converter=as_tuple)
     paths: Decomposition | None
     """The terms of each path, if the scheme is a change of measure with a subsolution."""
 

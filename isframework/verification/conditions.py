@@ -155,7 +155,7 @@ class Conditions:
     ) -> tuple[Array, Array]:
         """By how much DW breaches a condition in each state, and how much of that is slack."""
         subsolution, x = self.subsolution, states / self.problem.level
-        breach = condition(subsolution.gradient(x))
+        breach = condition(subsolution.gradient(x)).round(12)
         if not isinstance(subsolution, SoftMin):
             slack = 0.0 if isinstance(subsolution, Affine) else share * self._largest_tilt()
             return breach, np.full(len(states), slack)
@@ -164,7 +164,7 @@ class Conditions:
         # Of pieces that tie for least, the one that does best is held to the condition.
         tied = weights >= weights.max(axis=1)[:, None] * (1 - _ROUNDING)
         leaks[np.arange(len(x)), np.where(tied, leaks, np.inf).argmin(axis=1)] = 0.0
-        return breach, np.nan_to_num(leaks).clip(0).sum(axis=1)
+        return breach, np.nan_to_num(leaks).clip(0).sum(axis=1).round(12)
 
 
 def _worst(breach: Array, slack: Array) -> tuple[int, float]:

@@ -163,7 +163,7 @@ def _check(paths: Decomposition, breach: float, state: Array) -> Check:
     count, shares = f"{len(gaps):,} paths", paths.shares()
     if not passed:
         summary = (
-            f"The sampler's log likelihood ratio {'exceeds' if paths.is_mixture else 'differs from'}"
+            f"The sampler's log L {'exceeds' if paths.is_mixture else 'differs from'}"
             f" the sum of the terms by up to {gap:.3g}. The worst step is off by {breach:.3g}, in "
             f"state {show(state)}. Look for a missing normaliser or self-loop."
         )

@@ -1,4 +1,4 @@
-"""The states at which the verifier looks: those on some paths, and on jump models their neighbours."""
+"""The states that the verifier looks at: those on some paths, and in a jump model those nearby."""
 
 import attrs
 import numpy as np
@@ -60,7 +60,8 @@ def thin(states: Array, most: int, rng: Rng) -> Array:
     """At most this many of the states, the first among them."""
     if len(states) <= most:
         return states
-    return states[np.append(0, 1 + rng.choice(len(states) - 1, most - 1, replace=False))]
+    rows: Array = np.append(0, 1 + rng.choice(len(states) - 1, most - 1, replace=False))
+    return states.take(rows, axis=0)
 
 
 def _graph(problem: Problem, visited: Array, rng: Rng) -> Graph:

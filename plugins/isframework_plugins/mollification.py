@@ -71,7 +71,7 @@ class Mollification(isf.Scheme, ABC):
 class TandemMollification(Mollification, ABC):
     """On exponential tandems there are two ways to turn the soft minimum into rates."""
 
-    form: str = fields.field(fields.one_of("mixture", "gradient"), "mixture", "or gradient")
+    form: str = fields.field(fields.one_of("mixture", "gradient"), "mixture", "mixture or gradient")
 
     def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
         subsolution = self.subsolution(problem)

@@ -27,7 +27,7 @@ Importance = Callable[[Array], Array]
 class Splitting(isf.Scheme):
     """Splits paths on their way up. It needs no likelihood ratio, so it suits any model."""
 
-    citation = "after Villén-Altamirano and Villén-Altamirano (1991), and Dean and Dupuis (2009)"
+    citation = "multilevel splitting, in the form of weight windows"
     pilot_seconds = 4.0
 
     guide: str | None = fields.field(
@@ -68,7 +68,7 @@ class SplittingSampler(isf.Sampler):
         return isf.Batch(log_weights, steps)
 
     def walk(self, runs: int, rng: Rng) -> Iterator[tuple[Array, Array, Array, Array, Array]]:
-        """Yield each copy's run, state, log weight and overflow, and its parent in the last yield."""
+        """Yield each copy's run, state, log weight, overflow, and row in the last yield."""
         problem = self.problem
         starts, chances = problem.starts
         states = starts[rng.choice(len(starts), runs, p=chances)]

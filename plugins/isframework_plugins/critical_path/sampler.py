@@ -161,7 +161,9 @@ def _walk(
             for node in range(nodes + 1):
                 lengths[node], clocks[node] = start[node], math.inf
                 if node and start[node]:
-                    regime = _offer(source, node, regime, weights, shares[node], 0.0, counts, stream)
+                    regime = _offer(
+                        source, node, regime, weights, shares[node], 0.0, counts, stream
+                    )
                     population, source = population + start[node], node
             for node in range(nodes + 1):
                 if start[node]:

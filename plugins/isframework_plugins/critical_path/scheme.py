@@ -51,7 +51,7 @@ class CriticalPath(isf.Scheme):
                 trials = _pilot(MixtureSampler(problem.at_level(level), shares), hits, rng)
                 shares = _update(shares, trials)
         # Cross-entropy settles where the variance is just infinite. About half that hazard is best.
-        return attrs.evolve(self, shares=[float(f"{s:.3g}") for s in 1 - (1 - shares) ** 0.45])
+        return attrs.evolve(self, shares=tuple(float(f"{1 - (1 - s) ** 0.45:.3g}") for s in shares))
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
         fields.one_each("shares", self.shares, problem.model.nodes, "nodes")
@@ -93,10 +93,11 @@ def _update(shares: Array, trials: list[Trial]) -> Array:
     """
     logs = np.concatenate([trial.batch.log_weights for trial in trials])
     if not np.isfinite(logs).any():
-        return np.minimum(2 * shares, _MOST_SHARE)
+        return (2 * shares).clip(max=_MOST_SHARE)
     weights = np.exp(logs - logs.max())
     weights *= weights.sum() / np.square(weights).sum()  # They now sum to the effective size.
     taken = weights @ np.concatenate([trial.taken for trial in trials])
     offered = weights @ np.concatenate([trial.offered for trial in trials])
     ratio = (taken + 1) / (offered + 1 / shares)
-    return np.minimum(shares * np.clip((ratio / shares) ** 1.5, 1 / 4, 4), _MOST_SHARE)
+    updated: Array = shares * np.clip((ratio / shares) ** 1.5, 1 / 4, 4)
+    return updated.clip(max=_MOST_SHARE)

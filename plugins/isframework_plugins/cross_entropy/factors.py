@@ -48,7 +48,9 @@ class Factors(isf.JumpMeasure):
             seen = _sums(rows, counts) * worth[:, None]
             factors, prior = np.ones(seen.shape), _PRIOR / old.shape[1]
             for turn in range(4):  # Iterative scaling, as the rates may differ within a cell.
-                expected = _sums(rows, visits[:, None] * _law(rates * factors[rows])) * worth[:, None]
+                expected = (
+                    _sums(rows, visits[:, None] * _law(rates * factors[rows])) * worth[:, None]
+                )
                 if turn == 0:
                     surprise = (np.square(seen - expected) / (expected + prior)).sum(axis=1)
                     noise = _CAUTION * ((expected > 0).sum(axis=1) - 1)

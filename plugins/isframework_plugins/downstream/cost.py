@@ -30,7 +30,7 @@ class Cost:
     def original(self) -> Array:
         """(λ, μ1, μ2), scaled to sum to 1."""
         rates = np.array([self.arrival, self.first, self.second])
-        return rates / float(rates.sum())
+        return np.asarray(rates / rates.sum())
 
     @property
     def decay_rate(self) -> float:
@@ -72,6 +72,7 @@ class Cost:
         """The corners of the most likely path from x, by the drift of its rates."""
         (x1, x2), slope = np.asarray(x, dtype=float), self.slope
         descent = (self.second - self.arrival) / (self.first - self.arrival)  # α3
+        corners: list[tuple[float, float]]
         match str(self.region(x)):
             case "A1":
                 corners = [(0, x2 + x1 / slope), (0, 1)]
@@ -98,7 +99,7 @@ class Cost:
         size = np.sqrt((1 - left * right) / (3 - 81 * self.original.prod()))
         cosine = -1.5 * left * right / ((1 - left * right) * size)
         root = 2 * size * np.cos(np.arccos(np.clip(cosine, -1, 1)) / 3)
-        return np.stack([1 + left / root, 1 + 1 / root, 1 + right / root], axis=-1) / 3
+        return np.stack([(1 + term / root) / 3 for term in (left, 1, right)], axis=-1)
 
     def slopes(self, rates: Array) -> Array:
         """The gradient whose tilt gives these rates (Proposition 5.1, halved)."""

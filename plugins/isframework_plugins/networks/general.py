@@ -163,7 +163,7 @@ class GeneralTandem(isf.Model):
         return GeneralEngine.build(measure, self.laws, self.tie)
 
     def _next(self, states: Array) -> tuple[Array, Array, Array]:
-        """The clock that runs out next, the change in the queue lengths, and the time until then."""
+        """The clock that runs out next, the change in the queue lengths, and the wait for it."""
         d = self.nodes
         clock, wait = np.zeros(len(states), dtype=np.intp), states[:, d]
         for node in range(1, d + 1):

@@ -147,7 +147,7 @@ class Tandem(Network):
 
     @property
     def arrival_rates(self) -> Array:
-        return self.arrival * np.eye(self.nodes)[0]
+        return np.array([self.arrival] + [0.0] * (self.nodes - 1))
 
     @property
     def routing_matrix(self) -> Array:

@@ -33,7 +33,7 @@ class Entrance(ABC):
 
 
 class TotalEntrance(Entrance):
-    """The states with one customer too few, by the recursion of Buzen (1973)."""
+    """The states with one customer too few, by Buzen's recursion."""
 
     def __init__(self, model: Network, level: int) -> None:
         self.terms = np.array([log_terms(model, node, level) for node in range(model.nodes)])

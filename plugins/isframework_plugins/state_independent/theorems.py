@@ -23,14 +23,17 @@ def infinite_variance_margin(first: X, second: X) -> X:
     """Theorem 5.1, curve D: the variance is infinite from some level on."""
     arrival = 1 - first - second
     m = (arrival + first) ** 2 / (first + second)
-    return 4 * arrival * first * second / (1 - m) - m**2
+    margin: X = 4 * arrival * first * second / (1 - m) - m**2
+    return margin
 
 
 def efficiency_margin(first: X, second: X) -> X:
     """Theorem 6.6, curve A': the scheme is asymptotically efficient."""
     arrival = 1 - first - second
     returns = 1 / (arrival + first) + arrival * first**2 / ((first - second) * second**2)
-    return 1 - (first + second) / (arrival + first) ** 2 * (second + arrival * first * returns)
+    bound = (first + second) / (arrival + first) ** 2 * (second + arrival * first * returns)
+    margin: X = 1 - bound
+    return margin
 
 
 def efficient(first: float, second: float) -> bool:
