@@ -95,9 +95,9 @@ def progress(task: str, resumable: bool = False) -> Iterator[Callable[[float | s
             yield lambda _: None
             return
         from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-        columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
         with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
             line = bar.add_task(task, total=None)
             yield (

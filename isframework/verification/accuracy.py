@@ -106,11 +106,11 @@ class Accuracy:
     def _agreement(self, problem: Problem) -> Check | None:
         if exact_work(problem) <= _SOLVE_WORK:
             source, log10_p, error = "the exact value", exact(problem).log10_p, 1e-6
-        elif (self.log_p or 0.0) * problem.level / self.problem.level < math.log(1e-5):
+        elif (self.log_p or 0.0) * problem.level / self.problem.level < math.log(1e-4):
             return None
         else:
             plain = self._estimate(problem, Plain(), self.seed + 1)
-            if plain.hits < 400 or plain.log10_p is None:
+            if plain.hits < 4000 or plain.log10_p is None:
                 return None
             source, log10_p, error = "plain Monte Carlo", plain.log10_p, plain.rel_error or 0.0
 

@@ -2,7 +2,8 @@
 
 Mollification leaks a little of every piece into the region of another. So in a `SoftMin` only the
 least piece must meet a condition, and the rest may breach it in proportion to their weights. Where
-the pieces cannot be seen, a share of the largest tilt is allowed instead.
+the pieces cannot be seen, a share of the largest tilt is allowed instead. A curved piece gets a
+fifth of that share, because shifting it by δ also changes its gradient.
 """
 
 import math
@@ -164,7 +165,9 @@ class Conditions:
         # Of pieces that tie for least, the one that does best is held to the condition.
         tied = weights >= weights.max(axis=1)[:, None] * (1 - _ROUNDING)
         leaks[np.arange(len(x)), np.where(tied, leaks, np.inf).argmin(axis=1)] = 0.0
-        return breach, np.nan_to_num(leaks).clip(0).sum(axis=1).round(12)
+        curved = weights @ [not isinstance(piece, Affine) for piece in subsolution.pieces]
+        slack = np.nan_to_num(leaks).clip(0).sum(axis=1) + curved * share / 5 * self._largest_tilt()
+        return breach, slack.round(12)
 
 
 def _worst(breach: Array, slack: Array) -> tuple[int, float]:

@@ -1,0 +1,73 @@
+import pytest
+
+import isframework as isf
+from isframework.testing import Conformance
+from support import CUSTOM, rows, second_queue, total
+
+FEEDBACK = isf.load("example:feedback", level=12)
+UNIFORM = isf.load("example:uniform", level=12)
+
+
+class TestCrude(Conformance):
+    scheme = "crude"
+    problems = (FEEDBACK.at_level(4), isf.load("example:lognormal", level=5))
+
+
+class TestStateIndependent(Conformance):
+    scheme = "state-independent"
+    problems = (total((0.1, 0.65, 0.25), 30), rows("general", "one node")[0]["problem"])
+
+
+class TestMollified(Conformance):
+    scheme = "mollified"
+    problems = (total((0.1, 0.35, 0.55), 30), total((0.1, 0.3, 0.3, 0.3), 15))
+
+
+class TestDownstream(Conformance):
+    scheme = "downstream"
+    problems = (second_queue((0.1, 0.55, 0.35), 20, (12, 0)), second_queue((0.1, 0.35, 0.55), 20))
+
+
+class TestResidual(Conformance):
+    scheme = "residual"
+    problems = (UNIFORM, rows("general", "one node")[0]["problem"])
+
+
+class TestCriticalPath(Conformance):
+    scheme = "critical-path"
+    problems = (UNIFORM,)
+
+
+class TestReversal(Conformance):
+    scheme = "reversal"
+    problems = (FEEDBACK, second_queue((0.1, 0.35, 0.55), 20))
+
+
+class TestSplitting(Conformance):
+    scheme = "splitting"
+    problems = (total((0.1, 0.55, 0.35), 8), FEEDBACK.at_level(8))
+    runs = 3000
+
+
+class TestCrossEntropy(Conformance):
+    scheme = isf.registered(isf.Scheme)["cross-entropy"](pilot_steps=50_000, rounds=2)
+    problems = (CUSTOM[3][0].at_level(12),)
+
+
+def test_every_built_in_scheme_is_covered():
+    suites = [suite for suite in Conformance.__subclasses__() if suite.__module__ == __name__]
+    covered = {getattr(suite.scheme, "name", suite.scheme) for suite in suites}
+    assert covered == isf.registered(isf.Scheme).keys() - {"auto"}
+
+
+def test_a_false_claim_does_not_conform():
+    class Boastful(isf.registered(isf.Scheme)["state-independent"]):
+        def claim(self, problem):
+            return isf.Claim.BOUNDED
+
+    class Suite(Conformance):
+        scheme = Boastful()
+
+    Suite.__module__ = "elsewhere"
+    with pytest.raises(AssertionError, match="infinite"):
+        Suite().test_keeps_its_claim(total((0.1, 0.45, 0.45), 20))
