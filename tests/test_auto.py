@@ -85,9 +85,9 @@ def test_a_scheme_that_crashes_is_passed_over():
 def test_a_biased_scheme_is_outvoted(shift):
     keep_only("reversal", "mollified")
     altered(lambda logs, rng: logs + shift)
-    result = isf.estimate(NINE, seed=1)
+    result = isf.estimate("example:three-nodes", runs=50_000, seed=1)
     assert result.status == "ok"
-    assert_agrees(result, math.log10(9.41e-19), 1e-3)
+    assert_agrees(result, isf.exact("example:three-nodes").log10_p)
 
 
 def test_two_schemes_that_disagree_are_not_believed():

@@ -36,6 +36,28 @@ def test_the_bound_holds_at_the_finest_tolerance(arrival, level):
     assert solved.rel_error <= 1e-10
 
 
+def test_values_that_start_far_apart_are_not_taken_for_divergence():
+    errors = [
+        isf.exact(total((0.001, 0.2, 0.78), level), "mollified").rel_error_per_run
+        for level in (200, 300)
+    ]
+    assert errors[1] == pytest.approx(errors[0] * 1.5**0.5, 0.1)
+
+
+@pytest.mark.parametrize(("rates", "level"), [((0.2, 0.3, 0.3, 0.3), 40), ((0.1, *[0.3] * 4), 25)])
+def test_infinite_variance_is_proved_on_thick_state_spaces(rates, level):
+    solved = isf.exact(total(rates, level), "state-independent", max_work=5)
+    assert solved.rel_error_per_run == math.inf
+
+
+def test_heavy_traffic_on_a_thick_state_space_converges_in_any_order_of_the_nodes():
+    one, other = (
+        isf.exact(total((0.3, *service), 60), max_work=2).log10_p
+        for service in [(0.31, 0.33, 0.35), (0.35, 0.31, 0.33)]
+    )
+    assert one == pytest.approx(other, abs=1e-6)
+
+
 def test_a_tolerance_that_rounding_forbids_is_a_failure():
     with pytest.raises(isf.SolverError, match="larger --tolerance"):
         isf.exact(total((0.3, 0.3), 5000), tolerance=1e-10)

@@ -22,7 +22,7 @@ def cheap_moments(built: ChangeOfMeasure | Sampler, work: float = 0.5) -> Moment
     if exact_work(built.problem) > work:
         return None
     try:
-        return moments(built.problem, built, 1e-4, int(work * 1e6), work * 2e9)
+        return moments(built.problem, built, 1e-4, int(work * 1e6), 4 * work)
     except (SolverError, NotApplicableError):
         return None
 

@@ -29,10 +29,12 @@ def exact(
     *,
     tolerance: float = 1e-6,
     max_states: int = MAX_STATES,
+    max_work: float = 3000.0,
     seed: int = 0,
 ) -> Exact:
     """Solve for the probability and, with a scheme, for its error per run.
 
+    `max_work` is the nominal seconds after which a solve that is slow to converge fails.
     `seed` matters only to a scheme that tunes itself by pilot runs.
     """
     problem = files.load(problem)
@@ -58,7 +60,7 @@ def exact(
     if chosen is not None:
         chosen = files.tuned(problem, chosen, np.random.default_rng(fields.whole(0)("seed", seed)))
         measure, notes = _measure(problem, chosen), notes + chosen.notes(problem)
-    solved = moments(problem, measure, tolerance, max_states)
+    solved = moments(problem, measure, tolerance, max_states, fields.positive("max_work", max_work))
     if solved.first.log == -math.inf:
         notes.append("No path leads from the start to overflow, so the probability is 0.")
     return Exact(

@@ -78,3 +78,15 @@ def multiply(successors: Array, weights: Array, vector: Array, out: Array) -> No
         for jump in range(successors.shape[1]):
             total += weights[row, jump] * vector[successors[row, jump]]
         out[row] = total
+
+
+@kernel
+def relax(successors: Array, weights: Array, source: Array, out: Array) -> None:
+    """One Gauss-Seidel pass each way on out = A × out + source."""
+    rows = len(successors)
+    for visit in range(2 * rows):
+        row = rows - 1 - visit if visit < rows else visit - rows
+        total = source[row]
+        for jump in range(successors.shape[1]):
+            total += weights[row, jump] * out[successors[row, jump]]
+        out[row] = total

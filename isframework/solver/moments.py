@@ -57,7 +57,7 @@ def moments(
     measure: ChangeOfMeasure | None = None,
     tolerance: float = 1e-6,
     max_states: int = MAX_STATES,
-    work: float = 1e12,
+    work: float = 3000.0,
 ) -> Moments:
     """Solve for p, and for the measure's second moment, deepening the cut until it is harmless.
 
@@ -161,7 +161,7 @@ def _moment(
         chances = np.divide(chances**2, drawn, out=np.zeros(len(drawn)), where=drawn > 0)
     rows = graph.find(states)
     try:
-        solution = solve(graph, weights, sink, rows, goal, work)
+        solution = solve(graph, weights, sink, rows, goal, work, measure is not None)
     except DivergenceError:
         if measure is not None:
             raise

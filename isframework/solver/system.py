@@ -17,8 +17,10 @@ from isframework.graph import Graph
 from isframework.solver import kernels
 
 _ROUNDING = np.finfo(float).eps
+_ENTRY_SECONDS = 3e-9
+_HUGE = 1e100
 _SWEEPS_PER_LU = 1000  # About what one factorisation of a flat system costs.
-_SWEEPS_PER_KRYLOV = 400
+_SWEEPS_PER_KRYLOV = 200
 
 
 @attrs.frozen(eq=False)
@@ -34,17 +36,17 @@ class DivergenceError(Exception):
 
 
 def solve(
-    graph: Graph, weights: Array, sink: int, rows: Array, goal: float, work: float
+    graph: Graph, weights: Array, sink: int, rows: Array, goal: float, work: float, doubtful: bool
 ) -> Solution:
     """Solve with the value 1 in the spare place `sink`, to a relative error of `goal` in `rows`.
 
-    `work` limits the number of matrix entries that sweeps may visit.
+    `work` limits the nominal seconds that sweeps may take. If `doubtful`, x may be infinite.
     """
     system = _System(graph, weights, sink)
-    flat = graph.widest**2 <= 8 * len(graph) or len(graph) < 3000
+    flat = graph.widest**2 <= 2 * len(graph) or len(graph) < 6000
     next_leap = min(_SWEEPS_PER_LU, 50 + len(graph) // 10) if flat else _SWEEPS_PER_KRYLOV
-    next_test, next_doubt, best = 0.0, 32, math.inf
-    for sweeps in range(1, int(work / max(weights.size, 1000)) + 2):
+    next_test, next_doubt, best = 0.0, 64 if doubtful else math.inf, math.inf
+    for sweeps in range(1, int(work / _ENTRY_SECONDS / max(weights.size, 1000)) + 2):
         change = system.sweep()
         if change == math.inf:
             continue
@@ -62,7 +64,7 @@ def solve(
             next_test, best = 1.1 * sweeps, errors.max()
         elif sweeps >= next_doubt and change * sweeps > 0.5:
             next_doubt = 2 * sweeps
-            system.require_convergence()
+            system.require_convergence(min(change, 0.5), sweeps // 2)
         elif sweeps >= next_leap:
             next_leap = 2 * sweeps
             if flat:
@@ -108,19 +110,22 @@ class _System:
         errors: Array = (residual / gain).max(initial=0.0) * lengths[rows]
         return errors
 
-    def require_convergence(self) -> None:
-        """Raise if some v ≥ 0, not all zero, has A v ≥ v. It is sought below the residual."""
-        chain = self._chain()
-        vector = np.zeros(self.size + 3)
-        vector[: self.size] = np.maximum(self._times(chain, vector + 1) - 1, 0)
-        for _ in range(16):
+    def require_convergence(self, growth: float, rounds: int) -> None:
+        """Raise if some v ≥ 0, not all zero, has A v ≥ v.
+
+        If sweeps keep multiplying x by 1 + `growth`, then x is nearly such a v. So start from it,
+        and lower the rows that fall short, by a little more than they need.
+        """
+        chain = self._chain().clip(max=_HUGE)  # Lowering A keeps the proof, and avoids overflow.
+        vector = np.append(np.ones(self.size), np.zeros(3))
+        for _ in range(rounds):
             image = self._times(chain, vector)
-            short = image < vector[: self.size]
-            if not short.any():
+            short = np.flatnonzero(image < vector[: self.size])
+            if not len(short):
                 if vector.any():
                     raise DivergenceError
                 return
-            vector[: self.size][short] = 0.0
+            vector[short] = np.where(image[short] > 1e-30, image[short], 0) * (1 - growth / 4)
 
     def factorise(self) -> None:
         """Jump to the solution by sparse LU.
@@ -130,6 +135,8 @@ class _System:
         """
         for _ in range(50):
             chain = self._chain()
+            if chain.max() > _HUGE:  # Sweeps must first bring neighbours within range.
+                return
             factors = self._factors(chain)
             pivots = factors.U.diagonal()
             first_bad = pivots[np.argmin(pivots > 0)]
@@ -143,17 +150,44 @@ class _System:
 
     def accelerate(self, iterations: int, goal: float) -> None:
         """Try to jump toward the solution by BiCGSTAB, where paths wander and sweeps are slow."""
-        from scipy.sparse.linalg import bicgstab
-
-        chain = self._chain()
-        matrix, live = self._matrix(chain).tocsr(), 1.0 * (self.value[: self.size] > 0)
-        lengths = self.path_lengths(slice(self.size))
-        options = {"rtol": 0.0, "maxiter": iterations}
+        chain, lengths = self._chain().clip(max=_HUGE), self.path_lengths(slice(self.size))
+        live = 1.0 * (self.value[: self.size] > 0)
         with np.errstate(all="ignore"):
             precision = 1e-2 * goal / lengths.max()
-            ratio, failed = bicgstab(matrix, self._exits(chain), live, atol=precision, **options)
-            if not failed:
-                self._adopt(ratio, bicgstab(matrix, ratio, lengths, atol=0.1, **options)[0])
+            ratio = self._krylov(chain, self._exits(chain), live, precision, iterations)
+            if ratio is not live:
+                self._adopt(ratio, self._krylov(chain, ratio, lengths, 0.01, iterations))
+
+    def _krylov(
+        self, chain: Array, source: Array, guess: Array, precision: float, most: int
+    ) -> Array:
+        """A better guess at the solution of (I − P) x = source, or else the same one.
+
+        BiCGSTAB often breaks down here, so it is restarted on the residual, scaled to unit length.
+        """
+        from scipy.sparse.linalg import LinearOperator, bicgstab
+
+        def apply(vector: Array) -> Array:
+            return np.asarray(vector - self._times(chain, np.append(vector, np.zeros(3))))
+
+        def relax(vector: Array) -> Array:
+            out = np.zeros(self.size + 3)
+            kernels.relax(self.successors, chain, vector, out)
+            return out[: self.size]
+
+        matrix, smoother = (
+            LinearOperator((self.size,) * 2, f, dtype=float) for f in (apply, relax)
+        )
+        for _ in range(4):
+            residual = source - apply(guess)
+            if not abs(residual).max() > precision:
+                break
+            size = np.linalg.norm(residual)
+            step = bicgstab(matrix, residual / size, rtol=1e-5, maxiter=most, M=smoother)[0]
+            if not np.linalg.norm(residual / size - apply(step)) < 0.5:
+                break
+            guess = guess + size * step
+        return guess
 
     def _adopt(self, ratio: Array, steps: Array) -> bool:
         """Multiply x by `ratio`, with t in units of the old x, unless they are not sound."""

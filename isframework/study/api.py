@@ -133,7 +133,11 @@ def _believable(row: Row) -> bool:
 
 def _exact_log10_p(problem: Problem) -> float | None:
     try:
-        return exact(problem).log10_p if exact_work(problem) <= _SOLVE_WORK else None
+        return (
+            exact(problem, max_work=_SOLVE_WORK).log10_p
+            if exact_work(problem) <= _SOLVE_WORK
+            else None
+        )
     except (SolverError, NotApplicableError):
         return None
 

@@ -105,7 +105,8 @@ class Accuracy:
 
     def _agreement(self, problem: Problem) -> Check | None:
         if exact_work(problem) <= _SOLVE_WORK:
-            source, log10_p, error = "the exact value", exact(problem).log10_p, 1e-6
+            solved = exact(problem, max_work=_SOLVE_WORK)
+            source, log10_p, error = "the exact value", solved.log10_p, 1e-6
         elif (self.log_p or 0.0) * problem.level / self.problem.level < math.log(1e-4):
             return None
         else:

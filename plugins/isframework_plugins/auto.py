@@ -26,17 +26,17 @@ class Auto(isf.Strategy):
     def run(self, problem: isf.Problem, settings: isf.Settings) -> isf.Estimate:
         search = _Search(problem, settings)
         solving = math.inf if settings.runs else isf.exact_work(problem)
-        if solving <= _QUICK and (answer := search.solve("takes a moment")):
+        if solving <= _QUICK and (answer := search.solve(_QUICK, "takes a moment")):
             return answer
         trials = search.try_schemes(solving)
-        quickest = trials[0].work if trials else math.inf
-        if _QUICK < solving < min(quickest, settings.budget) and (
-            answer := search.solve("should be quicker than any scheme")
+        patience = min(trials[0].work if trials else math.inf, settings.budget)
+        if max(solving, _QUICK) < patience and (
+            answer := search.solve(patience, "should be quicker than any scheme")
         ):
             return answer
         answer = search.sample(trials)
         if answer.status == "unreliable" and not answer.interrupted and solving < settings.budget:
-            return search.solve("is needed, as no scheme proved reliable") or answer
+            return search.solve(settings.budget, "is needed: no scheme proved reliable") or answer
         return answer
 
 
@@ -54,10 +54,18 @@ class _Trial:
         handicap = 1 if self.claim > isf.Claim.NONE else 20
         return max(self.work, _TRIAL) * handicap, -self.claim
 
+    def is_below(self, trials: list["_Trial"]) -> bool:
+        """Whether it is well below every trial of a scheme that claims more, if there is one."""
+        betters = [other for other in trials if other.claim > self.claim]
+        return bool(betters) and all(self._errors_above(other) < -5 for other in betters)
+
     def agrees_with(self, other: "_Trial") -> bool:
+        return abs(self._errors_above(other)) <= 5
+
+    def _errors_above(self, other: "_Trial") -> float:
         ours, theirs = self.result, other.result
         gap = ((ours.log10_p or 0.0) - (theirs.log10_p or 0.0)) * math.log(10)
-        return abs(gap) < 5 * math.hypot(ours.rel_error or 0.0, theirs.rel_error or 0.0) + 1e-6
+        return gap / math.hypot(ours.rel_error or 0.0, theirs.rel_error or 0.0, 1e-6)
 
 
 class _Search:
@@ -68,12 +76,12 @@ class _Search:
         self.setbacks: list[str] = []
         self.disputed: list[str] = []
 
-    def solve(self, reason: str) -> isf.Estimate | None:
+    def solve(self, work: float, reason: str) -> isf.Estimate | None:
         tolerance = min(max(self.settings.target / 10, 1e-10), 1e-6)
         try:
-            solved = isf.exact(self.problem, tolerance=tolerance)
+            solved = isf.exact(self.problem, tolerance=tolerance, max_work=work)
         except (isf.SolverError, isf.NotApplicableError):
-            self.setbacks.append("the exact solve failed")
+            self.setbacks.append("an exact solve was given up")
             return None
         return isf.Estimate(
             problem=solved.problem,
@@ -172,19 +180,10 @@ class _Search:
 def _consensus(trials: list[_Trial]) -> list[_Trial]:
     """The usable trials that agree with most of the others, the best first.
 
-    Heavy tails make an estimate low, so one that is below a scheme with a higher claim has no vote.
+    Heavy tails make an estimate low, so one that is below the higher claims has no vote.
     """
     usable = [trial for trial in trials if trial.work < math.inf]
-    voters = [
-        trial
-        for trial in usable
-        if not any(
-            other.claim > trial.claim
-            and (other.result.log10_p or 0.0) > (trial.result.log10_p or 0.0)
-            and not trial.agrees_with(other)
-            for other in usable
-        )
-    ]
+    voters = [trial for trial in usable if not trial.is_below(usable)]
     trusted = [t for t in voters if 2 * sum(map(t.agrees_with, voters)) > len(voters)]
     return sorted(trusted, key=lambda trial: trial.rank)
 

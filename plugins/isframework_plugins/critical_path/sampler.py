@@ -4,8 +4,9 @@ A hidden regime r says which node's busy period is the critical one, or 0 for no
 arrival gaps are tilted by −θ* and the services of node j by θ*. The weight w_j is the mixture's
 density of the path so far, with r = j, over the model's own. So a hit scores 1 / Σ w.
 
-Past the first node, the share of weight that moves on is boosted as the level nears. The last
-customers may pile up at any node, and a node that rivals the bottleneck may take over anywhere.
+When a customer finds node j idle with D customers to go, the share s_j + b_j / D + 1 / D² of the
+weight moves on to it. The boost b_j serves a node that rivals the bottleneck, and so may take over
+at any point. The last term serves the last few customers, who may pile up at any node.
 
 The laws draw their times in bulk, and the kernel takes them from stock. It therefore serves any
 law, and it returns to Python for more whenever a stock runs out.
@@ -22,6 +23,7 @@ from isframework.compiled import inline, kernel, new_stream, uniform
 from isframework_plugins.networks import general_tandem
 
 _STOCK = 2**15
+_MOST_BOOST = 0.6
 
 # What the kernel keeps between calls.
 _RUN, _REGIME, _POPULATION, _STEPS, _POWER = range(5)
@@ -33,14 +35,15 @@ class Trial:
 
     batch: isf.Batch
     offered: Array
-    """For each run and node, how often the regime could have moved on to that node."""
+    """By run, by share or boost, and by node: the switches to expect for each unit of it."""
     taken: Array
 
 
 @attrs.frozen(eq=False)
 class MixtureSampler(isf.Sampler):
     problem: isf.Problem
-    shares: Array
+    chances: Array
+    """The shares in row 0, and the boosts in row 1."""
     engine = "direct"
     step_cost = 25e-9
     chunk_seconds = 0.04
@@ -56,19 +59,18 @@ class MixtureSampler(isf.Sampler):
         clocks, level = model.nodes + 1, self.problem.level
         stock = _Stock(model.laws, model.theta_star, rng)
         log_weights = np.empty(runs)
-        switches = np.zeros((runs if record else 1, 2, clocks), dtype=np.int32)
+        switches = np.zeros((runs if record else 1, 4, clocks))
         start = np.concatenate([[1], self.problem.starts[0][0, : model.nodes]]).astype(np.int64)
         counters = np.zeros(5, dtype=np.int64)
         state = np.zeros(clocks, dtype=np.int64), np.zeros(clocks), np.zeros(clocks), counters
-        rivalry = 0.8 * (model.theta_star / np.array(model.thetas)) ** 2
-        rule = np.append(0.0, self.shares), np.append(0.0, rivalry), start, level, model.tie
+        rule = np.pad(self.chances, [(0, 0), (1, 0)]), start, level, model.tie
         stream = new_stream(rng)
         while counters[_RUN] < runs and counters[_STEPS] < most_steps and not halt[0]:
             stock.refill()
             _walk(log_weights, switches, stock.draws, stock.left, *state, *rule, stream)
         done = counters[_RUN]
         batch = isf.Batch(log_weights[:done], int(counters[_STEPS]))
-        return Trial(batch, switches[:done, 0, 1:], switches[:done, 1, 1:])
+        return Trial(batch, switches[:done, :2, 1:], switches[:done, 2:, 1:])
 
 
 class _Stock:
@@ -114,21 +116,26 @@ def _offer(
     node: int,
     regime: int,
     weights: Array,
-    share: float,
-    boost: float,
+    chances: Array,
+    nearness: float,
     switches: Array,
     stream: Array,
 ) -> int:
     """A customer finds this node idle. Move a share of the weight, and return the regime."""
-    boosted = share + (1 - share) * boost
-    weights[node] = boosted * weights[source]
+    share, boost = chances[0, node], chances[1, node]
+    exposure = (1 - share) * min(nearness, _MOST_BOOST / boost)
+    boosted = share + boost * exposure
+    moved = boosted + (1 - boosted) * nearness**2
+    weights[node] = moved * weights[source]
     weights[source] -= weights[node]
     if regime != source:
         return regime
     point = uniform(stream)
     switches[0, node] += 1
-    switches[1, node] += point < share
-    return node if point < boosted else regime
+    switches[1, node] += exposure
+    switches[2, node] += point < share
+    switches[3, node] += share <= point < boosted
+    return node if point < moved else regime
 
 
 @kernel
@@ -141,8 +148,7 @@ def _walk(
     clocks: Array,
     weights: Array,
     counters: Array,
-    shares: Array,
-    rivalry: Array,
+    chances: Array,
     start: Array,
     level: int,
     tie: float,
@@ -161,9 +167,7 @@ def _walk(
             for node in range(nodes + 1):
                 lengths[node], clocks[node] = start[node], math.inf
                 if node and start[node]:
-                    regime = _offer(
-                        source, node, regime, weights, shares[node], 0.0, counts, stream
-                    )
+                    regime = _offer(source, node, regime, weights, chances, 0.0, counts, stream)
                     population, source = population + start[node], node
             for node in range(nodes + 1):
                 if start[node]:
@@ -191,8 +195,7 @@ def _walk(
             lengths[node] += 1
             if lengths[node] == 1:
                 nearness = 1 / (1 + level - population) if clock else 0.0
-                boost = nearness * (nearness + rivalry[node])
-                regime = _offer(clock, node, regime, weights, shares[node], boost, counts, stream)
+                regime = _offer(clock, node, regime, weights, chances, nearness, counts, stream)
                 clocks[node], ratio, out = _take(draws, left, 2 * node + (regime == node))
                 weights[node] *= ratio
         if clock == 0:

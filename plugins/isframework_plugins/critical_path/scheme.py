@@ -8,9 +8,9 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng, fields
 from isframework_plugins.critical_path.sampler import MixtureSampler, Trial
-from isframework_plugins.networks import objection_to_tilting
+from isframework_plugins.networks import general_tandem, objection_to_tilting
 
-_MOST_SHARE = 0.9
+_MOST_SHARE, _MOST_BOOST = 0.8, 50.0
 _NO_HALT = np.zeros(1, dtype=np.uint8)
 
 
@@ -31,6 +31,12 @@ class CriticalPath(isf.Scheme):
         fields.each(_share), None, "for each node, the chance that a new busy period is critical"
     )
 
+    boosts: tuple[float, ...] | None = fields.field(
+        fields.each(fields.non_negative),
+        None,
+        "b: the chance grows by b / D with D customers to go",
+    )
+
     def objection(self, problem: isf.Problem) -> str | None:
         return objection_to_tilting(problem)
 
@@ -43,19 +49,41 @@ class CriticalPath(isf.Scheme):
         Shares that are too small only waste runs. Shares that are too large hide long paths, so
         the pilots could not see that they are.
         """
+        fields.one_each("boosts", self.boosts, problem.model.nodes, "nodes")
         if self.shares:
             return self
-        shares = _first_shares(problem, rng)
+        chances = np.array([_first_shares(problem, rng), self.boosts or _first_boosts(problem)])
         for level, hits, rounds in _stages(problem):
             for _ in range(rounds):
-                trials = _pilot(MixtureSampler(problem.at_level(level), shares), hits, rng)
-                shares = _update(shares, trials)
+                trials = _pilot(MixtureSampler(problem.at_level(level), chances), hits, rng)
+                chances = _update(chances, trials)
         # Cross-entropy settles where the variance is just infinite. About half that hazard is best.
-        return attrs.evolve(self, shares=tuple(float(f"{1 - (1 - s) ** 0.45:.3g}") for s in shares))
+        shares, boosts = 1 - (1 - chances[0]) ** 0.45, 0.85 * chances[1]
+        return attrs.evolve(self, shares=_rounded(shares), boosts=self.boosts or _rounded(boosts))
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
         fields.one_each("shares", self.shares, problem.model.nodes, "nodes")
-        return MixtureSampler(problem, np.array(self.shares))
+        return MixtureSampler(
+            problem, np.array([self.shares, self.boosts or _first_boosts(problem)])
+        )
+
+
+def _rounded(values: Array) -> tuple[float, ...]:
+    return tuple(float(f"{value:.3g}") for value in values)
+
+
+def _rivalry(problem: isf.Problem) -> tuple[Array, Array]:
+    """How near each node is to being the bottleneck, up to 1, and the nearest before it."""
+    model = general_tandem(problem)
+    rivals = np.square(model.theta_star / np.array(model.thetas))
+    return rivals, np.append(0.0, np.maximum.accumulate(rivals[:-1]))
+
+
+def _first_boosts(problem: isf.Problem) -> Array:
+    """The rivals from each node on, if an earlier node can carry the overflow until then."""
+    rivals, earlier = _rivalry(problem)
+    boosts: Array = earlier * rivals[::-1].cumsum()[::-1]
+    return boosts
 
 
 def _stages(problem: isf.Problem) -> list[tuple[int, int, int]]:
@@ -66,11 +94,15 @@ def _stages(problem: isf.Problem) -> list[tuple[int, int, int]]:
 
 
 def _first_shares(problem: isf.Problem, rng: Rng) -> Array:
-    """One over the number of busy periods of the first node in a long cycle with no tilt."""
-    plain = MixtureSampler(problem, np.zeros(problem.model.nodes))
-    periods = np.append(plain.trial(2000, rng, _NO_HALT, most_steps=2e5).offered[:, 0], 1.0)
-    share = 0.5 * periods.sum() / np.square(periods).sum()
-    return np.array([share] + [min(share, 1 / problem.level)] * (problem.model.nodes - 1))
+    """For the first node, one over its busy periods in a long cycle with no tilt.
+
+    A later node needs a share only if it outranks those before it, and must take over early.
+    """
+    plain = MixtureSampler(problem, np.zeros((2, problem.model.nodes)))
+    periods = np.append(plain.trial(2000, rng, _NO_HALT, most_steps=2e5).offered[:, 0, 0], 1.0)
+    rivals, earlier = _rivalry(problem)
+    later = 0.2 / problem.level + 0.1 * (rivals.max() - earlier[1:])
+    return np.append(0.5 * periods.sum() / np.square(periods).sum(), later)
 
 
 def _pilot(sampler: MixtureSampler, hits: int, rng: Rng) -> list[Trial]:
@@ -86,18 +118,16 @@ def _pilot(sampler: MixtureSampler, hits: int, rng: Rng) -> list[Trial]:
     return trials
 
 
-def _update(shares: Array, trials: list[Trial]) -> Array:
+def _update(chances: Array, trials: list[Trial]) -> Array:
     """The weighted ratio of switches taken to switches offered, within a factor of 4.
 
-    It overshoots on purpose. Most switches come to nothing, and only echo the present share.
+    It overshoots on purpose. Most switches come to nothing, and only echo the present chances.
     """
-    logs = np.concatenate([trial.batch.log_weights for trial in trials])
-    if not np.isfinite(logs).any():
-        return (2 * shares).clip(max=_MOST_SHARE)
-    weights = np.exp(logs - logs.max())
-    weights *= weights.sum() / np.square(weights).sum()  # They now sum to the effective size.
-    taken = weights @ np.concatenate([trial.taken for trial in trials])
-    offered = weights @ np.concatenate([trial.offered for trial in trials])
-    ratio = (taken + 1) / (offered + 1 / shares)
-    updated: Array = shares * np.clip((ratio / shares) ** 1.5, 1 / 4, 4)
-    return updated.clip(max=_MOST_SHARE)
+    logs, factors = np.concatenate([trial.batch.log_weights for trial in trials]), np.array(2.0)
+    if np.isfinite(logs).any():
+        weights = np.exp(logs - logs.max())
+        weights *= weights.sum() / np.square(weights).sum()  # They now sum to the effective size.
+        taken = np.tensordot(weights, np.concatenate([trial.taken for trial in trials]), 1)
+        offered = np.tensordot(weights, np.concatenate([trial.offered for trial in trials]), 1)
+        factors = np.clip(((taken + 1) / (offered * chances + 1)) ** 1.5, 1 / 4, 4)
+    return np.clip(chances * factors, 0, [[_MOST_SHARE], [_MOST_BOOST]])

@@ -43,7 +43,7 @@ class Mollified(TandemMollification):
         if model.nodes > 2:  # Nodes that are nearly as slow as the bottleneck add long paths.
             tie = ((slowest - model.arrival) / (sorted(model.service)[1] - model.arrival)) ** 2
             width += tie * math.sqrt(model.nodes - 2) * (0.1 + 14 / (level * model.decay_rate))
-            escape /= model.nodes - 1
+            escape, length = escape / (model.nodes - 1), length / math.sqrt(model.nodes - 1)
         creep = 0.02 * math.log(level)
         eps = (width + creep) / level
         return eps, eps * (math.log1p(1 / (escape + 1 / length)) + creep)
