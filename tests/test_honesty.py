@@ -29,6 +29,14 @@ def test_heavy_tails_are_seen_with_no_exact_variance():
     assert result.tail_index > 0.5
 
 
+@pytest.mark.parametrize(
+    ("rates", "status"), [((0.1, 0.35, 0.55), "unreliable"), ((0.1, 0.2, 0.7), "ok")]
+)
+def test_constant_rates_are_judged_by_lower_levels_where_no_theorem_applies(rates, status):
+    result = isf.estimate(total(rates, 700), "state-independent", runs=2000, seed=1)
+    assert (result.status, result.exact_rel_error_per_run) == (status, None)
+
+
 def test_no_hit_is_no_estimate():
     result = isf.estimate(total((0.1, 0.45, 0.45), 60), "crude", runs=1000, seed=1)
     assert (result.log10_p, result.interval, result.status) == (None, None, "unreliable")

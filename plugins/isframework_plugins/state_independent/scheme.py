@@ -40,11 +40,11 @@ class StateIndependent(isf.Scheme):
             and self._swaps(problem)
         ):
             return isf.Claim.BOUNDED
-        if (rates := self._theorem_rates(problem)) is None:
-            return isf.Claim.NONE
-        if theorems.efficient(*rates):
+        rates = self._theorem_rates(problem)
+        if rates and theorems.efficient(*rates):
             return isf.Claim.EFFICIENT
-        return isf.Claim.MISLEADING if theorems.inefficient(*rates) else isf.Claim.NONE
+        bad = theorems.inefficient(*rates) if rates else self._fails_lower_down(problem)
+        return isf.Claim.MISLEADING if bad else isf.Claim.NONE
 
     def notes(self, problem: isf.Problem) -> list[str]:
         if rates := self._theorem_rates(problem):
@@ -73,6 +73,22 @@ class StateIndependent(isf.Scheme):
             scale = rates / model.rates(np.zeros((1, model.nodes)))[0]  # They are rates per server.
             return isf.Rates(problem, lambda states: model.rates(states) * scale, keep_blocked=True)
         return isf.Rates(problem, rates, keep_blocked=True)
+
+    def _fails_lower_down(self, problem: isf.Problem) -> bool:
+        """Constant rates do not change with the level, so small exact solves show their trend.
+
+        A sample cannot: the paths that carry the variance may be too rare to leave any tail.
+        """
+        if isinstance(problem.model, GeneralTandem) or problem.overflow.start:
+            return False
+        for level in (64, 32, 16, 8):
+            if level <= problem.level and isf.exact_work(lower := problem.at_level(level)) < 0.05:
+                try:
+                    verdict = isf.classify(lower, self, max_level=level).verdict
+                except isf.SolverError:
+                    return True
+                return verdict in ("exponential growth", "infinite variance")
+        return False
 
     def _swaps(self, problem: isf.Problem) -> bool:
         model = problem.model
