@@ -45,6 +45,8 @@ class Judge:
 
     def too_few(self, tally: Tally) -> str | None:
         """Why the sample is too small to have an error bar, if it is."""
+        if not tally.runs:
+            return "No run finished, so there is no estimate. The paths may be very long."
         if not tally.hits:
             return f"No run of {tally.runs:,} overflowed, so there is no estimate."
         if tally.effective_size < MIN_EFFECTIVE_SIZE:

@@ -26,7 +26,7 @@ class Lab:
     """Whether to use the paper's own run counts, and not those that fit in two minutes."""
     resolution: int | None = None
     """The points along each side of a map, if the user asked for a number."""
-    _workers: int | None = None
+    workers: int | None = None
     _scheduler: str | None = None
     _progress: Callable[[str], None] | None = None
 
@@ -51,7 +51,7 @@ class Lab:
 
         def compute() -> dict[str, Any]:
             self.announce(f"{chosen.name} at level {problem.level}")
-            where: dict[str, Any] = {"workers": self._workers, "scheduler": self._scheduler}
+            where: dict[str, Any] = {"workers": self.workers, "scheduler": self._scheduler}
             result = estimate(problem, chosen, seed=self._folder.seed_for(key), **where, **settings)
             if result.interrupted:
                 raise KeyboardInterrupt

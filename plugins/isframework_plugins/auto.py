@@ -15,6 +15,8 @@ _QUICK = 1.0
 _TRIAL = 0.05
 _LONG_TRIAL = 0.5
 
+_PATIENCE = 10.0  # Real seconds, for paths so long that a trial would never end.
+
 
 @attrs.frozen
 class Auto(isf.Strategy):
@@ -50,9 +52,7 @@ class _Trial:
 
     @property
     def rank(self) -> tuple[float, float]:
-        """A short trial flatters heavy tails, so a scheme that claims nothing must win by far."""
-        handicap = 1 if self.claim > isf.Claim.NONE else 20
-        return max(self.work, _TRIAL) * handicap, -self.claim
+        return max(self.work, _TRIAL) * _handicap(self.claim), -self.claim
 
     def is_below(self, trials: list["_Trial"]) -> bool:
         """Whether it is well below every trial of a scheme that claims more, if there is one."""
@@ -79,7 +79,8 @@ class _Search:
     def solve(self, work: float, reason: str) -> isf.Estimate | None:
         tolerance = min(max(self.settings.target / 10, 1e-10), 1e-6)
         try:
-            solved = isf.exact(self.problem, tolerance=tolerance, max_work=work)
+            states = int(min(3e5 * work, 2e7)) + 1000
+            solved = isf.exact(self.problem, tolerance=tolerance, max_work=work, max_states=states)
         except (isf.SolverError, isf.NotApplicableError):
             self.setbacks.append("an exact solve was given up")
             return None
@@ -101,8 +102,13 @@ class _Search:
             trusted = _consensus(trials)
             if trusted and claim < trusted[0].claim and trusted[0].work < _QUICK:
                 continue
-            if scheme.pilot_seconds > min([solving, *(trial.work for trial in trusted)]):
+            to_beat = trusted[0].rank[0] / _handicap(claim) if trusted else math.inf
+            if trusted and trusted[0].claim >= isf.Claim.EFFICIENT > claim:
+                to_beat = min(to_beat, _QUICK)  # Long pilots are not worth it against a proof.
+            if scheme.pilot_seconds > min(solving, to_beat):
                 continue
+            if trials and time.perf_counter() - self.began > max(self.settings.budget, _PATIENCE):
+                break
             try:
                 trials.append(self._trial(scheme, claim))
             except Exception as error:  # A faulty plugin must not stop the others.
@@ -123,7 +129,7 @@ class _Search:
             setup = time.perf_counter() - self.began - spent
             left = self.settings.budget - spent
             answer = self._estimate(trial.scheme, max_seconds=left if left < math.inf else None)
-            choice = "; ".join([_reason(trial, trials), *self.setbacks])
+            choice = "; ".join(dict.fromkeys([_reason(trial, trials), *self.setbacks]))
             answers.append(attrs.evolve(answer, choice=choice, setup_seconds=setup))
             spent += answer.seconds
             if answer.status != "unreliable" or answer.interrupted or spent >= self.settings.budget:
@@ -157,7 +163,7 @@ class _Search:
                 rel_error=None,
                 seconds=None,
                 max_work=budget,
-                max_seconds=10,
+                max_seconds=_PATIENCE / 2,
                 seed=int(self.rng.integers(2**32)),
                 exact_check=False,
                 scheduler=None,
@@ -175,6 +181,11 @@ class _Search:
     def _estimate(self, scheme: isf.Scheme, **changes: Any) -> isf.Estimate:
         settings = attrs.asdict(self.settings, recurse=False) | changes
         return isf.estimate(self.problem, scheme, **settings)
+
+
+def _handicap(claim: isf.Claim) -> float:
+    """A short trial flatters heavy tails, so a scheme that claims nothing must win by far."""
+    return 1 if claim > isf.Claim.NONE else 20
 
 
 def _consensus(trials: list[_Trial]) -> list[_Trial]:

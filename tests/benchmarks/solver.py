@@ -16,8 +16,9 @@ def solve(arrival, service, level):
 
 def beside_storm(arrival, service, level, repeats):
     file = tandem_file(arrival, service, level)
-    ours = min((isf.exact(file) for _ in range(repeats)), key=lambda solved: solved.seconds)
-    p, seconds = min((storm(arrival, service, level) for _ in range(repeats)), key=lambda r: r[1])
+    pairs = [(isf.exact(file), storm(arrival, service, level)) for _ in range(repeats)]
+    ours = min((solved for solved, _ in pairs), key=lambda solved: solved.seconds)
+    p, seconds = min((theirs for _, theirs in pairs), key=lambda theirs: theirs[1])
     agrees = abs(float(ours.p) / p - 1) < 3e-6
     figure = f"{ours.seconds:.2f} s, against Storm's {seconds:.2f} s"
     report(
@@ -29,9 +30,9 @@ def beside_storm(arrival, service, level, repeats):
 
 
 def small():
-    beside_storm(0.1, [0.55, 0.35], 400, 3)
-    beside_storm(0.1, [0.3] * 3, 100, 3)
-    beside_storm(0.04, [0.24] * 4, 50, 3)
+    beside_storm(0.1, [0.55, 0.35], 400, 5)
+    beside_storm(0.1, [0.3] * 3, 100, 5)
+    beside_storm(0.04, [0.24] * 4, 50, 5)
 
 
 def large():

@@ -1,8 +1,8 @@
 """Factors on the model's rates that depend on the state through its cell, and how to fit them.
 
-Cells come in tiers, from coarse to fine: one for all states, then by the distance of each queue
-from its boundaries up to 1, 2, … layers, and last by bands of progress as well. Each tier corrects
-the one before, only as far as its data support. Noise in the rates would add up over a long path.
+Cells come in tiers, from coarse to fine: one for all states; by each queue's own distance from its
+boundaries; by those of all queues together, up to 1, 2, … layers; and by bands of progress. Each
+tier corrects those before, only as far as its data support. Noise would add up over a long path.
 """
 
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from isframework import Array
 _PRIOR = 4.0  # How many steps of evidence the coarser cell counts for.
 _CAUTION = 1.5  # A correction counts once its χ² is this many times what noise would give.
 _BANDS = 5
+_MOST_CELLS = 130  # In one tier. Pilots cannot support more.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -66,12 +67,20 @@ class Factors(isf.JumpMeasure):
 
     def _cells(self, states: Array) -> Iterator[Array]:
         model, event = self.problem.jump_model, self.problem.overflow
-        room = model.limits - states
-        for layers in range(self.layers + 1):
-            near = np.where(states < layers, states, layers + (layers - room).clip(0))
-            yield (cells := key(near.astype(np.int64)))
+        room, width = model.limits - states, states.shape[1]
+
+        def near(layers: int) -> Array:
+            places = np.where(states < layers, states, layers + (layers - room).clip(0))
+            return places.astype(np.int64)
+
+        yield (cells := np.zeros(len(states), dtype=np.int64))
+        if width > 2:
+            yield from near(self.layers).T
+        for layers in range(1, self.layers + 1):
+            if (layers + 1) ** width <= _MOST_CELLS:
+                yield (cells := key(near(layers)))
         band = (event.progress(model.queues(states)) * _BANDS).astype(np.int64)
-        yield key(np.column_stack([cells, band]))
+        yield key(np.column_stack([cells, band])) if width <= 3 else band
 
 
 def key(rows: Array) -> Array:

@@ -12,7 +12,7 @@ from isframework_plugins.cross_entropy.factors import Factors, key
 
 _MARKS = 100  # The most steps in which the goal can rise.
 _LEAST_SIZE = 40  # The effective number of paths that a fit needs.
-_MOST_ROUNDS = 30
+_CLIMB = 14  # The rounds' worth of steps that may go on raising the goal.
 
 
 @attrs.frozen
@@ -38,21 +38,18 @@ class CrossEntropy(isf.Scheme):
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
         if self._learnt and self._learnt.problem is problem:
             return self
-        measure, pooled = Factors(problem, self.layers), []
+        measure, pooled, full_rounds = Factors(problem, self.layers), [], 0
         lowest = goal = float(_progress(problem, problem.starts[0]).min())
-        runs, steps = 2000, self.pilot_steps
-        for _ in range(_MOST_ROUNDS + self.rounds):
-            reach = min(lowest + max(3 * (goal - lowest), 8 / problem.level), 1.0)
-            pilot = _Pilot.run(measure, runs, reach, 4 * steps, rng)
-            goal = pilot.furthest_goal(lowest, reach)
-            if goal == 1:
+        runs, steps, spent = 2000, self.pilot_steps, 0
+        while full_rounds < self.rounds and spent < (_CLIMB + self.rounds) * steps:
+            reach = min(lowest + max(2 * (goal - lowest), 6 / problem.level), 1.0)
+            pilot = _Pilot.run(measure, runs, reach, 5 * steps, rng)
+            if (goal := pilot.furthest_goal(lowest, reach)) > lowest:
                 pooled.append(pilot.counts(goal))
-                measure = measure.fit(*map(np.concatenate, zip(*pooled, strict=True)))
-            elif goal > lowest:
-                measure = measure.fit(*pilot.counts(goal))
-            if len(pooled) == self.rounds:
-                break
-            runs = int(np.clip(runs * steps / len(pilot.runs), 500, 20_000))
+                recent = zip(*pooled[-self.rounds :], strict=True)
+                measure = measure.fit(*map(np.concatenate, recent))
+            full_rounds, spent = full_rounds + (goal == 1), spent + max(len(pilot.runs), steps)
+            runs = int(np.clip(0.8 * runs * steps / len(pilot.runs), 500, 20_000))
         return self._pruned(measure)
 
     def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
@@ -62,7 +59,8 @@ class CrossEntropy(isf.Scheme):
     def _pruned(self, measure: Factors) -> Self:
         """Fine tiers can make the variance infinite, in states that no pilot saw. Where the exact
         variance is cheap and shows that, leave them out."""
-        for count in range(len(measure.tiers), 1, -1):
+        cheap = isf.exact_work(measure.problem) < 0.5
+        for count in range(len(measure.tiers) * cheap, 1, -1):
             scheme = attrs.evolve(self, _learnt=attrs.evolve(measure, tiers=measure.tiers[:count]))
             if isf.estimate(measure.problem, scheme, runs=1).exact_rel_error_per_run != math.inf:
                 return scheme
@@ -90,7 +88,7 @@ class _Pilot:
         starts, chances = problem.starts
         states = starts[rng.choice(len(starts), runs, p=chances)]
         paths, logs, best, record = np.arange(runs), np.zeros(runs), _progress(problem, states), []
-        while len(paths) and (most := most - len(paths) - 200) > 0:
+        while len(paths) > runs // 200 and (most := most - len(paths) - 200) > 0:
             new, rows = measure.probabilities(states), np.arange(len(paths))
             jumps = (new.cumsum(axis=1)[:, :-1] <= rng.random(len(paths))[:, None]).sum(axis=1)
             logs = logs + np.log(model.probabilities(states)[rows, jumps] / new[rows, jumps])
@@ -108,7 +106,7 @@ class _Pilot:
         goal = lowest
         for mark in np.linspace(reach, lowest, _MARKS, endpoint=False):
             if (passing := (before < mark) & (after >= mark)).any():
-                weights, goal = np.exp(logs[passing] - logs[passing].max()), float(mark)
+                weights, goal = _weights(logs[passing]), float(mark)
                 if weights.sum() ** 2 >= _LEAST_SIZE * np.square(weights).sum():
                     break
         return goal
@@ -117,13 +115,19 @@ class _Pilot:
         """The states on the way to the goal, their weighted jumps, and their squared weights."""
         passing = (self.before < goal) & (self.after >= goal)
         weights = np.zeros(self.runs.max() + 1)
-        weights[self.runs[passing]] = np.exp(self.logs[passing] - self.logs[passing].max())
+        weights[self.runs[passing]] = _weights(self.logs[passing])
         weights *= weights.sum() / np.square(weights).sum()  # A round counts by its effective size.
         used = np.flatnonzero((self.before < goal) & (weights[self.runs] > math.exp(-30)))
         _, firsts, rows = np.unique(key(self.states[used]), return_index=True, return_inverse=True)
         counts = np.zeros((len(firsts), len(self.problem.jump_model.vectors)))
         np.add.at(counts, (rows, self.jumps[used]), weights[self.runs[used]])
         return self.states[used[firsts]], counts, np.bincount(rows, weights[self.runs[used]] ** 2)
+
+
+def _weights(logs: Array) -> Array:
+    """The weights of some paths, with the few largest cut down, lest one path undo the fit."""
+    ceiling = np.sort(logs)[-1 - min(int(0.2 * math.sqrt(len(logs))), len(logs) - 1)]
+    return np.asarray(np.exp(np.minimum(logs - ceiling, 0)))
 
 
 def _progress(problem: isf.Problem, states: Array) -> Array:

@@ -20,7 +20,9 @@ class Deboer2006(isf.Paper):
     def reproduce(self, lab: isf.Lab) -> Iterator[isf.Table | isf.Plot]:
         def solve(points: Sequence[Point]) -> list[int]:
             lab.announce("the swap near (μ, ν) = ({:.3f}, {:.3f})".format(*points[0]))
-            return list(lab.saved(points, functools.partial(regions.behaviours, points)))
+            return list(
+                lab.saved(points, functools.partial(regions.behaviours, points, lab.workers))
+            )
 
         resolution = lab.resolution or (400 if lab.full else 120)
         found = RegionMap.scan(resolution, solve)

@@ -45,8 +45,8 @@ def behaviour(point: Point) -> int:
         return UNDECIDED
 
 
-def behaviours(points: Sequence[Point]) -> list[int]:
-    with ThreadPoolExecutor(2) as pool:
+def behaviours(points: Sequence[Point], workers: int | None = None) -> list[int]:
+    with ThreadPoolExecutor(isf.Settings(workers=workers).workers) as pool:
         return list(pool.map(behaviour, points))
 
 
