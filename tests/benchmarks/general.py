@@ -32,7 +32,7 @@ def residual():
 
 
 def critical_path():
-    """One core each. The baseline's time to 1% follows from its time a run and the printed error."""
+    """One core each. C's time to 1% follows from its time a run and the printed error."""
     isf.estimate("example:uniform", "critical-path", runs=1)
     ratios = []
     for table in MODELS:

@@ -130,4 +130,5 @@ def _update(chances: Array, trials: list[Trial]) -> Array:
         taken = np.tensordot(weights, np.concatenate([trial.taken for trial in trials]), 1)
         offered = np.tensordot(weights, np.concatenate([trial.offered for trial in trials]), 1)
         factors = np.clip(((taken + 1) / (offered * chances + 1)) ** 1.5, 1 / 4, 4)
-    return np.clip(chances * factors, 0, [[_MOST_SHARE], [_MOST_BOOST]])
+    updated: Array = np.minimum(chances * factors, [[_MOST_SHARE], [_MOST_BOOST]])
+    return updated
