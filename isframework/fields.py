@@ -44,7 +44,7 @@ def field(read: Reader[Any], default: Any = attrs.NOTHING, doc: str = "") -> Any
 def number(name: str, value: Any) -> float:
     """A finite number."""
     if isinstance(value, bool) or not isinstance(value, Real):
-        remedy = " Write it without quotes, with a decimal point." if isinstance(value, str) else ""
+        remedy = " Write it with no quotes, and no decimal comma." * isinstance(value, str | list)
         raise InputError(f"{name} must be a number, not {value!r}.{remedy}")
     if not abs(value) <= 1e300:  # type: ignore[operator]
         raise InputError(f"{name} must be a finite number, not {value!r}.")

@@ -1,6 +1,7 @@
 """From files, tables and names to problems, laws and schemes."""
 
 import codecs
+import contextlib
 import os
 import re
 import tomllib
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from isframework.arrays import Rng
-from isframework.component import fold_keys
+from isframework.component import fold_keys, parameters
 from isframework.errors import InputError, NotApplicableError, unknown
 from isframework.event import Event
 from isframework.model import Model
@@ -59,6 +60,8 @@ def make_scheme(scheme: str | Scheme, options: Mapping[str, Any] | None = None) 
             raise InputError("give options to the scheme's constructor, or give its name.")
         return scheme
     cls = scheme if isinstance(scheme, type) else find(Scheme, scheme)
+    if options and issubclass(cls, Strategy) and not parameters(cls):
+        raise InputError(f"{cls.name} has no options. Name the scheme that they are for: --scheme.")
     try:
         return cls.from_table(options or {})
     except InputError as error:
@@ -80,9 +83,12 @@ def objections(problem: Problem) -> dict[str, str | None]:
 
 def alternatives(problem: Problem, scheme: Scheme) -> list[str]:
     """The names of the other schemes that apply, those that claim most first."""
-    names = [name for name, why in objections(problem).items() if not why and name != scheme.name]
-    others = [other for other in map(make_scheme, names) if not isinstance(other, Strategy)]
-    return [other.name for other in sorted(others, key=lambda other: -other.claim(problem))]
+    claims = {}
+    for name, why in objections(problem).items():
+        with contextlib.suppress(Exception):  # A faulty plugin is no alternative.
+            if not why and name != scheme.name and not isinstance(make_scheme(name), Strategy):
+                claims[name] = make_scheme(name).claim(problem)
+    return sorted(claims, key=lambda name: -claims[name])
 
 
 def require_applicable(problem: Problem, scheme: Scheme) -> None:

@@ -48,6 +48,10 @@ class Problem:
         """The first states of paths, and their probabilities."""
         return self.overflow.starts(self.model)
 
+    def progress(self, states: Array) -> Array:
+        """How far each state has come: 0 when empty, 1 or more at overflow."""
+        return self.overflow.progress(self.model.queues(states))
+
     def outcomes(self, states: Array) -> tuple[Array, Array]:
         """For each state, whether it is an overflow, and whether a path stops there at all."""
         queues = np.asfortranarray(self.model.queues(states))

@@ -108,6 +108,8 @@ def test_compare_takes_options_and_sweeps_from_flags(isf):
         ("estimate example:tandem --scheme mollified --set epz=1", "Did you mean 'eps'"),
         ("estimate example:tandem --scheme mollified --set eps", "KEY=VALUE"),
         ("estimate example:tandem --scheme mollified --set eps=0,02", "eps must be a number"),
+        ("estimate example:tandem --set eps=0.1", "auto has no options"),
+        ("estimate example:tandem --engine table", "Name that scheme"),
         ("estimate example:tandem --runs 0", "runs must be at least 1"),
         ("estimate example:tandem --runs many", "runs must be a number"),
         ("estimate example:tandem --runs 10 --rel-error 0.1", "Give one"),

@@ -9,6 +9,7 @@ import attrs
 
 from isframework import files
 from isframework.compiled import Stopwatch
+from isframework.errors import InputError
 from isframework.problem import Problem
 from isframework.results import Estimate, Status
 from isframework.sampler import Sampler
@@ -43,6 +44,8 @@ def estimate(
         log10_p = 0.0 if foregone[0] else -math.inf
         return attrs.evolve(result, log10_p=log10_p, rel_error=0.0, warnings=foregone[1:])
     if isinstance(scheme, Strategy):
+        if engine:
+            raise InputError("an engine runs one scheme. Name that scheme: --scheme.")
         files.require_applicable(problem, scheme)
         return scheme.run(problem, settings)
 

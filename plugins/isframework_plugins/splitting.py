@@ -106,7 +106,7 @@ class _FromProgress:
     values: Array
 
     def __call__(self, states: Array) -> Array:
-        return np.asarray(np.interp(_progress(self.problem, states), self.marks, self.values))
+        return np.asarray(np.interp(self.problem.progress(states), self.marks, self.values))
 
 
 def _guides(problem: isf.Problem) -> Iterator[str]:
@@ -129,7 +129,7 @@ def _borrow(problem: isf.Problem, guide: str, rng: Rng) -> Importance:
 
 def _learn(problem: isf.Problem, rng: Rng) -> Importance:
     """Each pilot measures the chances as far as it gets, and the next extends their trend."""
-    lowest = float(_progress(problem, problem.starts[0]).min())
+    lowest = float(problem.progress(problem.starts[0]).min())
     count = min(max(round((1 - lowest) * problem.level), 1), 200)
     marks, values = np.linspace(lowest, 1, count + 1), np.zeros(count + 1)
     for _ in range(8):
@@ -153,7 +153,7 @@ def _passages(sampler: SplittingSampler, marks: Array, rng: Rng) -> tuple[Array,
         passed, best = np.zeros(size, dtype=int), np.zeros(size, dtype=int)
         for roots, states, logs, _, parents in sampler.walk(size, rng):
             before = passed[parents]
-            now = marks.searchsorted(_progress(sampler.problem, states) + 1e-12)
+            now = marks.searchsorted(sampler.problem.progress(states) + 1e-12)
             passed = np.maximum(before, now)
             while len(rows := np.flatnonzero(before < passed)):
                 np.logaddexp.at(log_masses, before[rows], logs[rows])
@@ -164,10 +164,6 @@ def _passages(sampler: SplittingSampler, marks: Array, rng: Rng) -> tuple[Array,
         runs += (best[:, None] > np.arange(len(marks))).sum(axis=0)
         size = min(4 * size, _ROOTS)
     return log_masses, runs
-
-
-def _progress(problem: isf.Problem, states: Array) -> Array:
-    return problem.overflow.progress(problem.model.queues(states))
 
 
 @isf.hookimpl

@@ -66,8 +66,7 @@ class Factors(isf.JumpMeasure):
         return model.probabilities(states), (model.targets(states) != states[:, None]).any(axis=2)
 
     def _cells(self, states: Array) -> Iterator[Array]:
-        model, event = self.problem.jump_model, self.problem.overflow
-        room, width = model.limits - states, states.shape[1]
+        room, width = self.problem.jump_model.limits - states, states.shape[1]
 
         def near(layers: int) -> Array:
             places = np.where(states < layers, states, layers + (layers - room).clip(0))
@@ -79,7 +78,7 @@ class Factors(isf.JumpMeasure):
         for layers in range(1, self.layers + 1):
             if (layers + 1) ** width <= _MOST_CELLS:
                 yield (cells := key(near(layers)))
-        band = (event.progress(model.queues(states)) * _BANDS).astype(np.int64)
+        band = (self.problem.progress(states) * _BANDS).astype(np.int64)
         yield key(np.column_stack([cells, band])) if width <= 3 else band
 
 

@@ -39,7 +39,7 @@ class CrossEntropy(isf.Scheme):
         if self._learnt and self._learnt.problem is problem:
             return self
         measure, pooled, full_rounds = Factors(problem, self.layers), [], 0
-        lowest = goal = float(_progress(problem, problem.starts[0]).min())
+        lowest = goal = float(problem.progress(problem.starts[0]).min())
         runs, steps, spent = 2000, self.pilot_steps, 0
         while full_rounds < self.rounds and spent < (_CLIMB + self.rounds) * steps:
             reach = min(lowest + max(2 * (goal - lowest), 6 / problem.level), 1.0)
@@ -87,13 +87,13 @@ class _Pilot:
         problem, model = measure.problem, measure.problem.jump_model
         starts, chances = problem.starts
         states = starts[rng.choice(len(starts), runs, p=chances)]
-        paths, logs, best, record = np.arange(runs), np.zeros(runs), _progress(problem, states), []
+        paths, logs, best, record = np.arange(runs), np.zeros(runs), problem.progress(states), []
         while len(paths) > runs // 200 and (most := most - len(paths) - 200) > 0:
             new, rows = measure.probabilities(states), np.arange(len(paths))
             jumps = (new.cumsum(axis=1)[:, :-1] <= rng.random(len(paths))[:, None]).sum(axis=1)
             logs = logs + np.log(model.probabilities(states)[rows, jumps] / new[rows, jumps])
             moved = model.move(states, model.vectors[jumps])
-            further = np.maximum(best, _progress(problem, moved))
+            further = np.maximum(best, problem.progress(moved))
             record.append((paths, states, jumps, logs, best, further))
             going = (further < reach) & ~problem.outcomes(moved)[1]
             paths, states, logs, best = paths[going], moved[going], logs[going], further[going]
@@ -128,7 +128,3 @@ def _weights(logs: Array) -> Array:
     """The weights of some paths, with the few largest cut down, lest one path undo the fit."""
     ceiling = np.sort(logs)[-1 - min(int(0.2 * math.sqrt(len(logs))), len(logs) - 1)]
     return np.asarray(np.exp(np.minimum(logs - ceiling, 0)))
-
-
-def _progress(problem: isf.Problem, states: Array) -> Array:
-    return problem.overflow.progress(problem.model.queues(states))

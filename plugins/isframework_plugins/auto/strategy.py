@@ -9,11 +9,17 @@ import attrs
 import numpy as np
 
 import isframework as isf
+from isframework_plugins.auto.trials import (
+    LONG_TRIAL,
+    SHORT_TRIAL,
+    Trial,
+    consensus,
+    handicap,
+    reason,
+)
 
-# These are nominal seconds, which are the same on every machine, so a seed fixes the choice.
+# Work is in nominal seconds, which are the same on every machine, so a seed fixes the choice.
 _QUICK = 1.0
-_TRIAL = 0.05
-_LONG_TRIAL = 0.5
 
 _PATIENCE = 10.0  # Real seconds, for paths so long that a trial would never end.
 
@@ -42,32 +48,6 @@ class Auto(isf.Strategy):
         return answer
 
 
-@attrs.frozen
-class _Trial:
-    scheme: isf.Scheme
-    claim: isf.Claim
-    result: isf.Estimate
-    work: float
-    """The nominal seconds that it needs to reach the target, or inf if the trial cannot tell."""
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return max(self.work, _TRIAL) * _handicap(self.claim), -self.claim
-
-    def is_below(self, trials: list["_Trial"]) -> bool:
-        """Whether it is well below every trial of a scheme that claims more, if there is one."""
-        betters = [other for other in trials if other.claim > self.claim]
-        return bool(betters) and all(self._errors_above(other) < -5 for other in betters)
-
-    def agrees_with(self, other: "_Trial") -> bool:
-        return abs(self._errors_above(other)) <= 5
-
-    def _errors_above(self, other: "_Trial") -> float:
-        ours, theirs = self.result, other.result
-        gap = ((ours.log10_p or 0.0) - (theirs.log10_p or 0.0)) * math.log(10)
-        return gap / math.hypot(ours.rel_error or 0.0, theirs.rel_error or 0.0, 1e-6)
-
-
 class _Search:
     def __init__(self, problem: isf.Problem, settings: isf.Settings) -> None:
         self.problem, self.settings = problem, settings
@@ -76,7 +56,7 @@ class _Search:
         self.setbacks: list[str] = []
         self.disputed: list[str] = []
 
-    def solve(self, work: float, reason: str) -> isf.Estimate | None:
+    def solve(self, work: float, why: str) -> isf.Estimate | None:
         tolerance = min(max(self.settings.target / 10, 1e-10), 1e-6)
         try:
             states = int(min(3e5 * work, 2e7)) + 1000
@@ -88,21 +68,24 @@ class _Search:
             problem=solved.problem,
             scheme="exact",
             seed=self.settings.seed,
+            status="ok" if solved.rel_error <= self.settings.target else "incomplete",
             warnings=solved.warnings,
-            choice=f"an exact solve of {solved.states:,} states {reason}",
+            choice=f"an exact solve of {solved.states:,} states {why}",
             log10_p=solved.log10_p,
             rel_error=solved.rel_error,
             setup_seconds=solved.seconds,
         )
 
-    def try_schemes(self, solving: float) -> list[_Trial]:
+    def try_schemes(self, solving: float) -> list[Trial]:
         """Short trials, as long as one might pay for itself. The best comes first."""
-        trials: list[_Trial] = []
+        trials: list[Trial] = []
         for claim, scheme in self._candidates():
-            trusted = _consensus(trials)
+            trusted = consensus(trials)
             if trusted and claim < trusted[0].claim and trusted[0].work < _QUICK:
                 continue
-            to_beat = trusted[0].rank[0] / _handicap(claim) if trusted else math.inf
+            to_beat = math.inf
+            if trusted:
+                to_beat = min(trusted[0].rank[0], self.settings.budget) / handicap(claim)
             if trusted and trusted[0].claim >= isf.Claim.EFFICIENT > claim:
                 to_beat = min(to_beat, _QUICK)  # Long pilots are not worth it against a proof.
             if scheme.pilot_seconds > min(solving, to_beat):
@@ -113,13 +96,13 @@ class _Search:
                 trials.append(self._trial(scheme, claim))
             except Exception as error:  # A faulty plugin must not stop the others.
                 self.setbacks.append(f"{scheme.name} failed ({type(error).__name__}: {error})")
-        trusted = _consensus(trials)
+        trusted = consensus(trials)
         rest = sorted((t for t in trials if t not in trusted), key=lambda trial: trial.rank)
         if not trusted and sum(trial.work < math.inf for trial in trials) > 1:
             self.disputed = [trial.scheme.name for trial in rest if trial.work < math.inf]
         return trusted + rest
 
-    def sample(self, trials: list[_Trial]) -> isf.Estimate:
+    def sample(self, trials: list[Trial]) -> isf.Estimate:
         """The full run, with the next best scheme if one proves unreliable."""
         if not trials:
             found = [f"{name}: {why}" for name, why in isf.objections(self.problem).items() if why]
@@ -129,7 +112,7 @@ class _Search:
             setup = time.perf_counter() - self.began - spent
             left = self.settings.budget - spent
             answer = self._estimate(trial.scheme, max_seconds=left if left < math.inf else None)
-            choice = "; ".join(dict.fromkeys([_reason(trial, trials), *self.setbacks]))
+            choice = "; ".join(dict.fromkeys([reason(trial, trials), *self.setbacks]))
             answers.append(attrs.evolve(answer, choice=choice, setup_seconds=setup))
             spent += answer.seconds
             if answer.status != "unreliable" or answer.interrupted or spent >= self.settings.budget:
@@ -154,9 +137,9 @@ class _Search:
         found = [(claim, scheme) for claim, scheme in found if claim > isf.Claim.MISLEADING]
         return sorted(found, key=lambda pair: (pair[1].pilot_seconds > _QUICK, -pair[0]))
 
-    def _trial(self, scheme: isf.Scheme, claim: isf.Claim) -> _Trial:
+    def _trial(self, scheme: isf.Scheme, claim: isf.Claim) -> Trial:
         scheme = scheme.tune(self.problem, self.rng)
-        for budget in (_TRIAL, _LONG_TRIAL):
+        for budget in (SHORT_TRIAL, LONG_TRIAL):
             result = self._estimate(
                 scheme,
                 runs=10**7,
@@ -173,49 +156,15 @@ class _Search:
                 raise KeyboardInterrupt
             if (result.effective_sample_size or 0) >= 30 and result.status != "unreliable":
                 work = result.work * ((result.rel_error or 0.0) / self.settings.target) ** 2
-                return _Trial(scheme, claim, result, work)
+                return Trial(scheme, claim, result, work)
             if claim <= isf.Claim.NONE and not scheme.pilot_seconds:
                 break
-        return _Trial(scheme, claim, result, math.inf)
+        return Trial(scheme, claim, result, math.inf)
 
     def _estimate(self, scheme: isf.Scheme, **changes: Any) -> isf.Estimate:
         settings = attrs.asdict(self.settings, recurse=False) | changes
         return isf.estimate(self.problem, scheme, **settings)
 
 
-def _handicap(claim: isf.Claim) -> float:
-    """A short trial flatters heavy tails, so a scheme that claims nothing must win by far."""
-    return 1 if claim > isf.Claim.NONE else 20
-
-
-def _consensus(trials: list[_Trial]) -> list[_Trial]:
-    """The usable trials that agree with most of the others, the best first.
-
-    Heavy tails make an estimate low, so one that is below the higher claims has no vote.
-    """
-    usable = [trial for trial in trials if trial.work < math.inf]
-    voters = [trial for trial in usable if not trial.is_below(usable)]
-    trusted = [t for t in voters if 2 * sum(map(t.agrees_with, voters)) > len(voters)]
-    return sorted(trusted, key=lambda trial: trial.rank)
-
-
 def _worth(answer: isf.Estimate) -> tuple[bool, bool, float]:
     return not answer.interrupted, answer.status == "unreliable", answer.rel_error or math.inf
-
-
-def _reason(trial: _Trial, trials: list[_Trial]) -> str:
-    claims = {
-        isf.Claim.BOUNDED: "it claims a bounded error here, and ",
-        isf.Claim.EFFICIENT: "it claims to be efficient here, and ",
-        isf.Claim.MEASURED: "it has been measured to be efficient, and ",
-    }
-    if trial.work == math.inf:
-        return "it is the best of the schemes that apply, though no trial of it was conclusive"
-    others = ", ".join(other.scheme.name for other in trials if other is not trial)
-    rivals = f" (also tried: {others})" if others else ""
-    return f"{claims.get(trial.claim, '')}a trial put its work at {trial.work:.2g} s{rivals}"
-
-
-@isf.hookimpl
-def register_schemes() -> list[type[isf.Scheme]]:
-    return [Auto]
