@@ -66,8 +66,8 @@ def estimate(
     tally, ending = _sample(sampler, judge, settings, clock)
     seconds = clock.seconds
     status, warnings = _verdict(tally, judge, ending, settings)
-    if status != "ok" and ending != "interrupted":
-        warnings.append(_remedy(problem, scheme))
+    if ending != "interrupted" and (status == "unreliable" or judge.too_few(tally)):
+        warnings.append(_remedy(problem, scheme, bool(options)))
     return attrs.evolve(
         result,
         options=scheme.to_table(),
@@ -142,7 +142,7 @@ def _statistics(tally: Tally, judge: Judge) -> dict[str, Any]:
     }
 
 
-def _remedy(problem: Problem, scheme: Scheme) -> str:
+def _remedy(problem: Problem, scheme: Scheme, has_options: bool) -> str:
     others = " or ".join(files.alternatives(problem, scheme)[:2])
-    defaults = "the scheme's default options, " if scheme.to_table() else ""
+    defaults = "the scheme's default options, " if has_options else ""
     return f"Try {defaults}more runs" + (f", or --scheme {others}." if others else ".")

@@ -12,6 +12,7 @@ from isframework_plugins.cross_entropy.factors import Factors, key
 
 _MARKS = 100  # The most steps in which the goal can rise.
 _LEAST_SIZE = 40  # The effective number of paths that a fit needs.
+_MOST_STATES = 40_000  # From one round. With more, the fit takes only some of the steps.
 _CLIMB = 14  # The rounds' worth of steps that may go on raising the goal.
 
 
@@ -118,6 +119,8 @@ class _Pilot:
         weights[self.runs[passing]] = _weights(self.logs[passing])
         weights *= weights.sum() / np.square(weights).sum()  # A round counts by its effective size.
         used = np.flatnonzero((self.before < goal) & (weights[self.runs] > math.exp(-30)))
+        stride = 1 + len(np.unique(key(self.states[used]))) // _MOST_STATES
+        used = used[::stride]
         _, firsts, rows = np.unique(key(self.states[used]), return_index=True, return_inverse=True)
         counts = np.zeros((len(firsts), len(self.problem.jump_model.vectors)))
         np.add.at(counts, (rows, self.jumps[used]), weights[self.runs[used]])
