@@ -4,6 +4,7 @@ A kernel sees only arrays and numbers, writes into arrays that it is given, and 
 Then it can be cached on disk, and Ctrl-C reaches Python cleanly.
 """
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -15,7 +16,16 @@ from numba.core import event
 
 from isframework.arrays import Array, Rng
 
-__all__ = ["Stopwatch", "alias_table", "inline", "kernel", "new_stream", "pick", "uniform"]
+__all__ = [
+    "Stopwatch",
+    "alias_table",
+    "inline",
+    "kernel",
+    "new_stream",
+    "pick",
+    "scratch",
+    "uniform",
+]
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
@@ -40,9 +50,20 @@ def inline(function: F) -> F:
     return cast(F, helper(function))
 
 
+def scratch(*shape: int, dtype: type = float) -> Array:
+    """Zeros for a kernel to work in.
+
+    They are padded, because two threads that write to one cache line run at half speed.
+    """
+    padded: Array = np.zeros(math.prod(shape) + 64, dtype=dtype)
+    return padded[32:-32].reshape(shape)
+
+
 def new_stream(rng: Rng) -> Array:
     """The state of a stream for `uniform`, seeded from `rng`."""
-    return rng.integers(1, 2**64, size=4, dtype=np.uint64)
+    stream = scratch(4, dtype=np.uint64)
+    stream[:] = rng.integers(1, 2**64, size=4, dtype=np.uint64)
+    return stream
 
 
 @inline

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from isframework.arrays import Array, Rng
-from isframework.compiled import inline, kernel, new_stream, uniform
+from isframework.compiled import inline, kernel, new_stream, scratch, uniform
 from isframework.measure import ChangeOfMeasure, GradientTilt, MixtureTilt, OriginalLaw
 from isframework.sampler import Batch, Sampler
 from isframework.simulation.reference import draw_starts
@@ -65,7 +65,7 @@ class DirectEngine(Sampler):
         chosen, log_weights = draw_starts(self.measure, runs, rng)
         gradient = isinstance(self.measure, GradientTilt) and self.arrays[1].shape[1] > 1
         jumps, pieces = self.arrays[2].shape
-        work = np.empty_like(self.arrays[0][0]), np.empty((2, pieces)), np.empty(jumps)
+        work = scratch(self.arrays[0].shape[1], dtype=np.int64), scratch(2, pieces), scratch(jumps)
         rule = self.measure.problem.level, gradient, new_stream(rng), halt
         return Batch(log_weights, _walk(chosen, log_weights, *self.arrays, *work, *rule))
 
@@ -103,7 +103,7 @@ def _walk(
     limits: Array,
     summed: Array,
     state: Array,
-    scratch: Array,
+    piece_work: Array,
     masses: Array,
     level: int,
     gradient: bool,
@@ -111,7 +111,7 @@ def _walk(
     halt: Array,
 ) -> int:
     jumps, pieces = log_shifts.shape
-    logs, weights = scratch[0], scratch[1]
+    logs, weights = piece_work[0], piece_work[1]
     steps = 0
     for run in range(len(chosen)):
         population = height = 0

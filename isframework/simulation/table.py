@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from isframework.arrays import Array, Rng, log
-from isframework.compiled import alias_table, kernel, new_stream, uniform
+from isframework.compiled import alias_table, kernel, new_stream, scratch, uniform
 from isframework.graph import ENDED, OUTSIDE, Graph, cut, expected_size, explore
 from isframework.measure import ChangeOfMeasure
 from isframework.sampler import Batch, Sampler
@@ -74,7 +74,7 @@ class TableEngine(Sampler):
         inside, steps = np.flatnonzero(rows >= 0), 0
 
         while (len(inside) or len(outside)) and not halt[0]:
-            lanes = np.empty(_LANES, dtype=np.uint32)
+            lanes = scratch(_LANES, dtype=np.uint32)
             steps += _walk(*self._words(), inside, rows, log_weights, lanes, stream, halt)
             outside = self._join(outside, inside[rows[inside] <= _EXIT], rows, log_weights)
             found = np.empty(0, dtype=np.int32)

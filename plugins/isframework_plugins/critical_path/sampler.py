@@ -19,7 +19,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework.compiled import inline, kernel, new_stream, uniform
+from isframework.compiled import inline, kernel, new_stream, scratch, uniform
 from isframework_plugins.networks import general_tandem
 
 _STOCK = 2**15
@@ -59,10 +59,10 @@ class MixtureSampler(isf.Sampler):
         clocks, level = model.nodes + 1, self.problem.level
         stock = _Stock(model.laws, model.theta_star, rng)
         log_weights = np.empty(runs)
-        switches = np.zeros((runs if record else 1, 4, clocks))
+        switches = scratch(runs if record else 1, 4, clocks)
         start = np.concatenate([[1], self.problem.starts[0][0, : model.nodes]]).astype(np.int64)
-        counters = np.zeros(5, dtype=np.int64)
-        state = np.zeros(clocks, dtype=np.int64), np.zeros(clocks), np.zeros(clocks), counters
+        counters = scratch(5, dtype=int)
+        state = scratch(clocks, dtype=int), scratch(clocks), scratch(clocks), counters
         rule = np.pad(self.chances, [(0, 0), (1, 0)]), start, level, model.tie
         stream = new_stream(rng)
         while counters[_RUN] < runs and counters[_STEPS] < most_steps and not halt[0]:
@@ -84,7 +84,7 @@ class _Stock:
             for law, tilt in zip(laws, self.tilts, strict=True)
         ]
         self.draws = np.empty((2 * len(laws), 2, max(_STOCK // len(laws) * 2, 2048)))
-        self.left = np.zeros(len(self.draws), dtype=np.int64)
+        self.left = scratch(len(self.draws), dtype=int)
         self.orders = [512] * len(self.draws)
 
     def refill(self) -> None:

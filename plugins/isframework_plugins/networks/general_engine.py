@@ -12,7 +12,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework.compiled import inline, kernel, new_stream
+from isframework.compiled import inline, kernel, new_stream, scratch
 from isframework_plugins.networks.variates import draw, law_table
 
 _LANES = 64
@@ -65,9 +65,9 @@ class GeneralEngine(isf.Sampler):
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
         log_weights = np.empty(runs)
         pieces, width = self.arrays[4].shape
-        scratch = np.zeros((width - _RUN, _LANES)), np.ones((pieces, _LANES)), np.arange(_LANES)
+        work = scratch(width - _RUN, _LANES), scratch(pieces, _LANES), scratch(_LANES, dtype=int)
         rule = self.level, self.tie, new_stream(rng), halt
-        return isf.Batch(log_weights, _walk(log_weights, *self.arrays, *scratch, *rule))
+        return isf.Batch(log_weights, _walk(log_weights, *self.arrays, *work, *rule))
 
 
 @inline
@@ -170,7 +170,7 @@ def _walk(
     width = begun = min(len(due), len(log_weights))
     for lane in range(width):
         _begin(lanes, lane, lane, start, sums)
-    norm[:] = 1.0
+    norm[:], weights[:] = 1.0, 1.0
 
     while width and not halt[0]:
         steps += width

@@ -7,7 +7,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework.compiled import alias_table, kernel, new_stream, pick, uniform
+from isframework.compiled import alias_table, kernel, new_stream, pick, scratch, uniform
 from isframework_plugins.networks import Network
 from isframework_plugins.reversal.entrance import (
     Entrance,
@@ -83,7 +83,7 @@ class ReversedNetwork(isf.Sampler):
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
         states = self.entrance.draw(runs, rng)
-        sums = np.empty(states.shape[1])
+        sums = scratch(states.shape[1])
         steps = _walk(states, *self.arguments, sums, new_stream(rng), halt)
         return isf.Batch(np.where(states.any(axis=1), -np.inf, self.entrance.log_mass), steps)
 
