@@ -25,6 +25,7 @@ __all__ = [
     "pick",
     "scratch",
     "uniform",
+    "uniforms",
 ]
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -59,25 +60,42 @@ def scratch(*shape: int, dtype: type = float) -> Array:
     return padded[32:-32].reshape(shape)
 
 
-def new_stream(rng: Rng) -> Array:
-    """The state of a stream for `uniform`, seeded from `rng`."""
-    stream = scratch(4, dtype=np.uint64)
-    stream[:] = rng.integers(1, 2**64, size=4, dtype=np.uint64)
+def new_stream(rng: Rng, *count: int) -> Array:
+    """The state of a stream for `uniform`, or of `count` for `uniforms`, seeded from `rng`."""
+    stream = scratch(4, *count, dtype=np.uint64)
+    stream[:] = rng.integers(1, 2**64, size=stream.shape, dtype=np.uint64)
     return stream
 
 
 @inline
+def _xoshiro(a: Any, b: Any, c: Any, d: Any) -> tuple[float, Any, Any, Any, Any]:
+    """A number in [0, 1) and the next state, by xoshiro256+ (Blackman and Vigna, 2021)."""
+    point = float(np.int64((a + d) >> np.uint64(11))) * 2.0**-53
+    c, d = c ^ a, d ^ b
+    return (
+        point,
+        a ^ d,
+        b ^ c,
+        c ^ (b << np.uint64(17)),
+        (d << np.uint64(45)) | (d >> np.uint64(19)),
+    )
+
+
+@inline
 def uniform(stream: Array) -> float:
-    """The next number in [0, 1), by xoshiro256+ (Blackman and Vigna, 2021)."""
-    a, b, c, d = stream[0], stream[1], stream[2], stream[3]
-    bits = (a + d) >> np.uint64(11)
-    c ^= a
-    d ^= b
-    stream[0] = a ^ d
-    stream[1] = b ^ c
-    stream[2] = c ^ (b << np.uint64(17))
-    stream[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
-    return float(np.int64(bits)) * 2.0**-53
+    """The next number in [0, 1)."""
+    point, stream[0], stream[1], stream[2], stream[3] = _xoshiro(
+        stream[0], stream[1], stream[2], stream[3]
+    )
+    return point
+
+
+@inline
+def uniforms(streams: Array, out: Array) -> None:
+    """Fill `out` with numbers in [0, 1). Each has a stream of its own, so the loop vectorises."""
+    a, b, c, d = streams[0], streams[1], streams[2], streams[3]
+    for i in range(len(out)):
+        out[i], a[i], b[i], c[i], d[i] = _xoshiro(a[i], b[i], c[i], d[i])
 
 
 def alias_table(probabilities: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from isframework.arrays import Array, Rng, log
-from isframework.compiled import alias_table, kernel, new_stream, scratch, uniform
+from isframework.compiled import alias_table, kernel, new_stream, scratch, uniforms
 from isframework.graph import ENDED, OUTSIDE, Graph, cut, expected_size, explore
 from isframework.measure import ChangeOfMeasure
 from isframework.sampler import Batch, Sampler
@@ -68,14 +68,14 @@ class TableEngine(Sampler):
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         chosen, log_weights = draw_starts(self.measure, runs, rng)
         starts = self.measure.problem.starts[0]
-        rows, stream = self.graph.find(starts)[chosen], new_stream(rng)
+        rows, streams = self.graph.find(starts)[chosen], new_stream(rng, _LANES)
         lost = np.flatnonzero(rows == OUTSIDE)
         outside = Paths(lost, starts[chosen[lost]], log_weights[lost])
         inside, steps = np.flatnonzero(rows >= 0), 0
 
         while (len(inside) or len(outside)) and not halt[0]:
-            lanes = scratch(_LANES, dtype=np.uint32)
-            steps += _walk(*self._words(), inside, rows, log_weights, lanes, stream, halt)
+            lanes = scratch(_LANES, dtype=np.uint32), scratch(_LANES), streams
+            steps += _walk(*self._words(), inside, rows, log_weights, *lanes, halt)
             outside = self._join(outside, inside[rows[inside] <= _EXIT], rows, log_weights)
             found = np.empty(0, dtype=np.int32)
             while len(outside) and not (found >= 0).any() and not halt[0]:
@@ -132,7 +132,8 @@ def _walk(
     rows: Array,
     log_weights: Array,
     lanes: Array,
-    stream: Array,
+    points: Array,
+    streams: Array,
     halt: Array,
 ) -> int:
     """Take each of `runs` from its row until it stops or leaves, and return the number of steps.
@@ -146,9 +147,10 @@ def _walk(
             width, taken = width + 1, taken + 1
         if width == 0:
             break
+        uniforms(streams, points[:width])
         kept = 0
         for lane in range(width):
-            run, point = lanes[lane], uniform(stream) * jumps
+            run, point = lanes[lane], points[lane] * jumps
             column = np.int64(point)
             entry = rows[run] * jumps + column
             side = point - column >= doubles[np.uint64(4 * entry)]

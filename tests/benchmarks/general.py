@@ -2,8 +2,9 @@
 
 import statistics
 import time
+from functools import partial
 
-from harness import baseline, baseline_pace, main, pace, report
+from harness import baseline, baseline_pace, in_turn, main, pace, report
 
 import isframework as isf
 from isframework.laws import Exponential, Uniform
@@ -18,12 +19,9 @@ def at_level(table, level):
 
 def residual():
     for table, runs in [(4, 10_000), (7, 100_000)]:
-        c, ours = (
-            baseline_pace("residual", table, 100, runs),
-            pace(*at_level(table, 100), runs=runs),
-        )
-        figure = f"{ours / c:.1f} times C ({1e9 / ours:.0f} and {1e9 / c:.0f} ns a step)"
-        report(f"residual, Table {table}, one core", figure, "1.5", ours >= 1.5 * c)
+        ours = partial(pace, *at_level(table, 100), runs=runs)
+        ratio = in_turn(ours, partial(baseline_pace, "residual", table, 100, runs))
+        report(f"residual, Table {table}, one core", f"{ratio:.1f} times C", "1.5", ratio >= 1.5)
     start = time.perf_counter()
     for row in printed(7):
         isf.estimate(*at_level(7, int(row["level"])), runs=PRINTED_RUNS, seed=1)

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -42,15 +43,21 @@ def baseline(name, *arguments):
 
 
 def baseline_pace(name, *arguments):
-    runs = [baseline(name, *arguments) for _ in range(3)]
-    return max(run["steps"] / run["seconds"] for run in runs)
+    run = baseline(name, *arguments)
+    return run["steps"] / run["seconds"]
 
 
 def pace(problem, scheme, options=None, *, runs, workers=1, **keywords):
-    """Steps a second, the best of three."""
-    keywords |= {"runs": runs, "workers": workers, "exact_check": False}
-    results = [isf.estimate(problem, scheme, options, seed=seed, **keywords) for seed in range(3)]
-    return max(result.steps / result.seconds for result in results)
+    """Steps a second."""
+    result = isf.estimate(
+        problem, scheme, options, runs=runs, workers=workers, exact_check=False, **keywords
+    )
+    return result.steps / result.seconds
+
+
+def in_turn(ours, theirs, repeats=7):
+    """The median ratio of two paces that are measured in turn, so that they share the noise."""
+    return statistics.median(ours() / theirs() for _ in range(repeats))
 
 
 def command(*arguments):

@@ -1,9 +1,10 @@
 """Simulation on exponential networks: python tests/benchmarks/speed.py [SECTION ...]"""
 
 import time
+from functools import partial
 
 import numpy_scheme  # noqa: F401 (it registers itself)
-from harness import baseline_pace, command, main, pace, report, tandem_file
+from harness import baseline_pace, command, in_turn, main, pace, report, tandem_file
 from rivals import ciw_pace, simpy_pace
 
 import isframework as isf
@@ -13,22 +14,20 @@ TANDEM, EPS = isf.load("example:tandem"), {"eps": 0.02}
 
 
 def against_c():
-    c = baseline_pace("mollified", 300_000)
-    report("C baseline", f"{1e9 / c:.1f} ns a step")
-    for name, scheme, options in [
+    c = partial(baseline_pace, "mollified", 300_000)
+    report("C baseline", f"{1e9 / c():.0f} ns a step")
+    for name, *scheme in [
         ("mollified", "mollified", EPS),
-        ("plain NumPy", "plain-numpy", {}),
+        ("The same in NumPy", "plain-numpy", {}),
     ]:
-        ours = pace(TANDEM, scheme, options, runs=2_000_000)
-        figure = f"{ours / c:.1f} times C ({1e9 / ours:.1f} ns a step)"
-        report(f"{name}, one core", figure, "5", ours >= 5 * c)
+        ratio = in_turn(partial(pace, TANDEM, *scheme, runs=2_000_000), c)
+        report(f"{name}, one core", f"{ratio:.1f} times C", "5", ratio >= 5)
 
 
 def nine_nodes():
-    direct = pace("example:nine-nodes", "mollified", runs=50_000)
-    reference = pace("example:nine-nodes", "mollified", runs=3000, engine="reference")
-    figure = f"{direct / reference:.0f} times the reference engine"
-    report("Direct kernel, nine nodes", figure, "5", direct >= 5 * reference)
+    nine = partial(pace, "example:nine-nodes", "mollified")
+    ratio = in_turn(partial(nine, runs=50_000), partial(nine, runs=3000, engine="reference"), 3)
+    report("Direct kernel, nine nodes", f"{ratio:.0f} times the reference engine", "5", ratio >= 5)
     for level in (25, 250):
         seconds = isf.estimate(
             isf.load("example:nine-nodes", level=level), "reversal", seed=1
@@ -39,8 +38,9 @@ def nine_nodes():
 
 
 def workers():
-    one, two = (pace(TANDEM, "mollified", EPS, runs=5_000_000, workers=n) for n in (1, 2))
-    report("Two workers", f"{two / one:.2f} times one", "1.7", two >= 1.7 * one)
+    two, one = (partial(pace, TANDEM, "mollified", EPS, runs=n * 4e6, workers=n) for n in (2, 1))
+    ratio = in_turn(two, one, 11)
+    report("Two workers", f"{ratio:.2f} times one", "1.7", ratio >= 1.7)
 
 
 def commands():
@@ -67,8 +67,8 @@ def downstream():
         event = {"kind": "queue", "queue": 2, "level": level, "start": [0.6 * level, 0]}
         return isf.load({"model": model, "event": event})
 
-    paces = pace(problem(100), "downstream", runs=500_000), pace(TANDEM, "mollified", runs=500_000)
-    ratio = paces[0] / paces[1]
+    jobs = (problem(100), "downstream"), (TANDEM, "mollified")
+    ratio = in_turn(*(partial(pace, *job, runs=300_000) for job in jobs), 3)
     report("downstream, steps a second", f"{ratio:.2f} times mollified", "0.5", ratio >= 0.5)
     start = time.perf_counter()
     isf.estimate(problem(100), "downstream", {"eps": 0.05}, runs=10**6, workers=1, seed=1)
