@@ -84,16 +84,18 @@ def _begin(lanes: Array, lane: int, run: int, start: Array, sums: Array) -> None
 def _weigh(lanes: Array, width: int, offsets: Array, shifts: Array, weights: Array) -> None:
     """Set the pieces' weights up to a factor, and one over their sum."""
     top, norm = lanes[_TOP], lanes[_NORM]
-    top[:], norm[:] = -math.inf, 0.0
+    for lane in range(width):
+        top[lane], norm[lane] = -math.inf, 0.0
     for piece in range(len(offsets)):
-        logs = weights[piece]
-        logs[:] = offsets[piece]
+        logs, offset = weights[piece], offsets[piece]
+        for lane in range(width):
+            logs[lane] = offset
         for axis in range(shifts.shape[1]):
             shift, coordinates = shifts[piece, axis], lanes[axis]
             for lane in range(width if shift else 0):
                 logs[lane] += shift * coordinates[lane]
         for lane in range(width):
-            top[lane] = max(top[lane], logs[lane])
+            top[lane] = logs[lane] if logs[lane] > top[lane] else top[lane]
     for piece in range(len(offsets)):
         logs = weights[piece]
         for lane in range(width):
@@ -106,8 +108,10 @@ def _weigh(lanes: Array, width: int, offsets: Array, shifts: Array, weights: Arr
 @inline
 def _exp(power: float) -> float:
     """exp(power) to within 1e-10 for a power up to 0, in arithmetic alone, which vectorises."""
-    small = max(power, -64.0) * (1 / 256)
-    value = 1 + small * (1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small / 120))))
+    small = (power if power > -64.0 else -64.0) * (1 / 256)
+    value = 1 + small * (
+        1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small * (1 / 120))))
+    )
     for _ in range(8):
         value *= value
     return value
@@ -137,13 +141,16 @@ def _advance(lanes: Array, width: int, nodes: int, clock: int, due: Array) -> in
             due[np.uint64(count)] = lane
             count += clocks[lane] <= 0
         return count
-    lengths = lanes[clock - 1]
+    lengths, fresh = lanes[clock - 1], lanes[_TOP]  # That row is free until the next weighing.
     for lane in range(width):
         before, served = lengths[lane], clocks[lane] == clock
-        lengths[lane] = before + (clocks[lane] == clock - 1) - served
-        times[lane] -= waits[lane] * (before > 0)
+        after = before + (1.0 if clocks[lane] == clock - 1 else 0.0) - (1.0 if served else 0.0)
+        lengths[lane] = after
+        times[lane] -= waits[lane] if before > 0 else 0.0
+        fresh[lane] = after if served | (before == 0) | (clocks[lane] < 0) else 0.0
+    for lane in range(width):
         due[np.uint64(count)] = lane
-        count += (lengths[lane] > 0) & (served | (before == 0) | (clocks[lane] < 0))
+        count += fresh[lane] > 0
     return count
 
 

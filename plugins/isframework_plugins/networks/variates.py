@@ -103,8 +103,9 @@ def draw(table: Array, clock: int, tilt: float, stream: Array) -> tuple[float, f
             return first + second * point, 1.0, 0.0
         fall = 1 - math.exp(-slope) if slope > 1e-3 else slope * (1 - slope * (0.5 - slope / 6))
         height = 1 - point * fall
-        distance = -math.log(height) / abs(tilt)
-        return first + (second - distance if tilt > 0 else distance), fall / (slope * height), 0.0
+        inverse = 1 / (slope * height)
+        share = -math.log(height) * height * inverse
+        return first + second * (1 - share if tilt > 0 else share), fall * inverse, 0.0
     if kind == DETERMINISTIC:
         return first, 1.0, 0.0
     if kind == GAMMA and first == 1:
