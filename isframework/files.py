@@ -85,9 +85,11 @@ def alternatives(problem: Problem, scheme: Scheme) -> list[str]:
     """The names of the other schemes that apply, those that claim most first."""
     claims = {}
     for name, why in objections(problem).items():
+        if why or name == scheme.name:
+            continue
         with contextlib.suppress(Exception):  # A faulty plugin is no alternative.
-            if not why and name != scheme.name and not isinstance(make_scheme(name), Strategy):
-                claims[name] = make_scheme(name).claim(problem)
+            if not isinstance(other := make_scheme(name), Strategy):
+                claims[name] = other.claim(problem)
     return sorted(claims, key=lambda name: -claims[name])
 
 

@@ -80,15 +80,7 @@ class _Search:
         """Short trials, as long as one might pay for itself. The best comes first."""
         trials: list[Trial] = []
         for claim, scheme in self._candidates():
-            trusted = consensus(trials)
-            if trusted and claim < trusted[0].claim and trusted[0].work < _QUICK:
-                continue
-            to_beat = math.inf
-            if trusted:
-                to_beat = min(trusted[0].rank[0], self.settings.budget) / handicap(claim)
-            if trusted and trusted[0].claim >= isf.Claim.EFFICIENT > claim:
-                to_beat = min(to_beat, _QUICK)  # Long pilots are not worth it against a proof.
-            if scheme.pilot_seconds > min(solving, to_beat):
+            if scheme.pilot_seconds > solving or self._is_beaten(scheme, claim, consensus(trials)):
                 continue
             if trials and time.perf_counter() - self.began > max(self.settings.budget, _PATIENCE):
                 break
@@ -136,6 +128,18 @@ class _Search:
                     found.append((scheme.claim(self.problem), scheme))
         found = [(claim, scheme) for claim, scheme in found if claim > isf.Claim.MISLEADING]
         return sorted(found, key=lambda pair: (pair[1].pilot_seconds > _QUICK, -pair[0]))
+
+    def _is_beaten(self, scheme: isf.Scheme, claim: isf.Claim, trusted: list[Trial]) -> bool:
+        """Whether the best trial so far leaves this scheme too little to gain."""
+        if not trusted:
+            return False
+        best = trusted[0]
+        if claim < best.claim and best.work < _QUICK:
+            return True
+        to_beat = min(best.rank[0], self.settings.budget) / handicap(claim)
+        if best.claim >= isf.Claim.EFFICIENT > claim:
+            to_beat = min(to_beat, _QUICK)  # Long pilots are not worth it against a proof.
+        return scheme.pilot_seconds > to_beat
 
     def _trial(self, scheme: isf.Scheme, claim: isf.Claim) -> Trial:
         scheme = scheme.tune(self.problem, self.rng)

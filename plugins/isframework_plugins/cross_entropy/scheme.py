@@ -1,6 +1,7 @@
 """Rounds of pilot runs, each of which fits the rates to the paths that got furthest."""
 
 import math
+from collections import deque
 from typing import Self
 
 import attrs
@@ -39,16 +40,16 @@ class CrossEntropy(isf.Scheme):
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
         if self._learnt and self._learnt.problem is problem:
             return self
-        measure, pooled, full_rounds = Factors(problem, self.layers), [], 0
+        measure, full_rounds = Factors(problem, self.layers), 0
+        recent: deque[tuple[Array, Array, Array]] = deque(maxlen=self.rounds)
         lowest = goal = float(problem.progress(problem.starts[0]).min())
         runs, steps, spent = 2000, self.pilot_steps, 0
         while full_rounds < self.rounds and spent < (_CLIMB + self.rounds) * steps:
             reach = min(lowest + max(2 * (goal - lowest), 6 / problem.level), 1.0)
             pilot = _Pilot.run(measure, runs, reach, 5 * steps, rng)
             if (goal := pilot.furthest_goal(lowest, reach)) > lowest:
-                pooled.append(pilot.counts(goal))
-                recent = zip(*pooled[-self.rounds :], strict=True)
-                measure = measure.fit(*map(np.concatenate, recent))
+                recent.append(pilot.counts(goal))
+                measure = measure.fit(*map(np.concatenate, zip(*recent, strict=True)))
             full_rounds, spent = full_rounds + (goal == 1), spent + max(len(pilot.runs), steps)
             runs = int(np.clip(0.8 * runs * steps / len(pilot.runs), 500, 20_000))
         return self._pruned(measure)
@@ -60,8 +61,9 @@ class CrossEntropy(isf.Scheme):
     def _pruned(self, measure: Factors) -> Self:
         """Fine tiers can make the variance infinite, in states that no pilot saw. Where the exact
         variance is cheap and shows that, leave them out."""
-        cheap = isf.exact_work(measure.problem) < 0.5
-        for count in range(len(measure.tiers) * cheap, 1, -1):
+        if isf.exact_work(measure.problem) >= 0.5:
+            return attrs.evolve(self, _learnt=measure)
+        for count in range(len(measure.tiers), 1, -1):
             scheme = attrs.evolve(self, _learnt=attrs.evolve(measure, tiers=measure.tiers[:count]))
             if isf.estimate(measure.problem, scheme, runs=1).exact_rel_error_per_run != math.inf:
                 return scheme
@@ -119,9 +121,10 @@ class _Pilot:
         weights[self.runs[passing]] = _weights(self.logs[passing])
         weights *= weights.sum() / np.square(weights).sum()  # A round counts by its effective size.
         used = np.flatnonzero((self.before < goal) & (weights[self.runs] > math.exp(-30)))
-        stride = 1 + len(np.unique(key(self.states[used]))) // _MOST_STATES
+        keys = key(self.states[used])
+        stride = 1 + len(np.unique(keys)) // _MOST_STATES
         used = used[::stride]
-        _, firsts, rows = np.unique(key(self.states[used]), return_index=True, return_inverse=True)
+        _, firsts, rows = np.unique(keys[::stride], return_index=True, return_inverse=True)
         counts = np.zeros((len(firsts), len(self.problem.jump_model.vectors)))
         np.add.at(counts, (rows, self.jumps[used]), weights[self.runs[used]])
         return self.states[used[firsts]], counts, np.bincount(rows, weights[self.runs[used]] ** 2)
