@@ -1,20 +1,20 @@
-"""Tools for numba kernels: the decorator, a fast random stream, and a clock without compiling.
+"""Tools for numba kernels: the decorators, fast random streams, and a clock without compiling.
 
-A kernel sees only arrays and numbers, writes into arrays that it is given, and returns a number.
-Then it can be cached on disk, and Ctrl-C reaches Python cleanly.
+A kernel sees only arrays, numbers and named tuples of them. It writes into arrays that it is given,
+and returns a number. Then it can be cached on disk, and Ctrl-C reaches Python cleanly.
 """
 
-import math
-import threading
-import time
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
-import numpy as np
-from numba.core import event
-
-from isframework.arrays import Array, Rng
+from isframework.base.budget import Stopwatch
+from isframework.base.compiled import (
+    alias_table,
+    inline,
+    kernel,
+    new_stream,
+    pick,
+    scratch,
+    uniform,
+    uniforms,
+)
 
 __all__ = [
     "Stopwatch",
@@ -27,152 +27,3 @@ __all__ = [
     "uniform",
     "uniforms",
 ]
-
-F = TypeVar("F", bound=Callable[..., Any])
-R = TypeVar("R")
-
-# Kernels allocate nothing, so they do without reference counts, which cost an atomic each call.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-
-
-def kernel(function: Callable[..., R]) -> Callable[..., R]:
-    """Compile a function that runs without the GIL, cached on disk if a folder is writable."""
-    try:
-        return cast(Callable[..., R], numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Callable[..., R], numba.njit(**_OPTIONS)(function))
-
-
-def inline(function: F) -> F:
-    """Compile a helper into the kernels that call it."""
-    helper = numba.njit(
-        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
-    return cast(F, helper(function))
-
-
-def scratch(*shape: int, dtype: type = float) -> Array:
-    """Zeros for a kernel to work in.
-
-    They are padded, because two threads that write to one cache line run at half speed.
-    """
-    padded: Array = np.zeros(math.prod(shape) + 64, dtype=dtype)
-    return padded[32:-32].reshape(shape)
-
-
-def new_stream(rng: Rng, *count: int) -> Array:
-    """The state of a stream for `uniform`, or of `count` for `uniforms`, seeded from `rng`."""
-    stream = scratch(4, *count, dtype=np.uint64)
-    stream[:] = rng.integers(1, 2**64, size=stream.shape, dtype=np.uint64)
-    return stream
-
-
-@inline
-def _xoshiro(a: Any, b: Any, c: Any, d: Any) -> tuple[float, Any, Any, Any, Any]:
-    """A number in [0, 1) and the next state, by xoshiro256+ (Blackman and Vigna, 2021)."""
-    point = float(np.int64((a + d) >> np.uint64(11))) * 2.0**-53
-    c, d = c ^ a, d ^ b
-    return (
-        point,
-        a ^ d,
-        b ^ c,
-        c ^ (b << np.uint64(17)),
-        (d << np.uint64(45)) | (d >> np.uint64(19)),
-    )
-
-
-@inline
-def uniform(stream: Array) -> float:
-    """The next number in [0, 1)."""
-    point, stream[0], stream[1], stream[2], stream[3] = _xoshiro(
-        stream[0], stream[1], stream[2], stream[3]
-    )
-    return point
-
-
-@inline
-def uniforms(streams: Array, out: Array) -> None:
-    """Fill `out` with numbers in [0, 1). Each has a stream of its own, so the loop vectorises."""
-    a, b, c, d = streams[0], streams[1], streams[2], streams[3]
-    for i in range(len(out)):
-        out[i], a[i], b[i], c[i], d[i] = _xoshiro(a[i], b[i], c[i], d[i])
-
-
-def alias_table(probabilities: Array) -> tuple[Array, Array]:
-    """Walker's tables for each row: keep a column with probability `keep`, else take `other`."""
-    keep = np.array(probabilities * probabilities.shape[1], order="C")
-    other = np.empty(keep.shape, dtype=np.int32)
-    _pair_columns(keep, other, np.empty(keep.shape[1], dtype=np.int32))
-    return keep, other
-
-
-@inline
-def pick(keep: Array, other: Array, row: int, stream: Array) -> int:
-    """Draw a column from one row of an alias table."""
-    point = uniform(stream) * keep.shape[1]
-    column = int(point)
-    alias = other[row, column]
-    return column if point - column < keep[row, column] else int(alias)
-
-
-@kernel
-def _pair_columns(keep: Array, other: Array, order: Array) -> None:
-    width = keep.shape[1]
-    for row in range(len(keep)):
-        light, heavy = 0, width  # order[:light] are under 1, and order[heavy:] are not
-        for column in range(width):
-            if keep[row, column] < 1:
-                order[light] = column
-                light += 1
-            else:
-                heavy -= 1
-                order[heavy] = column
-        done = 0
-        while done < heavy < width:
-            taker, giver = order[done], order[heavy]
-            other[row, taker] = giver
-            keep[row, giver] -= 1 - keep[row, taker]
-            done += 1
-            heavy += keep[row, giver] < 1
-        for place in range(done, width):
-            other[row, order[place]] = order[place]
-
-
-class _CompileTimer(event.Listener):  # type: ignore[misc]
-    """Adds up the time for which any thread is compiling, or loading from the cache."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._depth = 0
-        self._since = self._total = 0.0
-
-    def on_start(self, _: object) -> None:
-        with self._lock:
-            self._depth += 1
-            if self._depth == 1:
-                self._since = time.perf_counter()
-
-    def on_end(self, _: object) -> None:
-        with self._lock:
-            self._depth -= 1
-            if self._depth == 0:
-                self._total += time.perf_counter() - self._since
-
-    def clock(self) -> float:
-        with self._lock:
-            return (self._since if self._depth else time.perf_counter()) - self._total
-
-
-_timer = _CompileTimer()
-event.register("numba:compiler_lock", _timer)
-
-
-class Stopwatch:
-    """Seconds since it was made, less the time spent compiling."""
-
-    def __init__(self) -> None:
-        self._start = _timer.clock()
-
-    @property
-    def seconds(self) -> float:
-        return _timer.clock() - self._start

@@ -12,14 +12,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from isframework import files
-from isframework.measure import has_law
-from isframework.problem import Problem
-from isframework.results import Estimate
-from isframework.scheme import Claim, Scheme
-from isframework.simulation.api import estimate
+from isframework.api.estimate import estimate
+from isframework.api.verify import verify
+from isframework.measures.measure import has_law
+from isframework.plugin import files
+from isframework.plugin.files import Source
+from isframework.plugin.problems import load
+from isframework.plugin.schemes import make_scheme
+from isframework.questions.problem import Problem
+from isframework.schemes.results import Estimate
+from isframework.schemes.scheme import Claim, Scheme
 from isframework.simulation.engines import sampler_for
-from isframework.verification.api import Verification, verify
+from isframework.verification.verifier import Verification
 
 __all__ = ["Conformance"]
 
@@ -30,12 +34,12 @@ class Conformance:
     """What every scheme must do, on problems to which it applies."""
 
     scheme: ClassVar[Scheme | str]
-    problems: ClassVar[Sequence[Problem | files.Source]]
+    problems: ClassVar[Sequence[Problem | Source]]
     runs: ClassVar[int] = 20_000
 
     def pytest_generate_tests(self, metafunc: Any) -> None:
         if "problem" in metafunc.fixturenames:
-            problems = [files.load(problem) for problem in self.problems]
+            problems = [load(problem) for problem in self.problems]
             names = [f"{p.model.name}-{p.event.name}-{p.level}" for p in problems]
             metafunc.parametrize("problem", problems, ids=names)
 
@@ -44,7 +48,7 @@ class Conformance:
 
     def test_answers_for_any_problem_whether_it_applies(self) -> None:
         for path in files.EXAMPLES.glob("*.toml"):
-            objection = self._scheme().objection(files.load(path))
+            objection = self._scheme().objection(load(path))
             assert objection is None or isinstance(objection, str), "give None, or the reason"
 
     def test_is_unbiased(self, problem: Problem) -> None:
@@ -82,7 +86,7 @@ class Conformance:
             assert abs(gap) <= 5 * math.hypot(fast.rel_error or 0.0, slow.rel_error or 0.0)
 
     def _scheme(self) -> Scheme:
-        return files.make_scheme(self.scheme)
+        return make_scheme(self.scheme)
 
     def _estimate(self, problem: Problem, **keywords: Any) -> Estimate:
         settings: dict[str, Any] = {"runs": self.runs, "seed": 1, "exact_check": False} | keywords

@@ -3,7 +3,7 @@ import copy
 import pytest
 from hypothesis import settings
 
-from isframework.registry import registry
+from isframework.plugin.registry import registry
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -14,4 +14,3 @@ def _own_registry(monkeypatch):
     """What a test registers is gone after it."""
     classes = {base: copy.copy(known) for base, known in registry().classes.items()}
     monkeypatch.setattr(registry(), "classes", classes)
-    monkeypatch.setattr(registry(), "files", {})

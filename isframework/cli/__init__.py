@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
+from isframework.base.errors import InputError, SolverError
 from isframework.cli import compare, estimate, exact, listing, new_plugin, reproduce, verify
 from isframework.cli.common import INTERRUPTED, say
-from isframework.errors import InputError, SolverError
 
 app = typer.Typer(
     add_completion=False,

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import isframework as isf
-from isframework.registry import registry
+from isframework.plugin.registry import registry
 
 INTERRUPTED = 130
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import typer
 
 import isframework as isf
+from isframework.base.component import parameters
+from isframework.base.errors import unknown
+from isframework.base.fields import fold
 from isframework.cli import common
-from isframework.component import parameters
-from isframework.errors import unknown
-from isframework.fields import fold
-from isframework.registry import find
+from isframework.plugin.registry import find
 
 
 def run(

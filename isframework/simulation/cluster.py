@@ -3,6 +3,7 @@
 import atexit
 import functools
 import pickle
+import sys
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -10,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from isframework.errors import InputError
-from isframework.registry import registry
-from isframework.sampler import Sampler
+from isframework.base.errors import InputError
+from isframework.measures.sampler import Sampler
 from isframework.simulation.runner import Chunk, Pool, run_chunks
 from isframework.simulation.tally import Tally
 
@@ -51,8 +51,9 @@ class ClusterPool(Pool):
             connect.cache_clear()
         import cloudpickle
 
-        for module in registry().files.values():
-            cloudpickle.register_pickle_by_value(module)
+        for module in list(sys.modules.values()):
+            if getattr(module, "__dict__", {}).get("__plugin_file__"):  # Workers cannot import it.
+                cloudpickle.register_pickle_by_value(module)
         self._client, self._seed, self._patience = connect(address), seed, patience
         # The sampler is the result of a task, so Dask makes it again if its worker dies.
         self._sampler = self._client.submit(pickle.loads, cloudpickle.dumps(sampler), pure=False)

@@ -4,12 +4,12 @@ import math
 
 import attrs
 
-from isframework.errors import NotApplicableError, SolverError
-from isframework.measure import ChangeOfMeasure, has_law
-from isframework.sampler import Sampler
+from isframework.base.errors import NotApplicableError, SolverError
+from isframework.chain.moments import Moments, moments
+from isframework.chain.work import solving_work
+from isframework.measures.measure import ChangeOfMeasure, has_law
+from isframework.measures.sampler import Sampler
 from isframework.simulation.tally import Tally
-from isframework.solver.api import exact_work
-from isframework.solver.moments import Moments, moments
 
 MIN_EFFECTIVE_SIZE = 30
 """Below this the mean is too skewed for a normal interval."""
@@ -19,7 +19,7 @@ def cheap_moments(built: ChangeOfMeasure | Sampler, work: float = 0.5) -> Moment
     """The exact moments, if there are any and the probability takes under `work` seconds."""
     if not (isinstance(built, ChangeOfMeasure) and has_law(built)):
         return None
-    if exact_work(built.problem) > work:
+    if solving_work(built.problem) > work:
         return None
     try:
         return moments(built.problem, built, 1e-4, int(work * 1e6), 4 * work)

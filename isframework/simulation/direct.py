@@ -8,11 +8,12 @@ import math
 import attrs
 import numpy as np
 
-from isframework.arrays import Array, Rng
-from isframework.compiled import inline, kernel, new_stream, scratch, uniform
-from isframework.measure import ChangeOfMeasure, GradientTilt, MixtureTilt, OriginalLaw
-from isframework.sampler import Batch, Sampler
-from isframework.simulation.reference import draw_starts
+from isframework.base.arrays import Array, Rng
+from isframework.base.compiled import inline, kernel, new_stream, scratch, uniform
+from isframework.measures.measure import ChangeOfMeasure, OriginalLaw
+from isframework.measures.sampler import Batch, Sampler
+from isframework.measures.tilts import GradientTilt, MixtureTilt
+from isframework.simulation.walker import draw_starts
 
 _NEGLIGIBLE = -37.0  # The log of a weight that is lost in rounding beside 1.
 
@@ -31,13 +32,13 @@ class DirectEngine(Sampler):
         """The engine for this measure, or None if the kernel does not cover it."""
         problem, model = measure.problem, measure.problem.jump_model
         starts, vectors = problem.starts[0], model.vectors
-        summed = problem.overflow.summed(model.nodes)
+        summed = problem.overflow.summed(model.nodes) if problem.functional.rule else None
         pieces = None
         if type(measure) is OriginalLaw:
             pieces = np.zeros((1, model.nodes)), np.zeros(1), 1.0
         elif isinstance(measure, GradientTilt | MixtureTilt) and _is_stock(measure):
             pieces = measure.affine_pieces()
-        plain = model.constant_rates and vectors.shape[1] == model.nodes
+        plain = model.compiled_rates and model.constant_rates and vectors.shape[1] == model.nodes
         if pieces is None or summed is None or not plain:
             return None
 

@@ -1,8 +1,9 @@
 """Picks the fastest engine that can run a change of measure."""
 
-from isframework.errors import NotApplicableError, SchemeError, unknown
-from isframework.measure import ChangeOfMeasure, has_law
-from isframework.sampler import Sampler
+from isframework.base.errors import NotApplicableError, SchemeError, unknown
+from isframework.base.shortcuts import earned
+from isframework.measures.measure import ChangeOfMeasure, has_law
+from isframework.measures.sampler import Sampler
 from isframework.simulation import table
 from isframework.simulation.direct import DirectEngine
 from isframework.simulation.reference import ReferenceEngine
@@ -28,7 +29,11 @@ def sampler_for(built: ChangeOfMeasure | Sampler, engine: str | None = None) -> 
 def _engine(measure: ChangeOfMeasure, engine: str | None) -> Sampler | None:
     if engine == "reference":
         return ReferenceEngine(measure)
-    if engine != "table" and (own := measure.problem.model.engine(measure)):
+    model = measure.problem.model
+    own: Sampler | None = None
+    if engine != "table" and earned(model, "engine", "draw", "queues", "rates"):
+        own = model.engine(measure)
+    if own:
         return own
     if not has_law(measure):
         return None if engine else ReferenceEngine(measure)

@@ -12,8 +12,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from isframework.arrays import Array, Rng
-from isframework.sampler import Sampler
+from isframework.base.arrays import Array, Rng
+from isframework.measures.sampler import Sampler
 from isframework.simulation.tally import Tally
 
 Chunk = tuple[int, int]

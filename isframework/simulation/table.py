@@ -9,12 +9,12 @@ import itertools
 import attrs
 import numpy as np
 
-from isframework.arrays import Array, Rng, log
-from isframework.compiled import alias_table, kernel, new_stream, scratch, uniforms
-from isframework.graph import ENDED, OUTSIDE, Graph, cut, expected_size, explore
-from isframework.measure import ChangeOfMeasure
-from isframework.sampler import Batch, Sampler
-from isframework.simulation.reference import Paths, ReferenceEngine, draw_starts
+from isframework.base.arrays import Array, Rng, log
+from isframework.base.compiled import alias_table, kernel, new_stream, scratch, uniforms
+from isframework.chain.graph import ENDED, OUTSIDE, Graph, cut, expected_size, explore
+from isframework.measures.measure import ChangeOfMeasure
+from isframework.measures.sampler import Batch, Sampler
+from isframework.simulation.walker import Walker, draw_starts
 
 MAX_ENTRIES = 2_500_000
 """States times jumps. An entry takes 32 bytes."""
@@ -69,43 +69,37 @@ class TableEngine(Sampler):
         chosen, log_weights = draw_starts(self.measure, runs, rng)
         starts = self.measure.problem.starts[0]
         rows, streams = self.graph.find(starts)[chosen], new_stream(rng, _LANES)
-        lost = np.flatnonzero(rows == OUTSIDE)
-        outside = Paths(lost, starts[chosen[lost]], log_weights[lost])
+        outside = Walker(self.measure, starts[chosen], rng)
+        outside.keep(lost := rows[outside.runs] == OUTSIDE, log_weights[outside.runs[lost]])
         inside, steps = np.flatnonzero(rows >= 0), 0
 
         while (len(inside) or len(outside)) and not halt[0]:
             lanes = scratch(_LANES, dtype=np.uint32), scratch(_LANES), streams
             steps += _walk(*self._words(), inside, rows, log_weights, *lanes, halt)
-            outside = self._join(outside, inside[rows[inside] <= _EXIT], rows, log_weights)
+            if len(left := inside[rows[inside] <= _EXIT]):
+                row, jump = np.unravel_index(_EXIT - rows[left], self.entries.shape)
+                model = self.measure.problem.jump_model
+                outside.add(
+                    left, model.move(self.graph.states[row], model.vectors[jump]), log_weights[left]
+                )
             found = np.empty(0, dtype=np.int32)
             while len(outside) and not (found >= 0).any() and not halt[0]:
-                steps += len(outside)
-                outside = ReferenceEngine(self.measure).advance(outside, log_weights, rng)[1]
+                outside.advance()
                 found = self.graph.find(outside.states)
             back = np.flatnonzero(found >= 0)
             inside = outside.runs[back]
             rows[inside], log_weights[inside] = found[back], outside.log_ratios[back]
-            outside = outside[found < 0] if len(back) else outside
+            if len(back):
+                outside.keep(found < 0)
         log_weights[rows == ENDED] = -np.inf
-        return Batch(log_weights, steps)
+        return Batch(
+            np.where(rows <= OUTSIDE, outside.log_weights, log_weights), steps + outside.steps
+        )
 
     def _words(self) -> tuple[Array, Array, int]:
         """The entries as flat doubles and as flat integers, which a kernel indexes fastest."""
         flat = self.entries.ravel()
         return flat.view(np.float64), flat.view(np.int32), self.entries.shape[1]
-
-    def _join(self, outside: Paths, left: Array, rows: Array, log_weights: Array) -> Paths:
-        """Add the runs that have just left the table, whose rows say by which jump."""
-        if len(left):
-            row, jump = np.unravel_index(_EXIT - rows[left], self.entries.shape)
-            states = self.graph.states[row] + self.measure.problem.jump_model.vectors[jump]
-            outside = Paths(
-                np.concatenate([outside.runs, left]),
-                np.concatenate([outside.states, states]),
-                np.concatenate([outside.log_ratios, log_weights[left]]),
-            )
-        log_weights[outside.runs] = -np.inf
-        return outside
 
 
 def _cut(measure: ChangeOfMeasure) -> Array:
@@ -114,10 +108,10 @@ def _cut(measure: ChangeOfMeasure) -> Array:
 
 def _pilot(measure: ChangeOfMeasure) -> Array:
     """The states on some paths. They affect only the speed, so their stream is a fixed one."""
-    walk = ReferenceEngine(measure).walk(np.empty(1024), np.random.default_rng(0))
+    walk = Walker(measure, 1024, np.random.default_rng(0))
     visited, room = [measure.problem.starts[0]], 2 * MAX_ENTRIES
-    for paths, _ in itertools.islice(walk, 20_000):
-        visited.append(paths.states[:256].astype(np.int32))
+    for stride in itertools.islice(walk, 20_000):
+        visited.append(stride.states[:256].astype(np.int32))
         if (room := room - visited[-1].size) < 0:
             break
     return np.concatenate(visited)

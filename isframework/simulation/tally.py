@@ -5,9 +5,9 @@ import math
 import attrs
 import numpy as np
 
-from isframework.arrays import Array
-from isframework.errors import SchemeError
-from isframework.sampler import Batch
+from isframework.base.arrays import Array
+from isframework.base.errors import SchemeError
+from isframework.measures.sampler import Batch
 
 KEPT = 3001
 """How many of the largest weights are kept for the tail fit."""

@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from isframework.component import plain
-from isframework.errors import InputError
-from isframework.results import document, require_format
+from isframework.base.component import plain
+from isframework.base.errors import InputError
+from isframework.schemes.documents import document, require_format
 
 MANIFEST = "study.json"
 _OUTPUTS = ("*.csv", "*.tex", "*.pdf", "*.png", "results.json", "report.html", "cells")

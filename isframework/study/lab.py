@@ -8,24 +8,24 @@ from typing import Any
 
 import attrs
 
-from isframework import files
-from isframework.problem import Problem
-from isframework.results import Estimate, document
-from isframework.scheme import Scheme
+from isframework.api.estimate import estimate
+from isframework.plugin.paper import Lab
+from isframework.plugin.schemes import make_scheme
+from isframework.questions.problem import Problem
+from isframework.schemes.documents import document
+from isframework.schemes.results import Estimate
+from isframework.schemes.scheme import Scheme
 from isframework.simulation import cluster
-from isframework.simulation.api import estimate
 from isframework.study.folder import Folder, digest
 
 
 @attrs.frozen
-class Lab:
-    """What a paper runs its experiments through."""
+class FolderLab(Lab):
+    """A lab that saves each cell in a study's folder."""
 
     _folder: Folder
     full: bool = False
-    """Whether to use the paper's own run counts, and not those that fit in two minutes."""
     resolution: int | None = None
-    """The points along each side of a map, if the user asked for a number."""
     workers: int | None = None
     _scheduler: str | None = None
     _progress: Callable[[str], None] | None = None
@@ -46,7 +46,7 @@ class Lab:
         **settings: Any,
     ) -> Estimate:
         """`isframework.estimate`, with a seed that follows from the study's and the arguments."""
-        chosen = files.make_scheme(scheme, options)
+        chosen = make_scheme(scheme, options)
         key = problem.to_table(), chosen, settings
 
         def compute() -> dict[str, Any]:

@@ -7,13 +7,14 @@ from typing import Any
 
 import attrs
 
-from isframework import fields, files
-from isframework.component import fold_keys, parameters, plain
-from isframework.errors import InputError
-from isframework.event import MAX_LEVEL
-from isframework.registry import find
-from isframework.results import brief
-from isframework.scheme import Scheme
+from isframework.base import fields
+from isframework.base.component import fold_keys, parameters, plain
+from isframework.base.errors import InputError
+from isframework.plugin.registry import find
+from isframework.plugin.schemes import make_scheme
+from isframework.questions.event import MAX_LEVEL
+from isframework.schemes.documents import brief
+from isframework.schemes.scheme import Scheme
 
 DEFAULT_RUNS = 100_000
 
@@ -89,7 +90,7 @@ def _expand(contender: Contender) -> Iterator[Entry]:
     for values in itertools.product(*swept.values()):
         point = dict(zip(swept, values, strict=True))
         name = _label(cls.name, options | point) if label is None else _label(str(label), point)
-        yield Entry(name, files.make_scheme(cls.name, options | point))
+        yield Entry(name, make_scheme(cls.name, options | point))
 
 
 def _is_sweep(cls: type[Scheme], options: Mapping[str, Any], key: str) -> bool:

@@ -6,14 +6,15 @@ from typing import Any, Self
 
 import attrs
 
-from isframework import fields
-from isframework.arrays import as_tuple
-from isframework.paper import Paper, Plot, Table
-from isframework.registry import find
-from isframework.results import document, require_format
-from isframework.study import formats
+from isframework.base import fields
+from isframework.base.arrays import as_tuple
+from isframework.plugin.paper import Paper
+from isframework.plugin.registry import find
+from isframework.report import formats
+from isframework.report.items import Plot, Table
+from isframework.schemes.documents import document, require_format
 from isframework.study.folder import Folder, dumps
-from isframework.study.lab import Lab
+from isframework.study.lab import FolderLab
 
 
 @attrs.frozen(kw_only=True)
@@ -62,7 +63,9 @@ def reproduce(
     resolution = None if resolution is None else fields.whole(4, 1000)("resolution", resolution)
     seed = None if seed is None else fields.whole(0)("seed", seed)
     folder = Folder(out, {"paper": chosen.name, "full": full, "resolution": resolution}, seed)
-    items = list(chosen.reproduce(Lab(folder, full, resolution, workers, scheduler, progress)))
+    items = list(
+        chosen.reproduce(FolderLab(folder, full, resolution, workers, scheduler, progress))
+    )
     result = Reproduction(
         paper=chosen.name,
         citation=chosen.citation,

@@ -3,20 +3,24 @@
 import contextlib
 import math
 from functools import cached_property
+from typing import Any
 
 import attrs
 
-from isframework.check import Check
-from isframework.errors import InputError, SolverError
-from isframework.measure import ChangeOfMeasure, OriginalLaw
-from isframework.problem import Problem
-from isframework.results import Estimate, scientific
-from isframework.sampler import Sampler
-from isframework.scheme import Plain, Scheme
-from isframework.simulation.api import estimate
+from isframework.base.errors import InputError, SolverError
+from isframework.chain.answers import LN_10, solve_exactly
+from isframework.chain.moments import Moments
+from isframework.chain.work import solving_work
+from isframework.measures.measure import ChangeOfMeasure, OriginalLaw
+from isframework.measures.sampler import Sampler
+from isframework.questions.problem import Problem
+from isframework.schemes.check import Check
+from isframework.schemes.documents import scientific
+from isframework.schemes.results import Estimate
+from isframework.schemes.scheme import Plain, Scheme
+from isframework.schemes.settings import Settings
 from isframework.simulation.diagnosis import cheap_moments
-from isframework.solver.api import LN_10, exact, exact_work
-from isframework.solver.moments import Moments
+from isframework.simulation.estimation import sample as run_scheme
 
 NAMES = ("agreement", "variance", "efficiency")
 _SOLVE_WORK, _SAMPLE_WORK = 3.0, 0.6
@@ -104,9 +108,9 @@ class Accuracy:
         return Check("efficiency", error <= allowed, summary, evidence)
 
     def _agreement(self, problem: Problem) -> Check | None:
-        if exact_work(problem) <= _SOLVE_WORK:
-            solved = exact(problem, max_work=_SOLVE_WORK)
-            source, log10_p, error = "the exact value", solved.log10_p, 1e-6
+        if solving_work(problem) <= _SOLVE_WORK:
+            solved = solve_exactly(problem, max_work=_SOLVE_WORK)
+            source, log10_p, error = "the exact value", solved.log10_p or 0.0, 1e-6
         elif (self.log_p or 0.0) * problem.level / self.problem.level < math.log(1e-4):
             return None
         else:
@@ -134,6 +138,6 @@ class Accuracy:
         return Check("agreement", abs(errors) < 5, summary, evidence | {"z": errors}, True)
 
     def _estimate(self, problem: Problem, scheme: Scheme, seed: int | None = None) -> Estimate:
-        limits = {"runs": 2_000_000, "max_work": _SAMPLE_WORK, "max_seconds": 30}
+        limits: dict[str, Any] = {"runs": 2_000_000, "max_work": _SAMPLE_WORK, "max_seconds": 30}
         seed = self.seed if seed is None else seed
-        return estimate(problem, scheme, None, engine=None, seed=seed, exact_check=False, **limits)
+        return run_scheme(problem, scheme, Settings(seed=seed, exact_check=False, **limits))

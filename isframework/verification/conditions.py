@@ -12,11 +12,10 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from isframework.arrays import Array, Rng, row_dot, show
-from isframework.check import Check
-from isframework.model import JumpModel
-from isframework.problem import Problem
-from isframework.subsolution import Affine, SoftMin, Subsolution
+from isframework.base.arrays import Array, Rng, row_dot, show
+from isframework.measures.subsolution import Affine, SoftMin, Subsolution
+from isframework.questions.problem import Problem
+from isframework.schemes.check import Check
 from isframework.verification.survey import Survey, thin
 from isframework.verification.words import where_empty
 
@@ -74,8 +73,8 @@ class Conditions:
 
     def boundaries(self) -> Check:
         """A blocked jump v must not raise the likelihood ratio: ⟨DW, v⟩ ≤ max(H, 0)."""
-        model, states = self.problem.model, self.survey.states
-        if not isinstance(model, JumpModel):
+        model, states = self.problem.model.jump_chain(), self.survey.states
+        if model is None:
             return Check("boundaries", None, "No jump is blocked here. H covers the boundaries.")
         stays = (model.targets(states) == states[:, None]).all(axis=2)
         rows, jumps = (stays & (model.probabilities(states) > 0)).nonzero()

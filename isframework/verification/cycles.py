@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isframework.arrays import Array, log, show
-from isframework.check import Check
-from isframework.graph import Graph
-from isframework.measure import ChangeOfMeasure
+from isframework.base.arrays import Array, log, show
+from isframework.chain.graph import Graph
+from isframework.measures.measure import ChangeOfMeasure
+from isframework.schemes.check import Check
 from isframework.verification.words import where_empty
 
 _MOST_ORIGINS = 20_000

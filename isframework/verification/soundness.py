@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from isframework.arrays import Array, Rng, log, show
-from isframework.check import Check
-from isframework.errors import SchemeError
-from isframework.measure import ChangeOfMeasure, has_law, require_support, stated_law
-from isframework.model import JumpModel, Step
+from isframework.base.arrays import Array, Rng, log, show
+from isframework.base.errors import SchemeError
+from isframework.measures.measure import ChangeOfMeasure, has_law, require_support, stated_law
+from isframework.models.model import Step
+from isframework.schemes.check import Check
 from isframework.verification.survey import Survey, thin
 
 NAMES = ("normalisation", "support", "draws")
@@ -83,7 +83,7 @@ def _from_draws(measure: ChangeOfMeasure, states: Array, rng: Rng) -> list[Check
     errors = np.array([_errors_on_sets(measure, state, rng) for state in states])
     worst, where = errors.max(axis=0), states[errors.argmax(axis=0)]
     support = Check("support", None, "The measure states no jump probabilities.")
-    if isinstance(measure.problem.model, JumpModel):
+    if measure.problem.model.jump_chain() is not None:
         support = _verdict("support", "The likely jumps are all drawn", worst[2], where[2])
     return [
         _verdict("normalisation", "Weighted draws have the model's total mass", worst[0], where[0]),
@@ -103,9 +103,12 @@ def _errors_on_sets(measure: ChangeOfMeasure, state: Array, rng: Rng) -> Array:
     low, middle, high = np.quantile(pilot.increments, [0.02, 0.5, 0.98], axis=0)
 
     def sets(step: Step) -> Array:
-        if isinstance(model, JumpModel):
+        if model.jump_chain() is not None:
             overflowed, stopped = problem.outcomes(step.states)
-            bulk, parts = overflowed | ~stopped, (step.increments[:, None] == model.vectors).all(2)
+            bulk, parts = (
+                overflowed | ~stopped,
+                (step.increments[:, None] == problem.jump_model.vectors).all(2),
+            )
         else:
             bulk = ((step.increments >= low) & (step.increments <= high)).all(axis=1)
             parts = step.increments <= middle

@@ -3,12 +3,11 @@
 import attrs
 import numpy as np
 
-from isframework.arrays import Array, Rng
-from isframework.graph import OVERFLOW, Graph, cut, explore
-from isframework.measure import ChangeOfMeasure
-from isframework.model import JumpModel
-from isframework.problem import Problem
-from isframework.simulation.reference import ReferenceEngine
+from isframework.base.arrays import Array, Rng
+from isframework.chain.graph import OVERFLOW, Graph, cut, explore
+from isframework.measures.measure import ChangeOfMeasure
+from isframework.questions.problem import Problem
+from isframework.simulation.walker import Walker
 from isframework.verification.decomposition import Ledger
 
 _MOST_NUMBERS = 1_500_000  # In the states that are kept, times their jumps.
@@ -31,28 +30,28 @@ class Survey:
     @classmethod
     def of(cls, measure: ChangeOfMeasure, runs: int, rng: Rng, ledger: Ledger | None) -> "Survey":
         """Walk paths on the reference engine, unchecked, and enter their steps in the ledger."""
-        problem, log_weights = measure.problem, np.full(runs, -np.inf)
+        problem = measure.problem
         starts = problem.starts[0]
         seen, exits = [starts[~problem.outcomes(starts)[1]]], [starts[:0]]
         overflowed, steps = np.zeros(runs, dtype=bool), 0
-        for paths, step in ReferenceEngine(measure, checked=False).walk(log_weights, rng):
+        for stride in Walker(measure, runs, rng, checked=False):
             if ledger:
-                ledger.add(paths.runs, paths.states, step)
-            overflowed[paths.runs] = problem.outcomes(step.states)[0]
-            exits.append(step.states[overflowed[paths.runs]])
-            seen.append(paths.states[:64])
-            steps += len(paths)
+                ledger.add(stride.runs, stride.states, stride.step)
+            overflowed[stride.runs] = stride.reached
+            exits.append(stride.step.states[stride.reached])
+            seen.append(stride.states[:64])
+            steps += len(stride.runs)
             if steps * starts.shape[1] > 6 * _MOST_STEPS or len(seen) > _LONGEST_PATH:
                 break
         visited = np.concatenate(seen)
-        if not isinstance(problem.model, JumpModel):
+        if problem.model.jump_chain() is None:
             visited = thin(visited, _MOST_NUMBERS // visited.shape[1] ** 2, rng)
             return cls(visited, visited, np.concatenate(exits), None, overflowed)
 
         graph = _graph(problem, visited, rng)
         states = graph.states.astype(np.int64)
         rows, jumps = (graph.successors == OVERFLOW).nonzero()
-        exits.append(states[rows] + problem.model.vectors[jumps])
+        exits.append(states[rows] + problem.jump_model.vectors[jumps])
         return cls(states, visited, np.concatenate(exits), graph, overflowed)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isframework.arrays import Array
+from isframework.base.arrays import Array
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
 

@@ -5,6 +5,7 @@ split, and one at half of it plays Russian roulette. Both keep the mean, so any 
 is one path with all its copies, and runs are independent, which gives the error bar.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -111,11 +112,10 @@ class _FromProgress:
 
 def _guides(problem: isf.Problem) -> Iterator[str]:
     """The registered schemes that are efficient here by a subsolution."""
-    for name, objection in isf.objections(problem).items():
-        if not objection:
-            scheme = isf.registered(isf.Scheme)[name]()
-            if scheme.claim(problem) >= isf.Claim.EFFICIENT and scheme.subsolution(problem):
-                yield name
+    for scheme, claim in isf.applicable(problem):
+        with contextlib.suppress(Exception):  # A faulty plugin is no guide.
+            if claim >= isf.Claim.EFFICIENT and scheme.subsolution(problem):
+                yield scheme.name
 
 
 def _borrow(problem: isf.Problem, guide: str, rng: Rng) -> Importance:

@@ -1,6 +1,5 @@
 """The default: the right answer soonest, from the exact solver or from any registered scheme."""
 
-import contextlib
 import math
 import time
 from typing import Any
@@ -120,13 +119,9 @@ class _Search:
 
     def _candidates(self) -> list[tuple[isf.Claim, isf.Scheme]]:
         """The schemes that apply: those with short pilots first, and then by claim."""
-        found = []
-        for name, objection in isf.objections(self.problem).items():
-            with contextlib.suppress(Exception):
-                scheme = None if objection else isf.registered(isf.Scheme)[name]()
-                if scheme and not isinstance(scheme, isf.Strategy):
-                    found.append((scheme.claim(self.problem), scheme))
-        found = [(claim, scheme) for claim, scheme in found if claim > isf.Claim.MISLEADING]
+        found = [
+            (c, scheme) for scheme, c in isf.applicable(self.problem) if c > isf.Claim.MISLEADING
+        ]
         return sorted(found, key=lambda pair: (pair[1].pilot_seconds > _QUICK, -pair[0]))
 
     def _is_beaten(self, scheme: isf.Scheme, claim: isf.Claim, trusted: list[Trial]) -> bool:

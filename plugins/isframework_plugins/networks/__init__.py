@@ -26,7 +26,7 @@ def register_models() -> list[type[isf.Model]]:
 
 @isf.hookimpl
 def register_events() -> list[type[isf.Event]]:
-    return [isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues]
+    return [isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues, isf.Loss, isf.Delay, isf.CycleLength]
 
 
 @isf.hookimpl

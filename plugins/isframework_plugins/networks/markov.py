@@ -82,7 +82,7 @@ class Network(isf.JumpModel):
     @property
     def is_plain(self) -> bool:
         """Whether every node has one server and unlimited room."""
-        return self.constant_rates and bool(np.isinf(self.limits).all())
+        return self.is_as_built and self.constant_rates and bool(np.isinf(self.limits).all())
 
     @property
     def jumps(self) -> list[list[int]]:
@@ -98,8 +98,28 @@ class Network(isf.JumpModel):
         table: Array = busy[:, sources] * rates
         return table
 
+    def rate_form(self) -> isf.RateForm:
+        sources, _, rates = self._moves
+        ones, servers = np.ones_like(sources), np.append(self.server_counts, 1)
+        return isf.RateForm(rates, sources % self.nodes, 0 * ones, ones, servers[sources])
+
+    @property
+    def offers(self) -> list[int]:  # type: ignore[override]
+        return [int(source == self.nodes) for source in self._moves[0]]
+
+    def spelt_out(self) -> dict[str, Any]:
+        usual = {"servers": self.server_counts.tolist(), "capacity": self.limits.tolist()}
+        return super().spelt_out() | usual
+
+    @property
+    def is_as_built(self) -> bool:
+        """Whether it moves as its rates and routing say, which a subclass may have changed."""
+        return isf.is_stock(self, Tandem) or isf.is_stock(self, Jackson)
+
     def ceiling(self, event: isf.Event) -> Array:
-        start = np.array(getattr(event, "start", None) or [0] * self.nodes)
+        if not self.is_as_built:
+            return super().ceiling(event)
+        start = np.array(getattr(event, "start_state", None) or [0] * self.nodes)
         fed = self._downstream_of(self.arrival_rates > 0)
         leftover = np.where(self._downstream_of(start > 0), start.sum(), 0)
         return np.minimum(self.limits, np.where(fed, np.inf, leftover))
@@ -114,8 +134,11 @@ class Network(isf.JumpModel):
             "(arrival and service are rates, not means)"
         )
 
+    def overload(self) -> str | None:
+        return self.instability() if self.is_as_built and np.isinf(self.limits).all() else None
+
     def notes(self) -> list[str]:
-        unstable = np.isinf(self.limits).all() and self.instability()
+        unstable = self.overload()
         return [f"Overflow may not be rare: {unstable}."] if unstable else []
 
     @cached_property

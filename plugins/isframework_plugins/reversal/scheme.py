@@ -27,13 +27,14 @@ class Reversal(isf.Scheme):
 
     def objection(self, problem: isf.Problem) -> str | None:
         model, event = problem.model, problem.event
-        if not isinstance(model, Network):
+        if not (isinstance(model, Network) and model.is_as_built):
             return "it needs the tandem or jackson model"
         if np.isfinite(model.limits).any():
             return "it needs unlimited room at every node"
-        if type(event) not in (isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues):
+        kinds = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
+        if not any(isf.is_stock(event, kind) for kind in kinds):
             return "it needs the total, queue, any or all event"
-        if problem.overflow.until != "empty":
+        if problem.overflow.until != "empty" or problem.course:
             return "it needs paths that end when the system empties"
         if not np.array_equal(problem.starts[0], model.starts(None)[0]):
             return "it needs the default start, just after an arrival to the empty system"

@@ -1,0 +1,1 @@
+"""Errors, arrays, checked fields, compiling, and the budget that bounds long work."""

@@ -1,0 +1,144 @@
+"""What models, events, laws and schemes share: a name, and keys that are read from a table."""
+
+import inspect
+import math
+import re
+import typing
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from isframework.base import fields
+from isframework.base.errors import InputError, unknown
+
+
+class Component:
+    """A value that a file can name. Its keys are its constructor's parameters."""
+
+    name: ClassVar[str]
+    """What files and commands call it. By default `MyScheme` is "my-scheme"."""
+
+    selector: ClassVar[str] = "kind"
+    """The key that holds the name in a table. It is empty for a part that is not chosen by name."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" not in vars(cls):
+            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        """Build it from keys in any letter case."""
+        return structure(cls, table)
+
+    def to_table(self) -> dict[str, Any]:
+        """Its keys as plain data, fit for strict JSON. Keys that are not set are left out."""
+        values = {key: getattr(self, key, None) for key in parameters(type(self))}
+        return {key: plain(value) for key, value in values.items() if value is not None}
+
+    def spelt_out(self) -> dict[str, Any]:
+        """Return the value of each key that a path can name, with any defaults filled in."""
+        return {key: getattr(self, key, None) for key in parameters(type(self))}
+
+    def with_key(self, key: str, value: Any) -> Self:
+        """Return a copy in which `key` has this `value`, as `Problem.replace` needs."""
+        return rebuilt(self, key, value)
+
+
+def rebuilt(thing: fields.T, key: str, value: Any) -> fields.T:
+    """A copy that is made by the constructor, so that it is checked, with one argument changed."""
+    cls = type(thing)
+    arguments = {name: getattr(thing, name) for name in parameters(cls) if hasattr(thing, name)}
+    return cls(**arguments | {key: _typed(cls, key, value)})
+
+
+def table(cls: type[fields.T]) -> fields.Reader[fields.T]:
+    """Return a reader of a nested table, whose keys are the parameters of `cls`."""
+
+    def read(name: str, value: Any) -> fields.T:
+        try:
+            return value if isinstance(value, cls) else structure(cls, value)
+        except InputError as error:
+            raise InputError(f"in {name}: {error}") from None
+
+    return read
+
+
+def parameters(cls: type) -> dict[str, inspect.Parameter]:
+    """The named parameters of a class's constructor, but for private ones."""
+    return {
+        name: parameter
+        for name, parameter in inspect.signature(cls).parameters.items()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        and not name.startswith("_")
+    }
+
+
+def fold_keys(name: str, table: Any) -> dict[str, Any]:
+    """A table with its keys folded. Two spellings of one key are ambiguous, and refused."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must be a table of keys and values, not {table!r}.")
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        if fields.fold(key) in folded:
+            raise InputError(f"{name} has the key {key!r} twice, spelt two ways. Keep one.")
+        folded[fields.fold(key)] = value
+    return folded
+
+
+def structure(cls: type[fields.T], table: Mapping[str, Any]) -> fields.T:
+    """Call a constructor with a table's keys, and say which key is wrong if one is."""
+    wanted = parameters(cls)
+    spelling = {fields.fold(name): name for name in wanted}
+    values = {}
+    for key, value in fold_keys("the table", table).items():
+        if key not in spelling:
+            raise unknown("key", key.replace("-", "_"), wanted)
+        values[spelling[key]] = _typed(cls, spelling[key], value)
+    for name, parameter in wanted.items():
+        if name not in values and parameter.default is parameter.empty:
+            raise InputError(f"the key {name!r} is missing. Add it.")
+    return cls(**values)
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON holds it. Infinities become the strings "inf" and "-inf", and NaN null."""
+    if isinstance(value, Component):
+        return ({value.selector: value.name} if value.selector else {}) | value.to_table()
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else repr(value)
+
+
+def _typed(cls: type, name: str, value: Any) -> Any:
+    """Convert a value by its annotation, unless its field has a reader of its own."""
+    if attrs.has(cls) and any(f.name == name and f.converter for f in attrs.fields(cls)):
+        return value
+    try:
+        annotation = typing.get_type_hints(cls.__init__)[name]  # type: ignore[misc]
+    except (KeyError, NameError):
+        return value
+
+    import cattrs
+
+    converter = cattrs.Converter(detailed_validation=False)
+    converter.register_structure_hook(float, lambda raw, _: fields.number(name, raw))
+    converter.register_structure_hook(int, lambda raw, _: fields.whole()(name, raw))
+    converter.register_structure_hook(bool, lambda raw, _: {True: True, False: False}[raw])
+    try:
+        return converter.structure(value, annotation)
+    except cattrs.StructureHandlerNotFoundError:
+        return value
+    except InputError:
+        raise
+    except Exception as error:
+        expected = inspect.formatannotation(annotation)
+        raise InputError(f"{name} must be of type {expected}, not {value!r}.") from error

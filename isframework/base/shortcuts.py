@@ -1,0 +1,48 @@
+"""A fast path is earned, never inherited: it holds while the methods that it stands for do."""
+
+import functools
+
+_LABELS = frozenset({"name", "selector", "citation", "notes", "at_level", "from_table", "to_table"})
+
+
+def earned(thing: object, shortcut: str, *methods: str) -> bool:
+    """Whether `shortcut` was written no earlier than each of the methods that it stands for."""
+    return all(_depth(thing, shortcut) <= _depth(thing, method) for method in methods)
+
+
+def is_stock(thing: object, cls: type) -> bool:
+    """Whether something is a `cls` that behaves as `cls` was written to.
+
+    Use it in place of `isinstance` before relying on a formula or a kernel for that class. A
+    subclass passes if it only adds members or changes labels, such as its name or its notes.
+
+    Args:
+        thing: A model, an event, a law, a measure or any other object.
+        cls: The class that the shortcut was written for.
+
+    Example:
+        >>> class Sooner(isf.Total):
+        ...     def ended(self, queues):
+        ...         return queues[:, 0] == 0
+        >>> isf.is_stock(isf.Total(9), isf.Total), isf.is_stock(Sooner(9), isf.Total)
+        (True, False)
+    """
+    return isinstance(thing, cls) and _only_adds(type(thing), cls)  # type: ignore[arg-type]
+
+
+@functools.cache
+def _only_adds(subclass: type, cls: type) -> bool:
+    fields = {field.name for field in getattr(cls, "__attrs_attrs__", ())}
+    return not any(
+        hasattr(cls, name) and name not in _LABELS and name not in fields
+        for base in subclass.__mro__
+        if base not in cls.__mro__
+        for name in vars(base)
+        if not name.startswith(("__", "_abc"))
+    )
+
+
+def _depth(thing: object, name: str) -> int:
+    """How many classes up from the thing's own the member is defined."""
+    classes = type(thing).__mro__
+    return next((depth for depth, cls in enumerate(classes) if name in vars(cls)), len(classes))

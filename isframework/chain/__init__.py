@@ -1,0 +1,1 @@
+"""The states of a finite model, and the solvers on them."""

@@ -1,0 +1,1 @@
+"""Subsolutions, changes of measure, and samplers."""

@@ -1,0 +1,145 @@
+"""Changes of measure: how to draw a step, and its likelihood ratio."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from isframework.base.arrays import Array, Rng, log, show, softmax
+from isframework.base.errors import SchemeError
+from isframework.base.shortcuts import earned
+from isframework.models.jump import as_law, rate_table
+from isframework.models.model import Step
+from isframework.questions.problem import Problem
+
+
+@attrs.define(eq=False, slots=False, on_setattr=attrs.setters.NO_OP)  # Any style can subclass it.
+class ChangeOfMeasure(ABC):
+    """A law for the next step that depends on the present state alone."""
+
+    problem: Problem
+
+    @abstractmethod
+    def draw(self, states: Array, rng: Rng) -> Step:
+        """Draw one step from each state, with its log likelihood ratio."""
+
+    def probabilities(self, states: Array) -> Array | None:
+        """On a jump model, the probability of each jump, blocked ones too.
+
+        The table engine and the exact solver work from this alone. With None they cannot run.
+        """
+        return None
+
+    def start_probabilities(self) -> Array:
+        """The probability with which to draw each of `problem.starts`."""
+        return self.problem.starts[1]
+
+
+class JumpMeasure(ChangeOfMeasure):
+    """A change of measure on a jump model, given by its probabilities alone."""
+
+    @abstractmethod
+    def probabilities(self, states: Array) -> Array:
+        """The probability of each jump, blocked ones too."""
+
+    def draw(self, states: Array, rng: Rng) -> Step:
+        return self.problem.jump_model.jump(states, self.probabilities(states), rng)
+
+
+class OriginalLaw(ChangeOfMeasure):
+    """No change of measure: plain Monte Carlo."""
+
+    def draw(self, states: Array, rng: Rng) -> Step:
+        return self.problem.model.draw(states, None, rng)
+
+    def probabilities(self, states: Array) -> Array | None:
+        chain = self.problem.model.jump_chain()
+        return None if chain is None else chain.probabilities(states)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Rates(JumpMeasure):
+    """Explicit new rates: constants, or a function of the states like `JumpModel.rates`."""
+
+    rates: Any
+    keep_blocked: bool = False
+    """Leave a blocked jump's probability alone, and share the rest by the new rates."""
+
+    def probabilities(self, states: Array) -> Array:
+        model = self.problem.jump_model
+        rates = self.rates(states) if callable(self.rates) else self.rates
+        new = as_law(rate_table(rates, states, len(model.vectors), "the change of measure"))
+        if not self.keep_blocked:
+            return new
+        old = model.probabilities(states)
+        free = (model.targets(states) != states[:, None]).any(axis=2) & (old > 0)
+        scale = (old * free).sum(axis=1) / np.maximum((new * free).sum(axis=1), 1e-300)
+        return np.where(free, new * scale[:, None], old)
+
+
+@attrs.frozen(eq=False, slots=False)
+class HTransform(JumpMeasure):
+    """Weigh each jump by a guess h at the probability of overflow from where it leads.
+
+    `log_h` maps states to log h. With the true probability the estimator has no variance.
+    """
+
+    log_h: Callable[[Array], Array]
+
+    def probabilities(self, states: Array) -> Array:
+        model = self.problem.jump_model
+        old = model.probabilities(states)
+        logs = log(old)
+        logs[old > 0] += self._guess(model.targets(states)[old > 0])
+        hopeless = np.isneginf(logs).all(axis=1, keepdims=True)
+        return softmax(np.where(hopeless, log(old), logs))[0]
+
+    def start_probabilities(self) -> Array:
+        states, probabilities = self.problem.starts
+        weights: Array = softmax((log(probabilities) + self._guess(states))[None])[0][0]
+        return weights
+
+    def _guess(self, states: Array) -> Array:
+        overflowed, stopped = self.problem.outcomes(states)
+        logs = np.where(overflowed, 0.0, -np.inf)
+        logs[~stopped] = self.log_h(states[~stopped])
+        return logs
+
+
+def has_law(measure: object) -> bool:
+    """Whether this is a change of measure that states its jump probabilities."""
+    return (
+        isinstance(measure, ChangeOfMeasure)
+        and measure.problem.model.jump_chain() is not None
+        and earned(measure, "probabilities", "draw")
+        and measure.probabilities(measure.problem.starts[0]) is not None
+    )
+
+
+def stated_law(measure: ChangeOfMeasure, states: Array) -> Array:
+    """The measure's jump probabilities, checked to be probabilities."""
+    shape = (len(states), len(measure.problem.jump_model.vectors))
+    law = np.asarray(measure.probabilities(states), dtype=float)
+    if law.shape != shape:
+        raise SchemeError(f"the measure gave probabilities of shape {law.shape}, not {shape}.")
+    sound = (law >= 0).all(axis=1) & (abs(law.sum(axis=1) - 1) < 1e-9)
+    if not sound.all():
+        row = np.argmin(sound)
+        raise SchemeError(
+            f"the measure gave the probabilities {show(law[row])} in state {show(states[row])}. "
+            "They must be numbers (no NaN), not negative, and sum to 1."
+        )
+    return law
+
+
+def require_support(problem: Problem, states: Array, starved: Array) -> None:
+    """Raise if any jump is marked: it matters to the answer, but the measure never takes it."""
+    if starved.any():
+        row, jump = np.argwhere(starved)[0]
+        raise SchemeError(
+            f"the measure gives no mass to the jump {show(problem.jump_model.vectors[jump])} in "
+            f"state {show(states[row])}, which could still lead to overflow, so the estimate would "
+            "be too low. Give it a positive probability, even if it is blocked."
+        )

@@ -1,0 +1,106 @@
+"""Samplers: anything that turns a random stream into independent, unbiased log weights."""
+
+from abc import ABC, abstractmethod
+
+import attrs
+
+from isframework.base.arrays import Array, Rng
+from isframework.base.errors import NotApplicableError
+from isframework.base.shortcuts import earned
+
+
+@attrs.frozen(eq=False)
+class Batch:
+    """The outcome of some runs.
+
+    Attributes:
+        log_weights: One for each run, -inf for a miss. The mean of the weights is the estimate.
+        steps: How many steps the runs took in all.
+        divisors: One for each run, if the estimate is a ratio: the mean of the weights over the
+            mean of these, which are not logarithms. The error bar covers both.
+    """
+
+    log_weights: Array
+    steps: int
+    divisors: Array | None = None
+
+
+@attrs.frozen(eq=False)
+class Hits:
+    """The paths that reached the set. With splitting, one start can have several.
+
+    Attributes:
+        origins: For each hit, the row of the state that it began in.
+        states: The state in which it reached the set.
+        log_weights: The logarithm of its likelihood ratio, with any discount left out.
+        steps: How many steps all paths took, misses too.
+        times: How long it took, if that was asked for.
+    """
+
+    origins: Array
+    states: Array
+    log_weights: Array
+    steps: int
+    times: Array | None = None
+
+
+class Sampler(ABC):
+    """A source of runs. Threads share it, and a cluster pickles it, so it must not change."""
+
+    engine: str = "custom"
+    """The name that results report."""
+
+    step_cost: float = 200e-9
+    """Roughly the seconds that a step takes.
+
+    Work is planned from this, not from the clock, so that a seed fixes the result.
+    """
+
+    chunk_seconds: float = 0.25
+    """Roughly how long one call of `sample` should last."""
+
+    @abstractmethod
+    def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
+        """Make this many runs.
+
+        Another thread sets `halt[0]` when the answer is no longer wanted. Return soon after, with
+        anything: the batch is thrown away.
+        """
+
+    @property
+    def can_follow(self) -> bool:
+        """Whether `follow` is defined, so that the sampler serves questions besides overflow."""
+        return type(self).follow is not Sampler.follow and earned(self, "follow", "sample")
+
+    def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> Hits:
+        """Make one run from each of some states, and return the `Hits`.
+
+        For any f, the mean of Σ weight × f(state, time) over the hits of one start is the mean of
+        f where the model's own path from there reaches the set, and 0 where it ends first.
+
+        Args:
+            states: One a row. None is a state in which a path stops.
+            rng: The only source of randomness.
+            halt: As in `sample`.
+            timed: Whether to draw the time of each path too. On a course with the discount s,
+                draw each step's time at its total rate R plus s, and multiply the weight by
+                exp(s × time) R / (R + s).
+        """
+        raise NotApplicableError("its sampler does not say where its paths reach the set.")
+
+    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
+        """Return the logarithm of the answer and its relative error.
+
+        Args:
+            log_mean: The logarithm of the sample's mean, or of its ratio. By default it is the
+                answer itself.
+            rel_error: Its standard error over its size.
+        """
+        return log_mean, rel_error
+
+    def doubt(self, log_mean: float, rel_error: float) -> str | None:
+        """Return why a sample cannot be believed, if the sampler has a guard of its own.
+
+        `log_mean` and `rel_error` are as in `conclude`. A reason makes the result `unreliable`.
+        """
+        return None

@@ -1,0 +1,294 @@
+"""Jump models: Markov processes on the integers, given by their jumps and rates."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isframework.base import fields
+from isframework.base.arrays import Array, Rng, choose, log, row_dot, show, softmax
+from isframework.base.errors import InputError
+from isframework.base.shortcuts import earned
+from isframework.models.model import Model, Step
+
+_MOST_IDLE_STATES = 2000
+_LONGEST_SCAN = 100_000
+
+
+class RateForm(NamedTuple):
+    """Rates that a kernel can work out by itself, with one entry a jump in each array.
+
+    The rate of a jump is `base` × clip(z[`axis`] − `shift`, `low`, `high`).
+    """
+
+    base: Array
+    axis: Array
+    shift: Array
+    low: Array
+    high: Array
+
+
+class JumpModel(Model):
+    """A Markov jump process on the integers, given by `jumps` and `rates`.
+
+    A jump that would take a coordinate below zero or above its `capacity` is blocked: it is a
+    self-loop. If the state has more coordinates than queues, put the queues first and set `nodes`.
+
+    Attributes:
+        capacity: The largest value of each coordinate. None leaves them all unbounded.
+        offers: For the loss question, the customers that each jump brings from outside. They are
+            lost if the jump is blocked.
+        loses: The customers that each jump loses when it happens, as when one gives up waiting.
+
+    Example:
+        >>> class Single(isf.JumpModel):
+        ...     jumps = [(1,), (-1,)]
+        ...     def rates(self, states):
+        ...         return [1.0, 2.0]
+        >>> isf.exact(isf.Problem(Single(), isf.Total(10))).p[:5]
+        '9.775'
+    """
+
+    capacity: Sequence[float] | None = None
+    offers: Sequence[float] | None = None
+    loses: Sequence[float] | None = None
+
+    @property
+    @abstractmethod
+    def jumps(self) -> Sequence[Sequence[int]]:
+        """The jump vectors."""
+
+    @abstractmethod
+    def rates(self, states: Array) -> Any:
+        """Return the rate of each jump in each of `states`, which come one a row.
+
+        The result is an array (states, jumps), or a list with a number or a column for each jump.
+        """
+
+    @property
+    def nodes(self) -> int:
+        return len(self.jumps[0])
+
+    @property
+    def constant_rates(self) -> bool:
+        """Whether `rates` is the same in every state, which lets kernels do without it."""
+        return False
+
+    def rate_form(self) -> RateForm | None:
+        """Return `rates` as a `RateForm`, if they have that form, so that kernels do without."""
+        return None
+
+    @cached_property
+    def compiled_rates(self) -> RateForm | None:
+        """What a kernel may use in place of `rates` and `move`. Overriding those gives None."""
+        if not earned(self, "compiled_rates", "move", "targets", "probabilities"):
+            return None
+        if self._is_constant:
+            base = self.rate_table(np.zeros_like(self.vectors[:1]))[0]
+            zeros = np.zeros(len(base), dtype=np.int64)
+            return RateForm(np.array(base), zeros, zeros, zeros + 1, zeros + 1)
+        return self.rate_form() if earned(self, "rate_form", "rates") else None
+
+    @cached_property
+    def vectors(self) -> Array:
+        """`jumps` as an array."""
+        lengths = {len(jump) for jump in self.jumps}
+        if len(lengths) != 1 or (np.array(self.jumps) % 1).any():
+            raise InputError(f"the jumps of {self.name} must be integer vectors of one length.")
+        return np.array(self.jumps, dtype=np.int64)
+
+    @cached_property
+    def limits(self) -> Array:
+        """`capacity` as an array, with inf for every coordinate that it does not bound."""
+        limits = np.full(self.vectors.shape[1], np.inf)
+        if self.capacity is not None:
+            limits[: len(self.capacity)] = self.capacity
+        return limits
+
+    def ceiling(self, event: Any) -> Array:
+        if not earned(self, "ceiling", "queues", "move"):
+            return super().ceiling(event)
+        return self.limits[: self.nodes]
+
+    def jump_chain(self) -> "JumpModel | None":
+        """Return the model itself, unless a subclass draws its steps in a way of its own."""
+        return self if earned(self, "jump_chain", "draw", "jump") else None
+
+    def rate_table(self, states: Array) -> Array:
+        """Return `rates` in `states` as an array (states, jumps), checked to be rates."""
+        return rate_table(self.rates(states), states, len(self.vectors), f"the {self.name} model")
+
+    def probabilities(self, states: Array, tilts: Array | None = None) -> Array:
+        """Return the probability of each jump in `states`, blocked ones too, under any `tilts`."""
+        if tilts is not None:
+            return self._tilted(states, tilts)[0]
+        if self._is_constant:
+            return np.broadcast_to(self._constant_law, (len(states), len(self.vectors)))
+        return as_law(self.rate_table(states))
+
+    def move(self, states: Array, increments: Array) -> Array:
+        """Return `states` after `increments`, or as they were where an increment is blocked."""
+        moved = np.asfortranarray(states + increments)
+        blocked = ((moved < 0) | (moved > self.limits)).any(axis=1, keepdims=True)
+        return np.where(blocked, states, moved)
+
+    def targets(self, states: Array) -> Array:
+        """Return where each jump leads from `states`, as an array (states, jumps, coordinates)."""
+        if not earned(self, "targets", "move"):
+            moves = (np.broadcast_to(vector, states.shape) for vector in self.vectors)
+            return np.stack([self.move(states, move) for move in moves], axis=1)
+        origins = np.ascontiguousarray(states.T)[:, None, :]
+        moved = origins + self.vectors.T[:, :, None]
+        blocked = (moved < 0).any(axis=0)
+        if self.capacity is not None:
+            blocked |= (moved > self.limits[:, None, None]).any(axis=0)
+        return np.where(blocked, origins, moved).T
+
+    def jump(self, states: Array, probabilities: Array, rng: Rng) -> Step:
+        """Return a `Step` from each of `states`, drawn from `rng` with these `probabilities`."""
+        chosen = choose(probabilities, rng)
+        rows = np.arange(len(states))
+        ratios = self.probabilities(states)[rows, chosen] / probabilities[rows, chosen]
+        increments = self.vectors[chosen]
+        return Step(increments, self.move(states, increments), log(ratios), chosen)
+
+    def starts(self, queues: Sequence[int] | None) -> tuple[Array, Array]:
+        """Return the first states for these `queues`. Coordinates that are not given are 0."""
+        state = np.zeros((1, self.vectors.shape[1]), dtype=np.int64)
+        if queues is None:
+            return self.after_arrival(state, np.ones(1))
+        state[0, : len(queues)] = queues
+        return state, np.ones(1)
+
+    def after_arrival(self, states: Array, chances: Array) -> tuple[Array, Array]:
+        """Return the first states with a customer in them, and their probabilities.
+
+        Args:
+            states: States of the empty system. Modes may change before anybody comes.
+            chances: The probability of beginning in each.
+        """
+        idle = {tuple(state): row for row, state in enumerate(states.tolist())}
+        moves: list[tuple[int, tuple[int, ...], float, bool]] = []
+        done = 0
+        while done < len(idle) <= _MOST_IDLE_STATES:
+            state = np.array([list(idle)[done]])
+            targets, law = self.targets(state)[0], self.probabilities(state)[0]
+            for target, chance in zip(targets[law > 0], law[law > 0], strict=True):
+                busy = bool(self.queues(target[None]).any())
+                moves.append((done, tuple(target.tolist()), chance, busy))
+                if not busy:
+                    idle.setdefault(moves[-1][1], len(idle))
+            done += 1
+        if not any(busy for *_, busy in moves):
+            raise InputError(f"no customer can enter the empty {self.name} model. Give a start.")
+        stay = np.eye(len(idle))
+        for row, after, chance, busy in moves:
+            if not busy:
+                stay[idle[after], row] -= chance
+        visits = np.linalg.lstsq(stay, np.pad(chances, (0, len(idle) - len(chances))))[0]
+        masses: dict[tuple[int, ...], float] = {}
+        for row, after, chance, busy in moves:
+            if busy and visits[row] > 0:
+                masses[after] = masses.get(after, 0.0) + visits[row] * chance
+        weights = np.array(list(masses.values()))
+        return np.array(list(masses), dtype=np.int64), weights / weights.sum()
+
+    def draw(self, states: Array, tilts: Array | None, rng: Rng) -> Step:
+        return self.jump(states, self.probabilities(states, tilts), rng)
+
+    def log_mgf(self, states: Array, tilts: Array) -> Array:
+        return self._tilted(states, tilts)[1]
+
+    def step_durations(self, states: Array) -> Array:
+        durations: Array = 1 / self.rate_table(states).sum(axis=1)
+        return durations
+
+    def customers_offered(self, states: Array) -> Array:
+        offered: Array = self.probabilities(states) @ self._counts("offers")
+        return offered
+
+    def customers_lost(self, states: Array, node: int | None, cause: str | None) -> Array:
+        """A jump that `loses` those whom it `offers` counts as "full", and others as "abandoned".
+
+        A loss is put at the queue that has no room, or else at the one that the jump shortens.
+        """
+        offers, loses = self._counts("offers"), self._counts("loses")
+        lost = np.zeros((len(states), len(self.vectors)), order="F")
+        for jump in np.flatnonzero(offers + loses):
+            vector = self.vectors[jump]
+            moved = states + vector
+            full, short = (moved > self.limits)[:, : self.nodes], (moved < 0).any(axis=1)
+            if cause != "abandoned":
+                there = full.any(axis=1) if node is None else full[:, node]
+                lost[:, jump] += offers[jump] * (there & ~short)
+            at = int(vector[: self.nodes].argmin())
+            if node in (None, at) and cause in (None, "full" if offers[jump] else "abandoned"):
+                lost[:, jump] += loses[jump] * ~(short | (moved > self.limits).any(axis=1))
+        return row_dot(self.probabilities(states), lost)
+
+    def loss_thresholds(self, node: int | None, cause: str | None) -> Array:
+        """They are found by lengthening each queue alone, in each mode that a jump can set."""
+        thresholds = np.full(self.nodes, np.inf)
+        bounded = np.where(np.isfinite(self.limits), self.limits, 0).astype(np.int64)
+        bounded[: self.nodes] = 0
+        modes = np.unique(np.vstack([np.diag(bounded), np.diag(bounded.clip(max=1))]), axis=0)
+        for queue in range(self.nodes):
+            scan = _LONGEST_SCAN if self.loses is not None else 0
+            top = int(self.limits[queue]) if np.isfinite(self.limits[queue]) else scan
+            lengths = np.arange(max(top - _LONGEST_SCAN, 0), top + 1)
+            for mode in modes:
+                states = np.tile(mode, (len(lengths), 1))
+                states[:, queue] = lengths
+                if (lossy := self.customers_lost(states, node, cause) > 0).any():
+                    thresholds[queue] = min(thresholds[queue], lengths[lossy.argmax()])
+        return thresholds
+
+    def _counts(self, name: str) -> Array:
+        if self.offers is None:
+            raise self._no_customers()
+        counts = getattr(self, name)
+        fields.one_each(name, counts, len(self.vectors), "jumps")
+        return np.zeros(len(self.vectors)) if counts is None else np.array(counts, dtype=float)
+
+    def _tilted(self, states: Array, tilts: Array) -> tuple[Array, Array]:
+        return softmax(log(self.probabilities(states)) + tilts @ self.vectors.T)
+
+    @cached_property
+    def _is_constant(self) -> bool:
+        return self.constant_rates and earned(self, "constant_rates", "rates")
+
+    @cached_property
+    def _constant_law(self) -> Array:
+        return as_law(self.rate_table(np.zeros_like(self.vectors[:1])))
+
+
+def rate_table(rates: Any, states: Array, jumps: int, source: str) -> Array:
+    """Rates in any form that `JumpModel.rates` may return, as a checked array."""
+    table = np.empty((len(states), jumps), order="F")
+    try:
+        if isinstance(rates, np.ndarray):
+            table[:] = rates.reshape(-1, jumps) if rates.ndim == 1 else rates
+        else:
+            for column, rate in zip(table.T, rates, strict=True):
+                column[:] = rate
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{source} must give one rate for each of the {jumps} jumps, as an array of shape "
+            f"(states, {jumps}) or a list of {jumps} numbers or columns ({error})."
+        ) from error
+    total = table.sum(axis=1)
+    if len(table) and not (table.min() >= 0 and total.min() > 0 and total.max() < np.inf):
+        row = np.argmin((table >= 0).all(axis=1) & (total > 0) & (total < np.inf))
+        raise InputError(
+            f"{source} gave the rates {show(table[row])} in state {show(states[row])}. Rates must "
+            "be finite (no NaN) and not negative, and at least one must be positive."
+        )
+    return table
+
+
+def as_law(table: Array) -> Array:
+    """Scale each row of a table of rates to sum to 1, in place."""
+    table /= table.sum(axis=1)[:, None]
+    return table

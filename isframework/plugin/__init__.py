@@ -1,0 +1,1 @@
+"""Hooks, the registry, and everything that turns names and files into objects."""

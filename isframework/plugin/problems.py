@@ -1,0 +1,24 @@
+"""From files and tables to problems."""
+
+from isframework.base.component import fold_keys
+from isframework.base.errors import InputError, unknown
+from isframework.models.model import Model
+from isframework.plugin.files import Source, read_tables
+from isframework.plugin.registry import make
+from isframework.questions.event import Event
+from isframework.questions.problem import Problem
+
+
+def load(source: Source | Problem, *, level: int | None = None) -> Problem:
+    """A problem from a file, from "example:NAME", or from a dict with the file's two tables."""
+    if isinstance(source, Problem):
+        return source if level is None else source.at_level(level)
+    tables = read_tables(source)
+    for name in tables:
+        if name not in ("model", "event", "study"):
+            raise unknown("table", name, ["model", "event", "study"])
+    for name in ("model", "event"):
+        if name not in tables:
+            raise InputError(f"the problem has no [{name}] table. Add one, with a `kind`.")
+    event = fold_keys("[event]", tables["event"]) | ({} if level is None else {"level": level})
+    return Problem(make(Model, "[model]", tables["model"]), make(Event, "[event]", event))  # type: ignore[type-abstract]

@@ -1,0 +1,1 @@
+"""What a plugin registers, the settings that it runs under, and the results."""

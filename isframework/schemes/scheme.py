@@ -1,0 +1,119 @@
+"""Schemes: what a plugin registers."""
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self
+
+from isframework.base.arrays import Rng
+from isframework.base.component import Component
+from isframework.base.errors import SchemeError
+from isframework.measures.decomposition import Decomposition
+from isframework.measures.measure import ChangeOfMeasure, OriginalLaw
+from isframework.measures.sampler import Sampler
+from isframework.measures.subsolution import Subsolution
+from isframework.measures.tilts import GradientTilt
+from isframework.questions.problem import Problem
+from isframework.questions.sets import Overflow
+from isframework.schemes.check import Check
+from isframework.schemes.results import Estimate
+from isframework.schemes.settings import Settings
+
+
+class Claim(enum.IntEnum):
+    """What a scheme says of its error per run as the level grows. Higher is better."""
+
+    MISLEADING = 0
+    """Known to be heavy-tailed here. Without an exact variance the result is `unreliable`."""
+    NONE = 1
+    MEASURED = 2
+    """Seen to grow slowly, with no proof."""
+    EFFICIENT = 3
+    """Grows less than exponentially."""
+    BOUNDED = 4
+
+
+class Scheme(Component):
+    """A way to sample a problem. Its constructor's parameters are its options.
+
+    Override `subsolution` to tilt by its gradient, or `build` for anything else.
+    """
+
+    selector = "scheme"
+    citation: ClassVar[str] = ""
+    pilot_seconds: ClassVar[float] = 0.0
+    """Roughly how long `tune` takes. `auto` spends this only if it might be won back."""
+
+    def objection(self, problem: Problem) -> str | None:
+        """Why the scheme does not apply to this problem, or None if it does."""
+        return None if isinstance(problem.event, Overflow) else "it needs an overflow event"
+
+    def answers_whole(self, problem: Problem) -> bool:
+        """Return whether the scheme takes `problem` as it is, whatever is asked.
+
+        If not, which is the default, it is handed `problem.rare_part` instead, and the framework
+        makes the answer from that. So a scheme for overflow serves the other questions unchanged.
+        """
+        return False
+
+    def claim(self, problem: Problem) -> Claim:
+        """What to expect on a problem to which the scheme applies."""
+        return Claim.NONE
+
+    def notes(self, problem: Problem) -> list[str]:
+        """What a user who picks this scheme for this problem should know."""
+        return []
+
+    def tune(self, problem: Problem, rng: Rng) -> Self:
+        """The scheme with every option chosen. Pilot runs belong here, drawn from `rng`."""
+        return self
+
+    def learnt(self) -> Mapping[str, Any] | None:
+        """Return what `tune` found that the options do not hold, as plain data for a file."""
+        return None
+
+    def with_learnt(self, problem: Problem, learnt: Mapping[str, Any]) -> Self:
+        """Return the scheme with what it once `learnt` on `problem`, so that it needs no pilots."""
+        return self
+
+    def subsolution(self, problem: Problem) -> Subsolution | None:
+        """The subsolution behind the scheme, if it has one."""
+        return None
+
+    def build(self, problem: Problem) -> ChangeOfMeasure | Sampler:
+        """The change of measure or the sampler of the tuned scheme."""
+        subsolution = self.subsolution(problem)
+        if subsolution is None:
+            raise SchemeError(f"the scheme {self.name} must define `subsolution` or `build`.")
+        return GradientTilt(problem, subsolution)
+
+    def checks(self, problem: Problem, paths: Decomposition) -> Iterable[Check]:
+        """Further checks for the verifier, such as the bounds in the scheme's paper."""
+        return ()
+
+
+class Plain(Scheme):
+    """Plain Monte Carlo, which the verifier and comparisons use as a yardstick."""
+
+    def objection(self, problem: Problem) -> str | None:
+        event, model = problem.event, problem.model
+        if event.path_functional(model) or problem.long_run_rewards:
+            return None
+        return f"the {event.name} event is not given by rewards on paths"
+
+    def build(self, problem: Problem) -> ChangeOfMeasure:
+        return OriginalLaw(problem)
+
+
+class Strategy(Scheme, ABC):
+    """A scheme that samples nothing itself, and gets its answer from others."""
+
+    def answers_whole(self, problem: Problem) -> bool:
+        return True
+
+    @abstractmethod
+    def run(self, problem: Problem, settings: Settings) -> Estimate:
+        """Answer the problem within these settings."""
+
+    def build(self, problem: Problem) -> ChangeOfMeasure | Sampler:
+        raise SchemeError(f"{self.name} only chooses among schemes. Name one with --scheme.")

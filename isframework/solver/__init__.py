@@ -1,1 +1,0 @@
-"""Exact probabilities and second moments of jump problems."""

@@ -1,0 +1,41 @@
+"""The manual's examples run, and it names the whole public API."""
+
+import re
+
+import pytest
+
+import isframework as isf
+from isframework.plugin.registry import HOOKS
+from pages import blocks, run_page
+from support import ROOT
+
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(blocks(p))], ids=lambda page: page.stem)
+def test_the_examples_run(page, tmp_path):
+    run_page(page, tmp_path)
+
+
+@pytest.mark.parametrize(("page", "most"), [("writing-a-scheme", 20), ("writing-a-network", 30)])
+def test_a_scheme_and_a_network_are_short(page, most):
+    _, text, _ = next(blocks(ROOT / "docs" / f"{page}.md"))
+    assert len(text.splitlines()) <= most
+
+
+def test_every_public_name_and_hook_is_documented():
+    words = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
+    assert {*isf.__all__, *HOOKS.values()} <= words
+
+
+def test_every_option_is_documented():
+    for scheme in isf.catalogue().sections["schemes"]:
+        for option in scheme["options"]:
+            page = ROOT / "docs" / "schemes" / f"{scheme['name']}.md"
+            assert f"`{option}`" in page.read_text(encoding="utf-8")
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *PAGES]:
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), f"{page.name} links to {link}"
