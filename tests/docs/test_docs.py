@@ -6,7 +6,7 @@ import pytest
 
 import isframework as isf
 from isframework.plugin.registry import HOOKS
-from pages import blocks, run_page
+from pages import assert_shown, blocks, run_page
 from support import ROOT
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
@@ -15,6 +15,20 @@ PAGES = sorted((ROOT / "docs").rglob("*.md"))
 @pytest.mark.parametrize("page", [p for p in PAGES if any(blocks(p))], ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path):
     run_page(page, tmp_path)
+
+
+PRINTED = "p  1.2371e-2300\nstatus  ok\nruns  12,000 in 0.3 s"
+
+
+@pytest.mark.parametrize("shown", ["p 1.24e-2300 ... ok, 12000", "~1.3e-2300"])
+def test_a_page_may_round_and_leave_out(shown):
+    assert_shown(shown, PRINTED)
+
+
+@pytest.mark.parametrize("shown", ["1.23e-2300", "~1.5e-2300", "unreliable", "ok 1.24e-2300"])
+def test_a_page_may_not_show_what_was_not_printed(shown):
+    with pytest.raises(AssertionError):
+        assert_shown(shown, PRINTED)
 
 
 @pytest.mark.parametrize(("page", "most"), [("writing-a-scheme", 20), ("writing-a-network", 30)])
