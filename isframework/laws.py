@@ -9,7 +9,10 @@ from isframework.models.laws import (
     Hyperexponential,
     Law,
     Lognormal,
+    Pareto,
+    Phases,
     Uniform,
+    Weibull,
 )
 
 __all__ = [
@@ -21,5 +24,8 @@ __all__ = [
     "Hyperexponential",
     "Law",
     "Lognormal",
+    "Pareto",
+    "Phases",
     "Uniform",
+    "Weibull",
 ]

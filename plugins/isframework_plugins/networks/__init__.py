@@ -8,11 +8,16 @@ from isframework_plugins.networks.general import (
     objection_to_tilting,
 )
 from isframework_plugins.networks.markov import Jackson, Network, Tandem
+from isframework_plugins.networks.network import QueueNetwork
+from isframework_plugins.networks.parts import Node, Source
 
 __all__ = [
     "GeneralTandem",
     "Jackson",
     "Network",
+    "Node",
+    "QueueNetwork",
+    "Source",
     "Tandem",
     "general_tandem",
     "objection_to_tilting",
@@ -21,7 +26,7 @@ __all__ = [
 
 @isf.hookimpl
 def register_models() -> list[type[isf.Model]]:
-    return [Tandem, Jackson, GeneralTandem]
+    return [Tandem, Jackson, GeneralTandem, QueueNetwork]
 
 
 @isf.hookimpl
@@ -31,4 +36,4 @@ def register_events() -> list[type[isf.Event]]:
 
 @isf.hookimpl
 def register_laws() -> list[type[isf.Law]]:
-    return [getattr(laws, name) for name in laws.__all__ if name != "Law"]
+    return [getattr(laws, name) for name in laws.__all__ if name not in ("Law", "Phases")]

@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 import isframework as isf
-from isframework import Array, fields
+from isframework import Array, fields, laws
 from isframework.fields import each, field, non_negative, positive
-
-MAX_NODES = 100
+from isframework_plugins.networks.network import QueueNetwork
+from isframework_plugins.networks.parts import MAX_NODES, Node, Source, downstream_of, read_capacity
 
 
 def check_nodes(count: int) -> None:
@@ -21,11 +21,6 @@ def check_nodes(count: int) -> None:
             f"service has {count} nodes, past the limit of {MAX_NODES}. Merge or leave out nodes "
             "that are rarely busy."
         )
-
-
-def _capacity(name: str, value: Any) -> float:
-    unbounded = value == math.inf or fields.fold(value) in ("inf", "infinity")
-    return math.inf if unbounded else fields.whole(1)(name, value)
 
 
 class Network(isf.JumpModel):
@@ -67,7 +62,7 @@ class Network(isf.JumpModel):
     def throughputs(self) -> Array:
         """Λ, the solution of the traffic equations."""
         flows = np.linalg.solve(np.eye(self.nodes) - self.routing_matrix.T, self.arrival_rates)
-        return np.where(self._downstream_of(self.arrival_rates > 0), flows, 0.0)
+        return np.where(downstream_of(self.arrival_rates > 0, self.routing_matrix), flows, 0.0)
 
     @cached_property
     def loads(self) -> Array:
@@ -116,12 +111,39 @@ class Network(isf.JumpModel):
         """Whether it moves as its rates and routing say, which a subclass may have changed."""
         return isf.is_stock(self, Tandem) or isf.is_stock(self, Jackson)
 
+    def as_network(self) -> QueueNetwork | None:
+        """Return the same system as a `network` model, whose nodes are called "1", "2" and so on.
+
+        It is None if a subclass moves differently, or if `network` would refuse the system, as it
+        does one with a node that nothing reaches.
+        """
+        if not self.is_as_built:
+            return None
+        names = [str(number) for number in range(1, self.nodes + 1)]
+        streams = zip(names, self.arrival_rates.tolist(), strict=True)
+        try:
+            sources = [Source(name, laws.Exponential(rate)) for name, rate in streams if rate]
+            nodes = [
+                Node(
+                    names[index],
+                    laws.Exponential(self.service[index]),
+                    self.server_counts[index],
+                    self.limits[index],
+                    next={names[to]: row[to] for to in np.flatnonzero(row)},
+                    when_full="repeat",
+                )
+                for index, row in enumerate(self.routing_matrix)
+            ]
+            return QueueNetwork(tuple(sources), tuple(nodes))
+        except isf.InputError:
+            return None
+
     def ceiling(self, event: isf.Event) -> Array:
         if not self.is_as_built:
             return super().ceiling(event)
         start = np.array(getattr(event, "start_state", None) or [0] * self.nodes)
-        fed = self._downstream_of(self.arrival_rates > 0)
-        leftover = np.where(self._downstream_of(start > 0), start.sum(), 0)
+        fed = downstream_of(self.arrival_rates > 0, self.routing_matrix)
+        leftover = np.where(downstream_of(start > 0, self.routing_matrix), start.sum(), 0)
         return np.minimum(self.limits, np.where(fed, np.inf, leftover))
 
     def instability(self) -> str | None:
@@ -152,12 +174,6 @@ class Network(isf.JumpModel):
         rows, targets = table.nonzero()
         return (rows - 1) % (self.nodes + 1), targets, table[rows, targets]
 
-    def _downstream_of(self, marked: Array, routing: Array | None = None) -> Array:
-        links = (self.routing_matrix if routing is None else routing) > 0
-        for _ in range(self.nodes):
-            marked = marked | links[marked].any(axis=0)
-        return marked
-
 
 @attrs.frozen(slots=False)
 class Tandem(Network):
@@ -166,7 +182,7 @@ class Tandem(Network):
     arrival: float = field(positive, doc="the arrival rate")
     service: tuple[float, ...] = field(each(positive), doc="the rate per server at each node")
     servers: tuple[int, ...] | None = field(each(fields.whole(1, 10**6)), None, "one a node")
-    capacity: tuple[float, ...] | None = field(each(_capacity), None, "one a node, or inf")
+    capacity: tuple[float, ...] | None = field(each(read_capacity), None, "one a node, or inf")
 
     @property
     def arrival_rates(self) -> Array:
@@ -197,7 +213,7 @@ class Jackson(Network):
         each(each(non_negative)), doc="row i: where node i sends a customer; the rest leaves"
     )
     servers: tuple[int, ...] | None = field(each(fields.whole(1, 10**6)), None, "one a node")
-    capacity: tuple[float, ...] | None = field(each(_capacity), None, "one a node, or inf")
+    capacity: tuple[float, ...] | None = field(each(read_capacity), None, "one a node, or inf")
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -212,7 +228,7 @@ class Jackson(Network):
                 )
         if not any(self.arrival):
             raise isf.InputError("arrival is zero at every node. Make one rate positive.")
-        trapped = ~self._downstream_of(self.exits > 0, self.routing_matrix.T)
+        trapped = ~downstream_of(self.exits > 0, self.routing_matrix.T)
         if trapped.any():
             raise isf.InputError(
                 f"customers cannot leave the network from node {np.argmax(trapped) + 1}. Make a "

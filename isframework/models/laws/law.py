@@ -1,0 +1,141 @@
+"""What every law of a time can say of itself."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from isframework.base.arrays import Array, Rng, log, softmax
+from isframework.base.component import Component
+from isframework.base.errors import NotApplicableError
+from isframework.base.shortcuts import earned
+
+_POOL = 2**18
+
+
+class Phases(NamedTuple):
+    """A phase-type law: the time that a small Markov chain takes to end.
+
+    Attributes:
+        entry: The chance of beginning in each phase.
+        moves: The rate from each phase to each other, with zeros on the diagonal.
+        exits: The rate at which each phase ends the time.
+    """
+
+    entry: Array
+    moves: Array
+    exits: Array
+
+    @property
+    def occupancy(self) -> Array:
+        """The mean time spent in each phase."""
+        generator = np.diag(self.moves.sum(axis=1) + self.exits) - self.moves
+        return np.linalg.solve(generator.T, self.entry)
+
+
+class Law(Component, ABC):
+    """The law of a time X ≥ 0.
+
+    A new law defines `expectation`, `log_mgf` and `sample`. With `hazard` too, a clock can be drawn
+    again given its age, and with `phases` a network of such laws has an exact chain.
+
+    Example:
+        >>> law = isf.laws.Pareto(shape=2, mean=2)
+        >>> law.inverse_hazard(law.hazard(np.array([1e30]))).round(-20).tolist()
+        [1e+30]
+    """
+
+    selector = "dist"
+
+    @property
+    @abstractmethod
+    def expectation(self) -> float:
+        """E X."""
+
+    @abstractmethod
+    def log_mgf(self, tilts: Array) -> Array:
+        """Return Λ(t) = log E exp(tX) at each of `tilts`. It is inf from `tilt_limit` on."""
+
+    @abstractmethod
+    def sample(self, tilts: Array, rng: Rng) -> Array:
+        """Return a draw from `rng` for each t of `tilts`, from the law times exp(tx − Λ(t))."""
+
+    @property
+    def tilt_limit(self) -> float:
+        """Λ is finite below this. It is 0 for a heavy tail, and such a law is never tilted."""
+        return math.inf
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        return 0.0, math.inf
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether the ends of the support have positive probability."""
+        return False
+
+    def hazard(self, times: Array) -> Array:
+        """Return −log P(X > t) at each of `times`. It is inf from the greatest value on."""
+        raise NotApplicableError(
+            f"the {self.name} law does not give its tail. Define `hazard`, −log P(X > t)."
+        )
+
+    def inverse_hazard(self, levels: Array) -> Array:
+        """Return the least time at which `hazard` reaches each of `levels`.
+
+        At a standard exponential level it is a draw of X. By default it is found by bisection.
+        """
+        least, greatest = np.array(self.support, dtype=float).view(np.int64)
+        low, high = np.full(np.shape(levels), least - 1), np.full(np.shape(levels), greatest)
+        while (high - low > 1).any():  # Positive floats are in the order of their bits.
+            middle = high - (high - low) // 2
+            with np.errstate(over="ignore", invalid="ignore"):
+                short = self.hazard(middle.view(float)) < levels
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return high.view(float)
+
+    def phases(self) -> Phases | None:
+        """Return the law as `Phases`, if it is of phase type."""
+        return None
+
+    def atoms(self) -> tuple[Array, Array] | None:
+        """Return the values, rising, and their probabilities, if there are finitely many."""
+        return None
+
+    def length_biased(self, size: int, rng: Rng) -> Array:
+        """Return `size` draws from `rng` of the gap that covers a random instant: x dP(x) / E X.
+
+        A uniform share of one is the stationary age of a renewal stream, and the rest is the time
+        to its next event. By default they are picked by length from a large plain sample.
+        """
+        pool = self.sample(np.zeros(max(_POOL, size)), rng)
+        return rng.choice(pool, size, p=pool / pool.sum())
+
+    def notes(self) -> list[str]:
+        """Return warnings about the law, which its model shows with every result."""
+        return []
+
+    def gives(self, method: str) -> bool:
+        """Return whether a `method`, such as "hazard" or "phases", describes what `sample` draws.
+
+        It does not if the law never defined it, or if a subclass changed only `sample`.
+        """
+        defined = getattr(type(self), method) is not getattr(Law, method)
+        if method == "inverse_hazard":
+            return self.gives("hazard") and (not defined or earned(self, method, "hazard"))
+        return defined and earned(self, method, "sample")
+
+
+def distinct(tilts: Array) -> Array:
+    """The tilts, or just one if they are one number broadcast, which saves work on each draw."""
+    return tilts[:1] if tilts.strides == (0,) else tilts
+
+
+def mix(shares: Array, log_mgfs: Array) -> tuple[Array, Array]:
+    """A mixture's tilted weights and its Λ, from the Λ of each part. Accurate near zero too."""
+    tilted, logs = softmax(log(shares) + log_mgfs)
+    small = abs(log_mgfs).max(axis=1, initial=0.0) < 0.5
+    logs[small] = np.log1p(np.expm1(log_mgfs[small]) @ shares)
+    return tilted, logs

@@ -1,0 +1,152 @@
+"""Laws whose tail may be heavier than any exponential's."""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from isframework.base import fields
+from isframework.base.arrays import Array, Rng, log
+from isframework.base.errors import InputError
+from isframework.base.fields import field, positive
+from isframework.models.laws.law import Law
+
+
+class _Tailed(Law):
+    """A law that is given by its `mean`, and that by default cannot be tilted."""
+
+    mean: float
+
+    @property
+    def tilt_limit(self) -> float:
+        return 0.0
+
+    @property
+    def expectation(self) -> float:
+        return self.mean
+
+    def log_mgf(self, tilts: Array) -> Array:
+        self._refuse(tilts < 0)
+        return np.where(tilts > 0, np.inf, 0.0)
+
+    def _refuse(self, tilted: Array) -> None:
+        if tilted.any():
+            raise InputError(
+                f"a {self.name} law has no moment generating function to tilt by. The scheme "
+                "`windows` needs none."
+            )
+
+
+@attrs.frozen
+class Lognormal(_Tailed):
+    """Lognormal with a `mean` and a coefficient of variation `cv`. It cannot be tilted."""
+
+    mean: float = field(positive)
+    cv: float = field(positive)
+
+    @property
+    def normal(self) -> tuple[float, float]:
+        """The mean and the standard deviation of log X."""
+        variance = math.log1p(self.cv**2)
+        return math.log(self.mean) - variance / 2, math.sqrt(variance)
+
+    def sample(self, tilts: Array, rng: Rng) -> Array:
+        self._refuse(tilts != 0)
+        return rng.lognormal(*self.normal, len(tilts))
+
+    def hazard(self, times: Array) -> Array:
+        from scipy import special
+
+        centre, spread = self.normal
+        hazards: Array = 0.0 - special.log_ndtr((centre - log(np.clip(times, 0, None))) / spread)
+        return hazards
+
+    def inverse_hazard(self, levels: Array) -> Array:
+        from scipy import special
+
+        centre, spread = self.normal
+        times: Array = np.exp(centre - spread * special.ndtri_exp(-levels))
+        return times
+
+    def length_biased(self, size: int, rng: Rng) -> Array:
+        centre, spread = self.normal
+        return rng.lognormal(centre + spread**2, spread, size)
+
+
+def _pareto_shape(name: str, value: object) -> float:
+    if (shape := fields.number(name, value)) <= 1:
+        raise InputError(
+            f"a Pareto law with {name} {shape:g} has no finite mean. Make {name} greater than 1."
+        )
+    return shape
+
+
+@attrs.frozen
+class Pareto(_Tailed):
+    """Pareto with a `shape` above 1 and a `mean`: P(X > x) = (least / x)^shape. It has no tilt."""
+
+    shape: float = field(_pareto_shape)
+    mean: float = field(positive)
+
+    @property
+    def least(self) -> float:
+        """The least value."""
+        return self.mean * (self.shape - 1) / self.shape
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.least, math.inf
+
+    def sample(self, tilts: Array, rng: Rng) -> Array:
+        self._refuse(tilts != 0)
+        return self.inverse_hazard(rng.standard_exponential(len(tilts)))
+
+    def hazard(self, times: Array) -> Array:
+        hazards: Array = self.shape * np.log(np.maximum(times / self.least, 1.0))
+        return hazards
+
+    def inverse_hazard(self, levels: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.least * np.exp(levels / self.shape)
+
+    def length_biased(self, size: int, rng: Rng) -> Array:
+        logs = rng.standard_exponential(size) / (self.shape - 1)
+        return self.least * np.exp(logs.clip(max=500))
+
+
+@attrs.frozen
+class Weibull(_Tailed):
+    """Weibull with a `shape` and a `mean`: P(X > x) = exp(−(x / scale)^shape).
+
+    With a shape below 1 its tail is heavy, and it cannot be tilted.
+    """
+
+    shape: float = field(positive)
+    mean: float = field(positive)
+
+    def __attrs_post_init__(self) -> None:
+        if self.scale < 1e-200 * self.mean:
+            raise InputError(
+                f"shape {self.shape:g} is too small to compute with. Use 0.01 or more."
+            )
+
+    @cached_property
+    def scale(self) -> float:
+        """The time at which the hazard is 1."""
+        return self.mean * math.exp(-math.lgamma(1 + 1 / self.shape))
+
+    def sample(self, tilts: Array, rng: Rng) -> Array:
+        self._refuse(tilts != 0)
+        return self.inverse_hazard(rng.standard_exponential(len(tilts)))
+
+    def hazard(self, times: Array) -> Array:
+        with np.errstate(over="ignore"):
+            hazards: Array = (np.clip(times, 0, None) / self.scale) ** self.shape
+        return hazards
+
+    def inverse_hazard(self, levels: Array) -> Array:
+        return self.scale * levels ** (1 / self.shape)
+
+    def length_biased(self, size: int, rng: Rng) -> Array:
+        return self.inverse_hazard(rng.gamma(1 + 1 / self.shape, 1, size))
