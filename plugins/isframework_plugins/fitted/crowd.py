@@ -1,0 +1,124 @@
+"""Makes runs with the kernel, and asks Python for rates and outcomes where it must."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import isframework as isf
+from isframework import Array, Rng
+from isframework.compiled import new_stream, scratch
+from isframework_plugins.fitted.stage import Stage
+from isframework_plugins.fitted.step import Tables, new_desk
+from isframework_plugins.fitted.walking import (
+    LIVE,
+    MOST_COPIES,
+    STEPS,
+    WON,
+    Crowd,
+    Paths,
+    Trail,
+    advance,
+)
+
+_ABREAST_IN_KERNEL = 16
+_ABREAST_IN_PYTHON = 2048
+_WORK_A_CALL = 4_000_000  # Steps times jumps, after which the kernel comes up for air.
+
+
+class Runs:
+    """One run from each of some states, none of which is one where a path stops.
+
+    Args:
+        stage: How paths move and where they stop.
+        tables: The h that guides them.
+        states: The first states, one a row.
+        rng: The only source of randomness.
+        timed: Whether to draw the time that each path takes.
+        recorded: How many steps to keep in `trail`.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        tables: Tables,
+        states: Array,
+        rng: Rng,
+        timed: bool = False,
+        recorded: int = 0,
+    ) -> None:
+        self._stage, self._tables, count = stage, tables, len(states)
+        self._abreast = _ABREAST_IN_KERNEL if stage.is_compiled else _ABREAST_IN_PYTHON
+        points = stage.points(states)
+        live = Paths(points, np.arange(count), np.full(count, -1), *np.zeros((2, count)))
+        won = Paths(*(column[:0] for column in live))
+        counts = scratch(3, dtype=np.int64)
+        counts[LIVE] = count
+        windows = np.full(count, np.nan), np.ones(count), np.zeros(count, dtype=np.int64)
+        self._crowd = Crowd(live, won, counts, *windows, new_stream(rng), timed)
+        indices = np.empty((recorded, points.shape[1]), np.int32), np.empty(recorded, np.int32)
+        self._trail = Trail(*indices, *np.empty((3, recorded)))
+
+    @property
+    def steps(self) -> int:
+        """The steps so far."""
+        return int(self._crowd.counts[STEPS])
+
+    @property
+    def trail(self) -> Trail:
+        """The steps that were recorded."""
+        return Trail(*(column[: self.steps] for column in self._trail))
+
+    @property
+    def live(self) -> Paths:
+        """The paths that are still going."""
+        return Paths(*(column[: self._crowd.counts[LIVE]] for column in self._crowd.live))
+
+    def __iter__(self) -> Iterator[None]:
+        """Advance the paths until all have stopped, with frequent pauses."""
+        return self.until(2**62)
+
+    def until(self, steps: int) -> Iterator[None]:
+        """Advance as `__iter__` does, but only until about this many `steps` are taken."""
+        stage, tables, counts = self._stage, self._tables, self._crowd.counts
+        desk = new_desk(stage.fixed, tables)
+        stride = _WORK_A_CALL // len(stage.fixed.edges) if stage.is_compiled else 0
+        while (count := int(counts[LIVE])) and self.steps < steps:
+            self._make_room()
+            top = self._crowd.live.points[max(count - self._abreast, 0) : count]
+            moves = stage.moves(top, self._crowd.timed)
+            if moves.edges is not stage.fixed.edges:
+                desk = new_desk(moves, tables)
+            pause = min(self.steps + stride, steps)
+            advance(moves, tables, self._crowd, self._trail, desk, self._abreast, pause)
+            yield
+
+    def hits(self) -> isf.Hits:
+        """Return the paths that have reached the set, with any discount in their weights."""
+        won = Paths(*(column[: self._crowd.counts[WON]] for column in self._crowd.won))
+        log_weights = won.worths + self._crowd.units[won.runs]
+        times = won.times if self._crowd.timed else None
+        return isf.Hits(won.runs, self._stage.states(won.points), log_weights, self.steps, times)
+
+    def worths(self) -> Array:
+        """Return what each run that has begun is worth. Paths that are still going count too."""
+        crowd, live, count = self._crowd, self.live, self._crowd.counts[WON]
+        won = np.exp(crowd.won.worths[:count].clip(max=300))
+        runs, worths = np.append(crowd.won.runs[:count], live.runs), np.append(won, live.worths)
+        return np.bincount(runs, worths, len(crowd.units))[~np.isnan(crowd.units)]
+
+    def _make_room(self) -> None:
+        crowd, spare = self._crowd, MOST_COPIES * min(self._abreast, 4 * self._crowd.counts[LIVE])
+        spare = max(spare, MOST_COPIES * _ABREAST_IN_KERNEL)
+        if len(crowd.live.runs) < crowd.counts[LIVE] + spare:
+            crowd = crowd._replace(live=_grown(crowd.live, crowd.counts[LIVE] + 2 * spare))
+        if len(crowd.won.runs) < crowd.counts[WON] + spare:
+            rows = 2 * (crowd.counts[WON] + spare) + len(crowd.units)
+            crowd = crowd._replace(won=_grown(crowd.won, rows))
+        self._crowd = crowd
+
+
+def _grown(paths: Paths, rows: int) -> Paths:
+    grown = Paths(*(np.empty((rows, *old.shape[1:]), old.dtype) for old in paths))
+    for new, old in zip(grown, paths, strict=True):
+        new[: len(old)] = old
+    return grown

@@ -1,0 +1,154 @@
+"""Sixteen numbers that a kernel treats as one, so that all pieces move in a few instructions.
+
+numba does not vectorise loops this short. LLVM maps these vectors onto any processor.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from isframework import Array
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_LARGEST_EXPONENT = 300.0  # Products of two such powers neither overflow nor turn subnormal.
+_FUSED = ("contract",)
+
+
+def aligned(rows: int, columns: int) -> Array:
+    """Return zeros with this many `rows` and `columns` that begin on a cache line of their own."""
+    padded = np.zeros(rows * columns + 32)
+    first = 8 + -padded.ctypes.data % 64 // 8
+    return padded[first : first + rows * columns].reshape(rows, columns)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    type_callable(symbol)(lambda _: lambda a, b: _LANES if a == b == _LANES else None)
+    lower_builtin(symbol, _Lanes, _Lanes)(
+        lambda _, builder, __, values: getattr(builder, instruction)(*values, flags=_FUSED)
+    )
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    place = [context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2)]
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, place)
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _folded(builder: Any, vector: Any, join: Callable[[Any, Any], Any]) -> Any:
+    while half := vector.type.count // 2:
+        low, high = list(range(half)), list(range(half, 2 * half))
+        vector = join(_shuffled(builder, vector, low), _shuffled(builder, vector, high))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def _either(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+def _all(number: float) -> Any:
+    return ir.Constant(_VECTOR, [number] * WIDTH)
+
+
+def _load(_: Any, table: Any, row: Any, column: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return _LANES(table, row, column), build
+
+
+def _store(_: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[3], _address(context, builder, signature, values), align=8)
+
+    return types.void(table, row, column, lanes), build
+
+
+def _spread(_: Any, number: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(_all(0.0), values[0], ir.IntType(32)(0))
+        return _shuffled(builder, first, [0] * WIDTH)
+
+    return _LANES(types.float64), build
+
+
+def _total(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _folded(builder, values[0], builder.fadd)
+
+    return types.float64(lanes), build
+
+
+def _largest(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _folded(builder, values[0], lambda a, b: _either(builder, ">", a, b))
+
+    return types.float64(lanes), build
+
+
+def _exp(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=_FUSED), c, flags=_FUSED)
+
+        x = _either(builder, ">", values[0], _all(-_LARGEST_EXPONENT))
+        x = _either(builder, "<", x, _all(_LARGEST_EXPONENT))
+        # Adding this rounds x / ln 2 to a whole number, and leaves its biased exponent in the bits.
+        rounder = _all(1.5 * 2**52 + 1023)
+        rounded = multiply_add(x, _all(1 / math.log(2)), rounder)
+        rest = multiply_add(builder.fsub(rounded, rounder), _all(-math.log(2)), x)
+        series = _all(1 / math.factorial(10))
+        for power in range(9, -1, -1):
+            series = multiply_add(series, rest, _all(1 / math.factorial(power)))
+        bits = builder.shl(builder.bitcast(rounded, _INTEGERS), _INTEGERS([52] * WIDTH))
+        return builder.fmul(series, builder.bitcast(bits, _VECTOR))
+
+    return _LANES(lanes), build
+
+
+load: Callable[[Array, Any, int], Any] = intrinsic(_load)
+"""The lanes of a table that begin at a row and a column."""
+store: Callable[[Array, Any, int, Any], None] = intrinsic(_store)
+"""Writes lanes into a table at a row and a column."""
+spread: Callable[[float], Any] = intrinsic(_spread)
+"""One number in every lane."""
+total: Callable[[Any], float] = intrinsic(_total)
+"""The sum of the lanes."""
+largest: Callable[[Any], float] = intrinsic(_largest)
+"""The largest of the lanes."""
+exp: Callable[[Any], Any] = intrinsic(_exp)
+"""The exponential of each lane, to twelve digits, with the exponent held within ±300."""

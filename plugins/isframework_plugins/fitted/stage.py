@@ -1,0 +1,190 @@
+"""A problem as the kernels take it, with its set brought nearer for the stages of training."""
+
+from functools import cached_property
+from typing import Self
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import Array
+from isframework_plugins.fitted.step import ENDS, GOES_ON, REACHES, Moves
+
+FAR = 2**40
+_NO_RATES, _NO_FATES = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.int8)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Stage:
+    """Where paths start, how they move and where they stop.
+
+    Attributes:
+        problem: The overflow problem.
+        model: What paths move by.
+        level: Paths reach the set where `height` is this or more.
+        starts: The first states, one a row, and their probabilities.
+        endless: Whether paths go on where the problem would end or discount them.
+    """
+
+    problem: isf.Problem
+    model: isf.JumpModel
+    level: int
+    starts: tuple[Array, Array]
+    endless: bool = False
+
+    @classmethod
+    def of(cls, problem: isf.Problem) -> Self:
+        """Return the `problem` itself as a stage."""
+        return cls(problem, problem.jump_model, problem.level, problem.starts)
+
+    def lowered(self, level: int, starts: tuple[Array, Array]) -> Self:
+        """Return the stage with a lower `level`, at which a model's thresholds scale too."""
+        model = self.model
+        if self.problem.course is None:
+            try:
+                scaled = self.problem.model.at_level(level).jump_chain()
+            except isf.InputError:
+                scaled = model
+            alike = np.array_equal(scaled.vectors, model.vectors)
+            model = scaled if alike and (starts[0] <= scaled.limits).all() else model
+        return attrs.evolve(self, model=model, level=level, starts=starts)
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the set is the problem's own."""
+        return self.level == self.problem.level
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether kernels can move paths with no help from Python."""
+        return self.model.compiled_rates is not None and self._rule is not None
+
+    @property
+    def step_cost(self) -> float:
+        """Roughly the seconds that a step takes."""
+        jumps, size = self.model.vectors.shape
+        cost = 50 + 4 * jumps + 4 * size
+        cost += (self.model.compiled_rates is None) * (100 + 10 * jumps)
+        return 1e-9 * (cost + (self._rule is None or not self._moves_by_vectors) * 6 * jumps * size)
+
+    @cached_property
+    def open_starts(self) -> tuple[Array, Array]:
+        """The `starts` from which a path goes on."""
+        states, chances = self.starts
+        going = (self.fates(states) == GOES_ON) & (chances > 0)
+        return states[going], chances[going]
+
+    @cached_property
+    def sums(self) -> Array:
+        """The sums of queues that follow the state in a point, one a row."""
+        nodes, size = self.model.nodes, len(self.model.limits)
+        rows = np.ones((1, nodes), dtype=np.int64)
+        if self._rule is not None:
+            rows = np.unique(np.vstack([rows, self._rule.counted]), axis=0)
+        return np.pad(rows[rows.sum(axis=1) > 1], ((0, 0), (0, size - nodes)))
+
+    def points(self, states: Array) -> Array:
+        """Return `states` with their `sums` after them."""
+        return np.ascontiguousarray(np.hstack([states, states @ self.sums.T]), dtype=np.int64)
+
+    def states(self, points: Array) -> Array:
+        """Return the states of some `points`."""
+        return np.array(points[:, : len(self.model.limits)], dtype=np.int64, order="F")
+
+    def height(self, states: Array) -> Array:
+        """Return the progress of `states` on the scale of the level."""
+        heights: Array = self.problem.progress(states) * self.problem.level
+        return heights
+
+    def fates(self, states: Array) -> Array:
+        """Return `GOES_ON`, `REACHES` or `ENDS` for each of `states`."""
+        reached, stopped = self.problem.outcomes(states)
+        if not self.is_final:
+            reached = reached | (self.height(states) >= self.level - 1e-9)
+        ended = stopped & (not self.endless)
+        return np.where(reached, REACHES, np.where(ended, ENDS, GOES_ON)).astype(np.int8)
+
+    def moves(self, points: Array, timed: bool = False) -> Moves:
+        """Return the `Moves` at some `points`. Rates are per unit of time only if need be."""
+        if self.is_compiled:
+            return self.fixed
+        states, moves = self.states(points), self.fixed
+        if self.model.compiled_rates is None:
+            rates = self.model.probabilities(states).T
+            if timed or moves.discount:
+                rates = rates / self.model.step_durations(states)
+            if not self._moves_by_vectors:
+                return self._irregular(states, rates)
+            moves = moves._replace(rates=np.require(rates, float, ["C", "W"]))
+        if self._rule is None:
+            moves = moves._replace(fates=self._fates_after(self.model.targets(states)))
+        return moves
+
+    @cached_property
+    def fixed(self) -> Moves:
+        """The part of the `Moves` that is the same everywhere."""
+        limits = np.minimum(self.model.limits, FAR)
+        limits = np.minimum(self.points(limits[None].astype(np.int64))[0], FAR)
+        goals, home, needed = np.full(len(limits), FAR), np.full(len(limits), FAR), 1
+        if (rule := self._rule) is not None:
+            needed, home[: self.model.nodes] = rule.needed, -1 if self.endless else rule.home
+            axes = self.points(np.eye(len(self.model.limits), dtype=np.int64)).T
+            for counted, threshold in zip(rule.counted, rule.thresholds, strict=True):
+                axis = (axes == np.pad(counted, (0, axes.shape[1] - len(counted)))).all(1).argmax()
+                goals[axis] = min(-(-int(threshold) * self.level // self.problem.level), FAR)
+        base, *rest = self.model.compiled_rates or [np.zeros(0)] * 5
+        kinds = np.uint32, np.int64, np.int64, np.int64
+        form = isf.RateForm(np.array(base, dtype=float), *map(np.array, rest, kinds))
+        discount = 0.0 if self.endless else float(self.problem.functional.discount)
+        edges = _edges(self.points(self.model.vectors))
+        return Moves(*edges, limits, goals, int(needed), home, discount, form, _NO_RATES, _NO_FATES)
+
+    @cached_property
+    def _moves_by_vectors(self) -> bool:
+        kind = type(self.model)
+        return kind.move is isf.JumpModel.move and kind.targets is isf.JumpModel.targets
+
+    @cached_property
+    def _rule(self) -> isf.StopRule | None:
+        """The problem's rule, if it is about distinct sums of the state's own coordinates."""
+        rule = self.problem.functional.rule
+        if rule is None or type(self.problem.model).queues is not isf.Model.queues:
+            return None
+        distinct = len(np.unique(rule.counted, axis=0)) == len(rule.counted)
+        simple = np.isin(rule.counted, (0, 1)).all() and rule.counted.any(axis=1).all()
+        return rule if distinct and simple else None
+
+    def _fates_after(self, targets: Array) -> Array:
+        count, jumps, size = targets.shape
+        return self.fates(targets.T.reshape(size, -1).T).reshape(jumps, count)
+
+    def _irregular(self, states: Array, rates: Array) -> Moves:
+        """For a model with a `move` of its own: every change that occurs is made a jump."""
+        targets = self.model.targets(states)
+        changes = (targets - states[:, None]).transpose(1, 0, 2).reshape(-1, states.shape[1])
+        keys = changes @ np.random.default_rng(0).integers(2**62, size=states.shape[1])
+        _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        cells = kinds * len(states) + np.tile(np.arange(len(states)), len(rates))
+        shape = len(firsts), len(states)
+        moving = rates.ravel() * changes.any(axis=1)
+        merged = np.bincount(cells, moving, shape[0] * shape[1]).reshape(shape)
+        fates = _NO_FATES
+        if self._rule is None:
+            fates = np.zeros(shape, dtype=np.int8)
+            fates.ravel()[cells] = self._fates_after(targets).ravel()
+        axes, amounts, edges = _edges(self.points(changes[firsts]))
+        unbounded = np.full_like(self.fixed.limits, FAR)
+        return self.fixed._replace(
+            axes=axes, changes=amounts, edges=edges, limits=unbounded, rates=merged, fates=fates
+        )
+
+
+def _edges(vectors: Array) -> tuple[Array, Array, Array]:
+    """The `axes`, `changes` and `edges` of jumps with these vectors, in order of axis."""
+    jumps, axes = vectors.nonzero()
+    keys, found = np.unique(axes * 2 * FAR + vectors[jumps, axes] + FAR, return_inverse=True)
+    places = (vectors != 0).cumsum(axis=1)[jumps, axes] - 1
+    edges = np.full((len(vectors), places.max(initial=1) + 1), len(keys), dtype=np.uint32)
+    edges[jumps, places] = found
+    axes, changes = np.divmod(keys, 2 * FAR)
+    return np.append(axes, 0).astype(np.uint32), np.append(changes - FAR, 0), edges

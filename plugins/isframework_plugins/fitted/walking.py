@@ -1,0 +1,215 @@
+"""The kernel that moves paths by the h-transform, inside a weight window.
+
+A path's worth is its weight times h where it stands, over the same at the first step of its run.
+With the true h it would stay at 1. A path that is worth too much is split, and one that is worth
+too little plays roulette, so the estimate is unbiased for any h.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from isframework import Array
+from isframework.compiled import inline, kernel, uniform
+from isframework_plugins.fitted.step import DEEPEST, Desk, Moves, Tables, View, look
+
+MOST_COPIES = 8
+_WINDOW = 2.0
+_BIRTHS = 40  # After this many in one run its window moves up, so that no run explodes.
+
+LIVE, WON, STEPS = range(3)
+"""The entries of `Crowd.counts`."""
+
+
+class Paths(NamedTuple):
+    """Some paths, one a row.
+
+    Attributes:
+        points: Where each is.
+        runs: The run that it belongs to.
+        parents: The row of its last step in the `Trail`, or −1 before its first.
+        worths: Its worth.
+        times: The time that it has taken.
+    """
+
+    points: Array
+    runs: Array
+    parents: Array
+    worths: Array
+    times: Array
+
+
+class Crowd(NamedTuple):
+    """All that changes as some runs are made.
+
+    Attributes:
+        live: The paths that are still going, as a stack.
+        won: Those that have reached the set. Their `worths` are logarithms.
+        counts: How many there are of each, and the steps so far.
+        units: For each run, the logarithm of the weight times h that is worth 1.
+        centres: The worth at the middle of each run's window.
+        births: The copies made in each run since its window last moved.
+        stream: The random numbers.
+        timed: Whether to draw times.
+    """
+
+    live: Paths
+    won: Paths
+    counts: Array
+    units: Array
+    centres: Array
+    births: Array
+    stream: Array
+    timed: bool
+
+
+class Trail(NamedTuple):
+    """The first steps of a crowd, one a row, for as long as there is room.
+
+    Attributes:
+        points: Where the step began.
+        parents: The row of the step before it, or −1.
+        worths: The path's worth before the step.
+        gains: Ph / h, by which the step multiplies the worth.
+        logs: log h.
+    """
+
+    points: Array
+    parents: Array
+    worths: Array
+    gains: Array
+    logs: Array
+
+
+@inline
+def _copy(source: Paths, row: int, target: Paths, to: int) -> None:
+    for axis in range(source.points.shape[1]):
+        target.points[to, axis] = source.points[row, axis]
+    target.runs[to], target.parents[to] = source.runs[row], source.parents[row]
+    target.worths[to], target.times[to] = source.worths[row], source.times[row]
+
+
+@inline
+def _shift(moves: Moves, jump: int, point: Array) -> None:
+    for place in range(moves.edges.shape[1]):
+        edge = moves.edges[jump, place]
+        point[moves.axes[edge]] += moves.changes[edge]
+
+
+@inline
+def _pick(weights: Array, mark: float) -> int:
+    """The entry in which the running sum of `weights` passes `mark`. It is never one that is 0."""
+    chosen = 0
+    for entry in range(len(weights)):
+        chosen = entry if (mark >= 0) & (weights[entry] > 0) else chosen
+        mark -= weights[entry]
+    return chosen
+
+
+@inline
+def _onward_jump(desk: Desk, mark: float, stream: Array) -> int:
+    """Draw a piece by `mark`, and then a jump as that piece alone would."""
+    piece, last = np.uint64(_pick(desk.pieces[1], mark)), len(desk.flows) - 1
+    mark, jump = uniform(stream) * desk.flows[last, piece], 0
+    for row in range(last):
+        jump += desk.flows[row, piece] <= mark
+    return jump
+
+
+@inline
+def _account(crowd: Crowd, row: int, view: View, trail: Trail) -> None:
+    """Bring a path's worth and time up to date for its next step, and write the step down."""
+    live, step = crowd.live, crowd.counts[STEPS]
+    gain = max((view.onward + view.winning) / (view.size * view.speed), 1e-300)
+    if live.parents[row] < 0:
+        crowd.units[live.runs[row]] = view.scale + math.log(view.size * gain)
+        live.worths[row] = 1 / gain
+    if step < len(trail.parents):
+        for axis in range(live.points.shape[1]):
+            trail.points[step, axis] = live.points[row, axis]
+        trail.parents[step], trail.worths[step] = live.parents[row], live.worths[row]
+        trail.gains[step], trail.logs[step] = gain, view.scale + math.log(view.size)
+    live.parents[row], crowd.counts[STEPS] = step, step + 1
+    live.worths[row] *= gain
+    if crowd.timed:
+        live.times[row] -= math.log(1 - uniform(crowd.stream)) / view.speed
+
+
+@inline
+def _copies(crowd: Crowd, row: int, view: View) -> int:
+    """Apply the window to a path, and return how many of it go on."""
+    worths, run = crowd.live.worths, crowd.live.runs[row]
+    size = worths[row] / crowd.centres[run]
+    if view.scale > -4:  # No probability is above 1, whatever h says.
+        size /= max(view.size * math.exp(min(view.scale, DEEPEST)), 1.0)
+    if size < 1 / _WINDOW:
+        if uniform(crowd.stream) >= size:
+            return 0
+        worths[row] /= size
+    if not size > _WINDOW:
+        return 1
+    copies = int(min(size, MOST_COPIES))
+    worths[row] /= copies
+    crowd.births[run] += copies - 1
+    if crowd.births[run] > _BIRTHS:
+        crowd.centres[run], crowd.births[run] = 2 * crowd.centres[run], 0
+    return copies
+
+
+@inline
+def _jump(moves: Moves, crowd: Crowd, row: int, view: View, desk: Desk) -> bool:
+    """Move a path, and return whether it goes on."""
+    mark = uniform(crowd.stream) * (view.onward + view.winning)
+    if mark < view.onward:
+        _shift(moves, _onward_jump(desk, mark, crowd.stream), crowd.live.points[row])
+        return True
+    won, place = crowd.won, crowd.counts[WON]
+    _copy(crowd.live, row, won, place)
+    mark = uniform(crowd.stream) * view.winning * math.exp(max(view.scale, -DEEPEST))
+    _shift(moves, _pick(desk.winning, mark), won.points[place])
+    won.worths[place] = math.log(won.worths[place]) + max(-view.scale - DEEPEST, 0.0)
+    crowd.counts[WON] += 1
+    return False
+
+
+@kernel
+def advance(
+    moves: Moves, tables: Tables, crowd: Crowd, trail: Trail, desk: Desk, abreast: int, until: int
+) -> None:
+    """Step the top `abreast` paths once, and again while the step count is below `until`.
+
+    It returns early when the crowd may lack room for another round.
+    """
+    live, counts = crowd.live, crowd.counts
+    while counts[LIVE]:
+        bottom = max(counts[LIVE] - abreast, 0)
+        for row in range(counts[LIVE] - 1, bottom - 1, -1):
+            view = look(moves, tables, live.points[row], row - bottom, desk)
+            _account(crowd, row, view, trail)
+            copies = _copies(crowd, row, view) if view.onward + view.winning > 0 else 0
+            stays = False
+            for left in range(copies - 1, -1, -1):
+                mover = counts[LIVE] if left else row
+                if left:
+                    _copy(live, row, live, mover)
+                stays = _jump(moves, crowd, mover, view, desk)
+                counts[LIVE] += stays and left > 0
+            if not stays:
+                counts[LIVE] -= 1
+                _copy(live, counts[LIVE], live, row)
+        room = min(len(live.runs) - counts[LIVE], len(crowd.won.runs) - counts[WON])
+        if counts[STEPS] >= until or room < MOST_COPIES * abreast:
+            return
+
+
+@kernel
+def hindsight(trail: Trail, excess: Array) -> None:
+    """Estimate, for each step, its worth times (true probability / h − 1) from the steps below."""
+    for row in range(len(excess) - 1, -1, -1):
+        excess[row] += trail.worths[row] * (trail.gains[row] - 1)
+        if trail.logs[row] > -30 and excess[row] > -trail.worths[row] * trail.logs[row]:
+            # No probability is above 1.
+            excess[row] = min(excess[row], trail.worths[row] * math.expm1(-trail.logs[row]))
+        if trail.parents[row] >= 0:
+            excess[trail.parents[row]] += excess[row]
