@@ -12,7 +12,14 @@ import isframework as isf
 from isframework import Array, fields, laws
 from isframework.fields import each, field, non_negative, positive
 from isframework_plugins.networks.network import QueueNetwork
-from isframework_plugins.networks.parts import MAX_NODES, Node, Source, downstream_of, read_capacity
+from isframework_plugins.networks.parts import (
+    MAX_NODES,
+    Node,
+    Source,
+    downstream_of,
+    read_capacity,
+    spare_servers,
+)
 
 
 def check_nodes(count: int) -> None:
@@ -157,11 +164,21 @@ class Network(isf.JumpModel):
         )
 
     def overload(self) -> str | None:
-        return self.instability() if self.is_as_built and np.isinf(self.limits).all() else None
+        return self._overload
 
     def notes(self) -> list[str]:
         unstable = self.overload()
-        return [f"Overflow may not be rare: {unstable}."] if unstable else []
+        notes = [f"Overflow may not be rare: {unstable}."] if unstable else []
+        for number, sizes in enumerate(zip(self.server_counts, self.limits, strict=False), 1):
+            notes += spare_servers(f"node {number}", *sizes)
+        return notes
+
+    @cached_property
+    def _overload(self) -> str | None:
+        if np.isinf(self.limits).all():
+            return self.instability() if self.is_as_built else None
+        network = self.as_network() if np.isinf(self.limits).any() else None
+        return network.overload() if network else None
 
     @cached_property
     def _moves(self) -> tuple[Array, Array, Array]:

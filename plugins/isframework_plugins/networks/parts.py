@@ -32,6 +32,15 @@ def downstream_of(marked: Array, routing: Array) -> Array:
     return marked
 
 
+def spare_servers(label: str, servers: int, capacity: float) -> list[str]:
+    """Return a remark on the node with this `label`, if its `capacity` is below its `servers`."""
+    remark = (
+        f"The capacity of {label}, {capacity:g}, is below its {servers:,} servers. A capacity "
+        f"counts those in service, so nobody waits there and only {capacity:g} can be busy."
+    )
+    return [remark] if capacity < servers else []
+
+
 def _law(name: str, table: Any) -> isf.Law:
     if isinstance(table, Real):
         raise isf.InputError(
@@ -203,6 +212,11 @@ class Node(isf.Component):
     patience: isf.Law | None = field(_law, None, "the law of how long a customer will wait")
     next: Mapping[str, float] = attrs.field(default=None, converter=_routes, hash=False)
     when_full: str = field(fields.one_of("drop", "block", "repeat"), "drop")
+
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return f"node {self.name if self.name.isdigit() else repr(self.name)}"
 
     @property
     def usable_servers(self) -> int:
