@@ -1,0 +1,123 @@
+"""Plain Monte Carlo of an overflow, on the compiled clocks."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import Array, Rng
+from isframework.compiled import kernel, new_stream
+from isframework_plugins.clocks.dynamics import plain_time, ring, take_wanted
+from isframework_plugins.clocks.path import Path, is_cramped, new_path, next_clock, wind
+from isframework_plugins.clocks.starts import (
+    ARRIVAL,
+    GIVEN,
+    Goal,
+    Start,
+    begin,
+    goal_of,
+    is_reached,
+    is_within,
+    start_at,
+)
+from isframework_plugins.clocks.tables import Net, compile_network
+
+T = TypeVar("T")
+CRAMPED = -1
+_MOST_ROOM = 2**24
+
+
+def with_room(work: Callable[[int, Rng], T | None], rng: Rng, room: int = 256) -> T:
+    """Return `work(room, rng)`. While it gives None, do it again with more room and the same draws.
+
+    No draw depends on the room, so the result is as if there had been no bound on it.
+    """
+    seed = rng.integers(2**63)
+    while (result := work(room, np.random.default_rng(seed))) is None:
+        if (room := 4 * room) > _MOST_ROOM:
+            raise isf.NotApplicableError(
+                f"a path holds over {_MOST_ROOM:,} customers, so the system seems to have no steady "
+                "state. Speed it up, or give it a capacity."
+            )
+    return result
+
+
+def start_of(net: Net, event: isf.Overflow) -> Start | None:
+    """Return where the paths of an `event` on `net` begin, or None if its start lists phases."""
+    nodes, given = len(net.stations), event.start_state or ()
+    if len(given) > nodes:
+        return None
+    if event.ask == "overflow" and not any(given):
+        return start_at(net, ARRIVAL)
+    modes = None if event.start == "typical" else [0] * int(net.rules["sources"][0])
+    return start_at(net, GIVEN, given, modes)
+
+
+@attrs.frozen(eq=False)
+class PlainClocks(isf.Sampler):
+    """Walks a network under its own laws until it overflows or its busy cycle ends.
+
+    Attributes:
+        net: The network.
+        start: Where its paths begin.
+        goal: Where they end.
+    """
+
+    net: Net
+    start: Start
+    goal: Goal
+    engine = "direct"
+    step_cost = 20e-9
+    chunk_seconds = 0.05
+
+    @classmethod
+    def build(cls, measure: isf.ChangeOfMeasure, network: Any) -> "PlainClocks | None":
+        """Return the sampler of a `measure` on a `QueueNetwork`, or None if it is not this one."""
+        problem = measure.problem
+        event = problem.event
+        if not (isf.is_stock(measure, isf.OriginalLaw) and problem.course is None):
+            return None
+        if not (isinstance(event, isf.Overflow) and is_built_in(event) and event.ask == "overflow"):
+            return None
+        net, rule = compile_network(network), event.stop_rule(network.nodes)
+        start = start_of(net, event)
+        return cls(net, start, goal_of(rule)) if start and rule else None
+
+    def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
+        def walk(room: int, rng: Rng) -> isf.Batch | None:
+            logs, path = np.empty(runs), new_path(self.net, room)
+            steps = _walk(self.net, path, self.start, self.goal, logs, new_stream(rng), halt)
+            return None if steps == CRAMPED else isf.Batch(logs, steps)
+
+        return with_room(walk, rng)
+
+
+def is_built_in(event: isf.Event) -> bool:
+    """Return whether an `event` is one that the compiled clocks know, and is as it was written."""
+    known = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues, isf.Loss, isf.Delay
+    return any(isf.is_stock(event, cls) for cls in known)
+
+
+@kernel
+def _walk(
+    net: Net, path: Path, start: Start, goal: Goal, logs: Array, stream: Array, halt: Array
+) -> int:
+    head, steps = path.head[0], 0
+    for run in range(len(logs)):
+        begin(net, path, start, stream)
+        while not is_cramped(path):
+            if is_reached(goal, path) or is_within(goal.home, path) or halt[0]:
+                break
+            while head.wanted:
+                clock = take_wanted(path)
+                wind(net, path, clock, plain_time(net, path, clock, stream))
+            clock, head.now = next_clock(net, path)
+            ring(net, path, clock, stream)
+            steps += 1
+        if is_cramped(path):
+            return CRAMPED
+        logs[run] = 0.0 if is_reached(goal, path) else -math.inf
+    return steps
