@@ -3,6 +3,7 @@ from isframework import laws as laws
 from isframework.api.classify import Growth as Growth
 from isframework.api.classify import classify as classify
 from isframework.api.estimate import estimate as estimate
+from isframework.api.estimate import tune as tune
 from isframework.api.exact import exact as exact
 from isframework.api.exact import exact_work as exact_work
 from isframework.api.exact import zero_variance as zero_variance
@@ -74,6 +75,7 @@ from isframework.schemes.check import Check as Check
 from isframework.schemes.results import Estimate as Estimate
 from isframework.schemes.results import Exact as Exact
 from isframework.schemes.scheme import Claim as Claim
+from isframework.schemes.scheme import Plain as Plain
 from isframework.schemes.scheme import Scheme as Scheme
 from isframework.schemes.scheme import Strategy as Strategy
 from isframework.schemes.settings import Settings as Settings

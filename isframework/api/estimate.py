@@ -1,62 +1,144 @@
 """`estimate` and `tune`."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
 from isframework.base.budget import budget
-from isframework.base.errors import InputError
+from isframework.base.errors import InputError, OutOfTimeError
+from isframework.plugin import saved
 from isframework.plugin.files import Source
 from isframework.plugin.problems import load
 from isframework.plugin.schemes import applicable, make_scheme, require_applicable
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
-from isframework.schemes.scheme import Scheme, Strategy
+from isframework.schemes.scheme import Claim, Scheme, Strategy
 from isframework.schemes.settings import Settings
 from isframework.simulation import cluster
-from isframework.simulation.estimation import sample
+from isframework.simulation.diagnosis import MIN_EFFECTIVE_SIZE
+from isframework.simulation.estimation import out_of_time, sample
+from isframework.simulation.preparation import tuned
 
 
 def estimate(
     problem: Problem | Source,
-    scheme: str | Scheme = "auto",
+    scheme: str | os.PathLike[str] | Scheme = "auto",
     options: Mapping[str, Any] | None = None,
     *,
     engine: str | None = None,
+    save_scheme: str | os.PathLike[str] | None = None,
     **keywords: Any,
 ) -> Estimate:
-    """Estimate the probability. The other keywords are the fields of `Settings`."""
-    problem, scheme = load(problem), make_scheme(scheme, options)
-    settings = Settings(**keywords)
+    """Answer a problem, with an error bar and a verdict on whether to believe it.
+
+    Ctrl-C while sampling returns the estimate so far, with `interrupted` set.
+
+    Args:
+        problem: A `Problem`, or anything that `load` takes.
+        scheme: A registered name, a `Scheme`, or a JSON file from `save_scheme`. The default takes
+            the quickest way to a trusted answer, which may be an exact solve.
+        options: The options of a scheme that is given by name.
+        engine: Force "table", "direct" or "reference".
+        save_scheme: A JSON file to store the tuned scheme in, for use without pilots.
+        keywords: The fields of `Settings`, such as `rel_error`, `runs`, `timeout` and `seed`.
+
+    Returns:
+        An `Estimate`. Read its `status` before its `value`.
+
+    Example:
+        >>> result = isf.estimate("example:tandem", "mollified", seed=1)
+        >>> result.status, round(result.log10_value, 1)
+        ('ok', -62.8)
+    """
+    problem, settings = load(problem), Settings(**keywords)
+    scheme = make_scheme(scheme, options, problem)
     if settings.scheduler:
         cluster.connect(settings.scheduler)
-    if foregone := problem.event.foregone(problem.model):
-        answer = Estimate.keys_for(problem, 0.0 if foregone[0] else -math.inf)
-        return Estimate(
-            scheme=scheme.name, seed=settings.seed, rel_error=0.0, warnings=foregone[1:], **answer
+    if engine and isinstance(scheme, Strategy):
+        raise InputError("an engine runs one scheme. Name that scheme: --scheme.")
+    with budget(settings.timeout, workers=settings.workers):
+        result = _answer(problem, scheme, settings, engine)
+    notes = [_remedy(problem, result, bool(options))] if _went_badly(result, scheme) else []
+    if settings.target >= 1:
+        notes.append(
+            f"A relative error of {settings.target:g} is {settings.target:.0%}. For "
+            f"{settings.target:g}%, write {settings.target / 100:g}."
         )
+    if save_scheme is not None:
+        notes += _save(result, save_scheme)
+    return attrs.evolve(result, warnings=[*result.warnings, *notes])
+
+
+def tune(
+    problem: Problem | Source,
+    scheme: str | Scheme,
+    options: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Scheme:
+    """Run a scheme's pilots once, as `estimate` would with the same seed.
+
+    Args:
+        problem: A `Problem`, or anything that `load` takes.
+        scheme: A registered name, or a `Scheme`.
+        options: The options of a scheme that is given by name.
+        keywords: Fields of `Settings`. `seed`, `rel_error`, `timeout` and `workers` matter.
+
+    Returns:
+        The tuned scheme. With it, `estimate` on the same `Problem` object runs no pilots.
+
+    Example:
+        >>> isf.tune("example:tandem", "state-independent").rates
+        (0.45, 0.45, 0.1)
+    """
+    problem, settings = load(problem), Settings(**keywords)
+    scheme = make_scheme(scheme, options, problem)
     require_applicable(problem, scheme)
     with budget(settings.timeout, workers=settings.workers):
+        return tuned(problem, scheme, settings.seed, settings.target)
+
+
+def _answer(problem: Problem, scheme: Scheme, settings: Settings, engine: str | None) -> Estimate:
+    blank = Estimate(scheme=scheme.name, seed=settings.seed, **Estimate.keys_for(problem, None))
+    if foregone := problem.event.foregone(problem.model):
+        answer = Estimate.keys_for(problem, 0.0 if foregone[0] else -math.inf)
+        return attrs.evolve(blank, rel_error=0.0, warnings=foregone[1:], **answer)
+    try:
+        require_applicable(problem, scheme)
         if isinstance(scheme, Strategy):
-            if engine:
-                raise InputError("an engine runs one scheme. Name that scheme: --scheme.")
             return scheme.run(problem, settings)
-        result = sample(problem, scheme, settings, engine)
-    if (
-        result.interrupted
-        or (result.status != "unreliable" and (result.effective_sample_size or 0) >= 30)
-        or result.rel_error == 0
-    ):
-        return result
-    return attrs.evolve(
-        result, warnings=[*result.warnings, _remedy(problem, scheme, bool(options))]
+        return sample(problem, scheme, settings, engine)
+    except OutOfTimeError:
+        return out_of_time(blank)
+
+
+def _went_badly(result: Estimate, scheme: Scheme) -> bool:
+    if isinstance(scheme, Strategy) or result.interrupted or not result.origin:
+        return False
+    return result.status == "unreliable" or (result.effective_sample_size or 0) < MIN_EFFECTIVE_SIZE
+
+
+def _remedy(problem: Problem, result: Estimate, has_options: bool) -> str:
+    probability = 0.0 if result.log10_p is None else float(result)
+    names = [
+        other.name
+        for other, claim in applicable(problem)
+        if other.name != result.scheme and claim > Claim.MISLEADING and other.rarest <= probability
+    ]
+    defaults = "the scheme's default options, " if has_options else ""
+    return f"Try {defaults}more runs" + (
+        f", or --scheme {' or '.join(names[:2])}." if names else "."
     )
 
 
-def _remedy(problem: Problem, scheme: Scheme, has_options: bool) -> str:
-    names = [other.name for other, _ in applicable(problem) if other.name != scheme.name]
-    others = " or ".join(names[:2])
-    defaults = "the scheme's default options, " if has_options else ""
-    return f"Try {defaults}more runs" + (f", or --scheme {others}." if others else ".")
+def _save(result: Estimate, path: str | os.PathLike[str]) -> list[str]:
+    """Store the scheme, or say why not. The estimate is not to be lost over that."""
+    if result.origin is None:
+        return [f"No scheme was tuned, so {path} was not written. Name one with --scheme."]
+    try:
+        saved.save(result.origin.problem, result.origin.scheme, path)
+    except InputError as error:
+        return [f"The scheme was not saved: {error}"]
+    return []

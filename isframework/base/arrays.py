@@ -47,6 +47,13 @@ def choose(weights: Array, rng: Rng) -> Array:
     return columns
 
 
+def sparse_rows(matrix: Array) -> Array:
+    """For each row of integers, pairs of a column and its value that cover those not zero."""
+    columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, : (matrix != 0).sum(axis=1).max()]
+    pairs = np.stack([columns, np.take_along_axis(matrix, columns, axis=1)], axis=2)
+    return np.ascontiguousarray(pairs, np.int64)
+
+
 def show(state: Array) -> str:
     """A state as a message prints it."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in state) + ")"

@@ -1,5 +1,6 @@
 """Compiling with numba, and the random streams and alias tables that kernels share."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,9 +8,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 from isframework.base.arrays import Array, Rng
 from isframework.base.budget import clock
+from isframework.base.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
@@ -19,23 +22,39 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
-    """Compile a function that runs without the GIL, cached on disk if a folder is writable."""
-    try:
-        return cast(Callable[..., R], numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Callable[..., R], numba.njit(**_OPTIONS)(function))
+    """Compile a `function` that runs without the GIL, and return it. Use it as a decorator.
+
+    It is cached on disk if a folder is writable, and compiled again when anything that it calls
+    has changed. It cannot allocate, so hand it arrays to write into.
+    """
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if isinstance(dispatcher, CPUDispatcher):  # It is not if NUMBA_DISABLE_JIT is set.
+        with contextlib.suppress(RuntimeError):
+            dispatcher._cache = KernelCache(function)
+    return cast(Callable[..., R], dispatcher)
 
 
 def inline(function: F) -> F:
-    """Compile a helper into the kernels that call it."""
+    """Compile a helper `function` into the kernels that call it, and return it. A decorator."""
     helper = numba.njit(
         forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
-    return cast(F, helper(function))
+    )(function)
+    if isinstance(helper, CPUDispatcher):
+        helper.__class__ = _Helper
+    return cast(F, helper)
+
+
+class _Helper(CPUDispatcher):  # type: ignore[misc]
+    """A helper has no entry from Python, which saves compiling one. Such a call gets a twin."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if "twin" not in vars(self):
+            self.twin = numba.njit(error_model="numpy", boundscheck=True)(self.py_func)
+        return self.twin(*arguments, **keywords)
 
 
 def scratch(*shape: int, dtype: type = float) -> Array:
-    """Zeros for a kernel to work in.
+    """Return zeros of this `shape` and `dtype`, for a kernel to work in.
 
     They are padded, because two threads that write to one cache line run at half speed.
     """
@@ -44,7 +63,7 @@ def scratch(*shape: int, dtype: type = float) -> Array:
 
 
 def new_stream(rng: Rng, *count: int) -> Array:
-    """The state of a stream for `uniform`, or of `count` for `uniforms`, seeded from `rng`."""
+    """Return a stream for `uniform`, or `count` of them for `uniforms`, seeded from `rng`."""
     stream = scratch(4, *count, dtype=np.uint64)
     stream[:] = rng.integers(1, 2**64, size=stream.shape, dtype=np.uint64)
     return stream
@@ -66,7 +85,7 @@ def _xoshiro(a: Any, b: Any, c: Any, d: Any) -> tuple[float, Any, Any, Any, Any]
 
 @inline
 def uniform(stream: Array) -> float:
-    """The next number in [0, 1)."""
+    """Return the next number in [0, 1) of a `stream` from `new_stream`, and advance it."""
     point, stream[0], stream[1], stream[2], stream[3] = _xoshiro(
         stream[0], stream[1], stream[2], stream[3]
     )
@@ -75,14 +94,18 @@ def uniform(stream: Array) -> float:
 
 @inline
 def uniforms(streams: Array, out: Array) -> None:
-    """Fill `out` with numbers in [0, 1). Each has a stream of its own, so the loop vectorises."""
+    """Fill `out` with numbers in [0, 1), each from its own of the `streams`, so it vectorises."""
     a, b, c, d = streams[0], streams[1], streams[2], streams[3]
     for i in range(len(out)):
         out[i], a[i], b[i], c[i], d[i] = _xoshiro(a[i], b[i], c[i], d[i])
 
 
 def alias_table(probabilities: Array) -> tuple[Array, Array]:
-    """Walker's tables for each row: keep a column with probability `keep`, else take `other`."""
+    """Return Walker's tables `keep` and `other` for each row of `probabilities`, for `pick`.
+
+    A column that is drawn evenly is kept with the probability in `keep`, or else gives way to the
+    one in `other`.
+    """
     keep = np.array(probabilities * probabilities.shape[1], order="C")
     other = np.empty(keep.shape, dtype=np.int32)
     _pair_columns(keep, other, np.empty(keep.shape[1], dtype=np.int32))
@@ -91,7 +114,7 @@ def alias_table(probabilities: Array) -> tuple[Array, Array]:
 
 @inline
 def pick(keep: Array, other: Array, row: int, stream: Array) -> int:
-    """Draw a column from one row of an alias table."""
+    """Return a column drawn by `stream` from one `row` of the alias tables `keep` and `other`."""
     point = uniform(stream) * keep.shape[1]
     column = int(point)
     alias = other[row, column]

@@ -1,10 +1,12 @@
 """What models, events, laws and schemes share: a name, and keys that are read from a table."""
 
+import functools
 import inspect
 import math
 import re
+import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -15,7 +17,10 @@ from isframework.base.errors import InputError, unknown
 
 
 class Component:
-    """A value that a file can name. Its keys are its constructor's parameters."""
+    """What models, events, laws and schemes share: a name, and keys that a table can give.
+
+    The keys are the constructor's parameters, converted by their annotations or by `fields.field`.
+    """
 
     name: ClassVar[str]
     """What files and commands call it. By default `MyScheme` is "my-scheme"."""
@@ -30,11 +35,11 @@ class Component:
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:
-        """Build it from keys in any letter case."""
+        """Return one that is built from a `table` of its keys, in any letter case."""
         return structure(cls, table)
 
     def to_table(self) -> dict[str, Any]:
-        """Its keys as plain data, fit for strict JSON. Keys that are not set are left out."""
+        """Return its keys as plain data, fit for strict JSON. Unset keys are left out."""
         values = {key: getattr(self, key, None) for key in parameters(type(self))}
         return {key: plain(value) for key, value in values.items() if value is not None}
 
@@ -118,6 +123,28 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else repr(value)
 
 
+makers: list[Callable[[Any, str, Any], Any]] = []
+"""Builds the class that a nested table names. The registry, a layer further out, supplies it."""
+
+
+def _nested(name: str, value: Any, cls: Any) -> Any:
+    if cls.selector and makers and isinstance(value, Mapping):
+        value = makers[0](cls, name, value)
+    return table(cls)(name, value)
+
+
+def _is_component(annotation: Any) -> bool:
+    return inspect.isclass(annotation) and issubclass(annotation, Component)
+
+
+def _is_list(annotation: Any) -> bool:
+    """Whether an annotation takes a list and no text."""
+    origin = typing.get_origin(annotation) or annotation
+    if origin in (typing.Union, types.UnionType):
+        return all(_is_list(one) for one in typing.get_args(annotation) if one is not type(None))
+    return origin in (list, tuple, set, frozenset, Sequence, Iterable)
+
+
 def _typed(cls: type, name: str, value: Any) -> Any:
     """Convert a value by its annotation, unless its field has a reader of its own."""
     if attrs.has(cls) and any(f.name == name and f.converter for f in attrs.fields(cls)):
@@ -133,6 +160,9 @@ def _typed(cls: type, name: str, value: Any) -> Any:
     converter.register_structure_hook(float, lambda raw, _: fields.number(name, raw))
     converter.register_structure_hook(int, lambda raw, _: fields.whole()(name, raw))
     converter.register_structure_hook(bool, lambda raw, _: {True: True, False: False}[raw])
+    converter.register_structure_hook_func(_is_component, functools.partial(_nested, name))
+    if isinstance(value, str) and _is_list(annotation):
+        raise InputError(f"{name} must be a list of values in brackets, not {value!r}.")
     try:
         return converter.structure(value, annotation)
     except cattrs.StructureHandlerNotFoundError:

@@ -7,7 +7,7 @@ _LABELS = frozenset({"name", "selector", "citation", "notes", "at_level", "from_
 
 def earned(thing: object, shortcut: str, *methods: str) -> bool:
     """Whether `shortcut` was written no earlier than each of the methods that it stands for."""
-    return all(_depth(thing, shortcut) <= _depth(thing, method) for method in methods)
+    return _earned(type(thing), shortcut, methods)  # type: ignore[arg-type]
 
 
 def is_stock(thing: object, cls: type) -> bool:
@@ -42,7 +42,10 @@ def _only_adds(subclass: type, cls: type) -> bool:
     )
 
 
-def _depth(thing: object, name: str) -> int:
-    """How many classes up from the thing's own the member is defined."""
-    classes = type(thing).__mro__
-    return next((depth for depth, cls in enumerate(classes) if name in vars(cls)), len(classes))
+@functools.cache
+def _earned(cls: type, shortcut: str, methods: tuple[str, ...]) -> bool:
+    def depth(name: str) -> int:
+        classes = cls.__mro__
+        return next((i for i, base in enumerate(classes) if name in vars(base)), len(classes))
+
+    return all(depth(shortcut) <= depth(method) for method in methods)

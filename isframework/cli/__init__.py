@@ -1,5 +1,6 @@
 """The `isf` command. Each subcommand is a thin module over one call of the Python API."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -41,7 +42,7 @@ def _root(
         bool, typer.Option("--version", callback=_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Rare overflow probabilities in queueing networks, by importance sampling.
+    """Rare events in queueing networks, by importance sampling.
 
     Try: isf estimate example:tandem
     """
@@ -60,6 +61,15 @@ def main() -> None:
     except SolverError as error:
         say(f"error: {error}")
         sys.exit(3)
+    except OSError as error:
+        say(
+            f"error: cannot write the output: {error.strerror}."
+            if not error.filename
+            else f"error: {error.filename}: {error.strerror}."
+        )
+        with contextlib.suppress(OSError, ValueError):  # Or Python would try again on leaving.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(2)
     except SystemExit as stop:
         if stop.code == INTERRUPTED:  # Do not wait for a thread that is still compiling.
             sys.stdout.flush()

@@ -2,39 +2,77 @@
 
 import contextlib
 import json
+import re
+import signal
 import sys
+import threading
 import tomllib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import isframework as isf
-from isframework.plugin.registry import registry
 
 INTERRUPTED = 130
 
 
-def value(text: str) -> Any:
-    """A value as TOML reads it, a list without its brackets, a number, or else the text."""
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_COUNTS = {"%": "0.01", "k": "1e3", "m": "1e6"}
+_TIMES = {"ms": "0.001", "s": "1", "sec": "1", "m": "60", "min": "60", "h": "3600"}
+_LONGEST_RANGE = 10_000
+
+
+def value(text: str, units: Mapping[str, str] = _COUNTS) -> Any:
+    """A value as TOML reads it, or as people type one: 5%, 1m, 10:100:10 or 20,40."""
+    word = text.strip().lower()
+    if re.fullmatch(rf"{_NUMBER}(:{_NUMBER}){{1,2}}", word):
+        return _range(*map(Decimal, word.split(":")))
+    if (found := re.fullmatch(rf"({_NUMBER}) ?([a-z%]+)", word)) and found[2] in units:
+        return _plain(Decimal(found[1]) * Decimal(units[found[2]]))
     with contextlib.suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     if "," in text:
-        return [value(part) for part in text.strip("[]() ").split(",") if part.strip()]
+        parts = [value(part, units) for part in text.strip("[]() ").split(",") if part.strip()]
+        return [entry for part in parts for entry in (part if isinstance(part, list) else [part])]
     with contextlib.suppress(ValueError):
         return float(text)
     return text.strip()
 
 
+def _range(first: Decimal, last: Decimal, step: Decimal = Decimal(1)) -> list[float]:
+    """FIRST:LAST:STEP, with both ends."""
+    if not step or not 0 <= (last - first) / step < _LONGEST_RANGE:
+        raise isf.InputError(
+            f"{first}:{last}:{step} is not a range of up to {_LONGEST_RANGE:,} values. Write "
+            "FIRST:LAST:STEP, as in 10:100:10."
+        )
+    return [_plain(first + step * count) for count in range(int((last - first) / step) + 1)]
+
+
+def _plain(exact: Decimal) -> float:
+    return int(exact) if exact == exact.to_integral_value() and abs(exact) < 2**63 else float(exact)
+
+
 def number(help: str, metavar: str = "N") -> Any:
-    """An option that the API checks, so that 1e6 is a whole number and errors read alike."""
-    return typer.Option(help=help, metavar=metavar, parser=lambda text: value(str(text)))
+    """An option that the API checks, so that errors read alike. The metavar S marks seconds."""
+
+    def parse(given: object) -> Any:
+        text = str(given)
+        grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})*,000", text)
+        return value(
+            text.replace(",", "") if grouped else text, _TIMES if metavar == "S" else _COUNTS
+        )
+
+    return typer.Option(help=help, metavar=metavar, parser=parse)
 
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A problem file, or example:NAME.")]
 Level = Annotated[int | None, number("Use this level in place of the file's.")]
 Seed = Annotated[int | None, number("Fix the result.")]
+Timeout = Annotated[float | None, number("Bound the whole command.", "S")]
 Workers = Annotated[int | None, number("Threads. By default, one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save here, and resume from here.")]
@@ -48,12 +86,12 @@ Assignments = Annotated[
 
 
 def load_plugins(paths: Iterable[Path] | None) -> None:
-    registry()
+    isf.registered(isf.Scheme)  # Installed plugins come first.
     for path in paths or []:
         isf.load_plugin(path)
 
 
-def open_problem(file: str, level: int | None, plugins: Iterable[Path] | None) -> isf.Problem:
+def open_problem(file: str, level: int | None, plugins: Iterable[Path] | None) -> "isf.Problem":
     load_plugins(plugins)
     return isf.load(file, level=level)
 
@@ -80,33 +118,66 @@ def say(message: str) -> None:
 
 
 def emit(result: Any, as_json: bool, warnings: Iterable[str] = ()) -> None:
-    print(
-        json.dumps(result.to_json(), indent=2, allow_nan=False) if as_json else result, flush=True
-    )
+    text = json.dumps(result.to_json(), indent=2, allow_nan=False) if as_json else result
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):  # The result is not to be lost.
+            say(str(text))
+        raise
     for warning in warnings:
         say(f"warning: {warning}")
 
 
 @contextlib.contextmanager
 def progress(task: str, resumable: bool = False) -> Iterator[Callable[[float | str], None]]:
-    """On a terminal, a bar that takes the share done or a new task. Ctrl-C ends the command."""
-    try:
-        if not sys.stderr.isatty():
-            yield lambda _: None
-            return
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+    """On a terminal, a bar that follows all long work, and takes a share or a task too.
 
-        columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            line = bar.add_task(task, total=None)
-            yield (
-                lambda news: (
-                    bar.update(line, description=news)
-                    if isinstance(news, str)
-                    else bar.update(line, completed=news, total=1.0)
-                )
-            )
+    Ctrl-C ends the command.
+    """
+    try:
+        with _bar(task) as show, isf.budget(watcher=show), _alarm():
+            yield lambda news: show(news, None) if isinstance(news, str) else show(task, news)
     except KeyboardInterrupt:
         say("Interrupted." + " Repeat the command to resume." * resumable)
         raise typer.Exit(INTERRUPTED) from None
+
+
+@contextlib.contextmanager
+def _bar(task: str) -> Iterator[Callable[[str, float | None], None]]:
+    if not sys.stderr.isatty():
+        yield lambda task, share: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    words = TextColumn("{task.description}", markup=False)
+    columns = words, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        line = bar.add_task(task, total=None)
+
+        def show(task: str, share: float | None) -> None:
+            bar.tasks[0].total = None if share is None else 1.001  # At its total a bar stops.
+            bar.update(line, description=task, completed=share or 0)
+
+        yield show
+
+
+@contextlib.contextmanager
+def _alarm() -> Iterator[None]:
+    """Stop a plugin's own loop too, which has no `checkpoint`, once it is well past its time."""
+    if (
+        not hasattr(signal, "setitimer")
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        yield
+        return
+    before = signal.signal(
+        signal.SIGALRM, lambda *_: isf.checkpoint() if isf.time_left() < -1 else None
+    )
+    signal.setitimer(signal.ITIMER_REAL, 0.5, 0.5)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)

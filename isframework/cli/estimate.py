@@ -1,5 +1,6 @@
 """`isf estimate`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,11 +11,19 @@ from isframework.cli import common
 
 def run(
     file: common.File,
-    scheme: Annotated[str, typer.Option(metavar="NAME", help="See `isf list`.")] = "auto",
+    scheme: Annotated[
+        str, typer.Option(metavar="NAME", help="See `isf list`. Or a saved FILE.json.")
+    ] = "auto",
     assignments: common.Assignments = None,
     runs: Annotated[int | None, common.number("Make this many runs.")] = None,
     rel_error: Annotated[float | None, common.number("Or stop at this error (0.01).", "R")] = None,
-    max_seconds: Annotated[float | None, common.number("The time to sample (60).", "S")] = None,
+    max_seconds: Annotated[
+        float | None, common.number("The time to sample, and as much for pilots (60).", "S")
+    ] = None,
+    timeout: common.Timeout = None,
+    save_scheme: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Store the tuned scheme.")
+    ] = None,
     seed: common.Seed = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
@@ -25,8 +34,8 @@ def run(
     plugins: common.Plugins = None,
     as_json: common.Json = False,
 ) -> None:
-    """Estimate the probability, with an error bar and a verdict on it."""
-    with common.progress("Estimating") as report:
+    """Answer a problem, with an error bar and a verdict on it."""
+    with common.progress("Estimating"):
         result = isf.estimate(
             common.open_problem(file, level, plugins),
             scheme,
@@ -38,7 +47,8 @@ def run(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
-            progress=report,
+            timeout=timeout,
+            save_scheme=save_scheme,
         )
     common.emit(result, as_json, result.warnings)
     if result.interrupted:

@@ -1,8 +1,10 @@
 """Samplers: anything that turns a random stream into independent, unbiased log weights."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import attrs
+import numpy as np
 
 from isframework.base.arrays import Array, Rng
 from isframework.base.errors import NotApplicableError
@@ -43,9 +45,24 @@ class Hits:
     steps: int
     times: Array | None = None
 
+    @classmethod
+    def of(cls, batch: Batch, ends: Array) -> "Hits":
+        """Return the hits of a `batch` with one path a run, whose last states are in `ends`."""
+        hit = np.flatnonzero(batch.log_weights > -np.inf)
+        return cls(hit, ends[hit], batch.log_weights[hit], batch.steps)
+
 
 class Sampler(ABC):
-    """A source of runs. Threads share it, and a cluster pickles it, so it must not change."""
+    """A source of independent runs, for a scheme that is more than a change of measure.
+
+    Define `sample`. Threads share a sampler, and a cluster pickles it, so it must not change.
+
+    Example:
+        >>> class ThreeHeads(isf.Sampler):
+        ...     def sample(self, runs, rng, halt):
+        ...         heads = (rng.random((runs, 3)) < 0.5).all(axis=1)
+        ...         return isf.Batch(np.where(heads, 0.0, -np.inf), 3 * runs)
+    """
 
     engine: str = "custom"
     """The name that results report."""
@@ -59,12 +76,18 @@ class Sampler(ABC):
     chunk_seconds: float = 0.25
     """Roughly how long one call of `sample` should last."""
 
+    measure: Any = None
+    """The `ChangeOfMeasure` that steps are drawn from, if any. `exact` and `verify` examine it."""
+
     @abstractmethod
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
-        """Make this many runs.
+        """Make some runs, and return their `Batch`.
 
-        Another thread sets `halt[0]` when the answer is no longer wanted. Return soon after, with
-        anything: the batch is thrown away.
+        Args:
+            runs: How many.
+            rng: The only source of randomness.
+            halt: Another thread sets `halt[0]` when the answer is no longer wanted. Return soon
+                after, with anything: the batch is thrown away.
         """
 
     @property
@@ -84,9 +107,17 @@ class Sampler(ABC):
             halt: As in `sample`.
             timed: Whether to draw the time of each path too. On a course with the discount s,
                 draw each step's time at its total rate R plus s, and multiply the weight by
-                exp(s × time) R / (R + s).
+                exp(s × time) R / (R + s). A path may be given up once it is past the
+                course's `horizon`.
         """
         raise NotApplicableError("its sampler does not say where its paths reach the set.")
+
+    def log_guess(self, states: Array) -> Array | None:
+        """Return a guess at the log chance of the set from each of `states`, if there is one.
+
+        It only steers which states `follow` is called on, so any guess keeps the answer unbiased.
+        """
+        return None
 
     def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
         """Return the logarithm of the answer and its relative error.

@@ -91,6 +91,11 @@ class JumpModel(Model):
             return RateForm(np.array(base), zeros, zeros, zeros + 1, zeros + 1)
         return self.rate_form() if earned(self, "rate_form", "rates") else None
 
+    @property
+    def has_plain_queues(self) -> bool:
+        """Whether `queues` are the first coordinates of the state, as kernels take them to be."""
+        return earned(self, "has_plain_queues", "queues")
+
     @cached_property
     def vectors(self) -> Array:
         """`jumps` as an array."""
@@ -111,6 +116,19 @@ class JumpModel(Model):
         if not earned(self, "ceiling", "queues", "move"):
             return super().ceiling(event)
         return self.limits[: self.nodes]
+
+    def start_note(self, start: Sequence[int] | None) -> str | None:
+        width = self.vectors.shape[1]
+        if (
+            len(start or ()) == width
+            or width == self.nodes
+            or not earned(self, "start_note", "starts")
+        ):
+            return None
+        return (
+            "The coordinates after the queues, such as a mode, start at 0. For busy cycles as the "
+            f'long run has them, write start = "typical", or give a start with all {width}.'
+        )
 
     def jump_chain(self) -> "JumpModel | None":
         """Return the model itself, unless a subclass draws its steps in a way of its own."""
@@ -196,7 +214,11 @@ class JumpModel(Model):
         return np.array(list(masses), dtype=np.int64), weights / weights.sum()
 
     def draw(self, states: Array, tilts: Array | None, rng: Rng) -> Step:
-        return self.jump(states, self.probabilities(states, tilts), rng)
+        if tilts is not None or not earned(self, "draw", "jump"):
+            return self.jump(states, self.probabilities(states, tilts), rng)
+        chosen = choose(self.probabilities(states), rng)
+        increments = self.vectors[chosen]
+        return Step(increments, self.move(states, increments), np.zeros(len(states)), chosen)
 
     def log_mgf(self, states: Array, tilts: Array) -> Array:
         return self._tilted(states, tilts)[1]

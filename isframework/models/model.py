@@ -90,6 +90,10 @@ class Model(Component, ABC):
         """Return warnings to show with every result."""
         return []
 
+    def start_note(self, start: Sequence[int] | None) -> str | None:
+        """Return what the model assumes that the event's `start` leaves unsaid, if anything."""
+        return None
+
     def overload(self) -> str | None:
         """Return which node has no steady state, with its load, if the model can tell."""
         return None

@@ -1,11 +1,13 @@
 """From names to schemes, and which of the registered schemes apply to a problem."""
 
 import contextlib
+import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from isframework.base.component import parameters
 from isframework.base.errors import InputError, NotApplicableError
+from isframework.plugin import saved
 from isframework.plugin.files import Source
 from isframework.plugin.problems import load
 from isframework.plugin.registry import find, registered
@@ -21,19 +23,28 @@ class Candidate(NamedTuple):
     claim: Claim
 
 
-def make_scheme(scheme: str | Scheme, options: Mapping[str, Any] | None = None) -> Scheme:
-    """A scheme from its name and options. A scheme that is already made passes through."""
+def make_scheme(
+    scheme: str | os.PathLike[str] | Scheme,
+    options: Mapping[str, Any] | None = None,
+    problem: Problem | None = None,
+) -> Scheme:
+    """A scheme from its name and options, or from the file that it was saved in for a problem."""
+    if not isinstance(scheme, Scheme) and saved.is_saved(scheme):
+        if options or problem is None:
+            raise InputError(f"{scheme} is already tuned, so it takes no options and one problem.")
+        return saved.restore(scheme, problem)
     if isinstance(scheme, Scheme):
         if options:
             raise InputError("give options to the scheme's constructor, or give its name.")
         return scheme
-    cls = scheme if isinstance(scheme, type) else find(Scheme, scheme)
+    cls: Any = scheme if isinstance(scheme, type) else find(Scheme, scheme)
     if options and issubclass(cls, Strategy) and not parameters(cls):
         raise InputError(f"{cls.name} has no options. Name the scheme that they are for: --scheme.")
     try:
-        return cls.from_table(options or {})
+        made: Scheme = cls.from_table(options or {})
     except InputError as error:
         raise InputError(f"in the options of {cls.name}: {error}") from None
+    return made
 
 
 def applicable(problem: Problem | Source) -> list[Candidate]:

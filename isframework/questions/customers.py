@@ -61,7 +61,8 @@ class Loss(_AboutCustomers):
         return Quantity(f"fraction of customers lost{why}{where}")
 
     def check(self, model: Model) -> None:
-        if np.isinf(model.loss_thresholds(self.node, self.cause)).all():
+        form = model.equivalent_model() or model
+        if np.isinf(form.loss_thresholds(self.node, self.cause)).all():
             where = "" if self.queue is None else f" at node {self.queue}"
             why = "" if self.cause is None else f' with cause "{self.cause}"'
             raise InputError(

@@ -1,5 +1,6 @@
 """Path functionals: all that a walker or a solver knows of a question."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -51,6 +52,7 @@ class PathFunctional:
         rule: `outcomes` as data for kernels, if it has that form.
         discount: A rate s. What is earned at time t counts exp(−st), so a step of mean duration d
             keeps the share 1 / (1 + sd). Only jump models have one.
+        horizon: A time after which reaching the target no longer matters.
 
     Example:
         The mean number of steps in a busy cycle:
@@ -68,6 +70,7 @@ class PathFunctional:
     reward: Reward | None = None
     rule: StopRule | None = None
     discount: float = 0.0
+    horizon: float = math.inf
 
     @classmethod
     def of_busy_cycle(cls, model: Model, reward: Reward) -> "PathFunctional":
@@ -76,7 +79,7 @@ class PathFunctional:
 
     @classmethod
     def until_home(
-        cls, model: Model, starts: tuple[Array, Array], home: Array, reward: Reward
+        cls, model: Model, starts: tuple[Array, Array], home: Array, reward: Reward | None
     ) -> "PathFunctional":
         """Return the sum of a `reward` from `starts` until no queue of `model` is above `home`."""
         no_sums = np.zeros((0, model.nodes), dtype=np.int64)
@@ -106,10 +109,12 @@ class Course:
         home: A path ends when every queue is at or below its entry here, so with −1 it never
             does. None keeps the event's own ending.
         discount: As in `PathFunctional`.
+        horizon: As in `PathFunctional`.
         also_reached: Marks further states as being in the target.
     """
 
     starts: tuple[Array, Array] | None = None
     home: Array | None = None
     discount: float = 0.0
+    horizon: float = math.inf
     also_reached: Callable[[Array], Array] | None = None

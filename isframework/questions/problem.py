@@ -95,7 +95,16 @@ class Problem:
             return Problem(self.model, event.rare_set(self.model), course=course)
         if not isinstance(event, Overflow):
             return None
-        return self if event.ask == "overflow" else Problem(self.model, event.in_a_busy_cycle())
+        if event.ask == "overflow":
+            return self
+        return Problem(self.model, event.in_a_busy_cycle(), course=Course())
+
+    def notes(self) -> list[str]:
+        """Return the warnings to show with every result: the model's, and what start was used."""
+        event, note = self.event, None
+        if isinstance(event, Overflow) and event.ask != "long-run" and event.start != "typical":
+            note = self.model.start_note(event.start_state)
+        return [*self.model.notes(), *([note] if note else [])]
 
     @property
     def starts(self) -> tuple[Array, Array]:

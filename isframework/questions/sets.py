@@ -150,6 +150,7 @@ class Overflow(Event, ABC):
             outcomes=_Outcomes(model, self, course),
             rule=None if course.also_reached else rule,
             discount=course.discount,
+            horizon=course.horizon,
         )
 
     def long_run_rewards(self, model: Model) -> tuple[Reward, Reward] | None:
@@ -233,7 +234,9 @@ class _TimeInside:
 
     def __call__(self, states: Array) -> Array:
         inside = self.event.progress(self.model.queues(states)) >= 1
-        times: Array = inside * self.model.step_durations(states)
+        times = np.zeros(len(states))
+        if inside.any():
+            times[inside] = self.model.step_durations(states[inside])
         return times
 
 

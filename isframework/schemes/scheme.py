@@ -43,6 +43,8 @@ class Scheme(Component):
     citation: ClassVar[str] = ""
     pilot_seconds: ClassVar[float] = 0.0
     """Roughly how long `tune` takes. `auto` spends this only if it might be won back."""
+    rarest: ClassVar[float] = 0.0
+    """The least probability that it can estimate in practice. Below that it is not suggested."""
 
     def objection(self, problem: Problem) -> str | None:
         """Why the scheme does not apply to this problem, or None if it does."""
@@ -93,11 +95,13 @@ class Scheme(Component):
 
 
 class Plain(Scheme):
-    """Plain Monte Carlo, which the verifier and comparisons use as a yardstick."""
+    """Plain Monte Carlo, the yardstick. It answers any event that is given by rewards on paths."""
+
+    rarest = 1e-6
 
     def objection(self, problem: Problem) -> str | None:
         event, model = problem.event, problem.model
-        if event.path_functional(model) or problem.long_run_rewards:
+        if isinstance(event, Overflow) or event.path_functional(model) or problem.long_run_rewards:
             return None
         return f"the {event.name} event is not given by rewards on paths"
 

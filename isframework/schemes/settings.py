@@ -24,28 +24,39 @@ def _workers(value: Any) -> int:
 
 @attrs.frozen(kw_only=True)
 class Settings:
-    """The keyword arguments of `estimate`."""
+    """When to stop sampling, and where to run. These are the keyword arguments of `estimate`.
+
+    Args:
+        runs: Make this many runs, instead of stopping at a relative error.
+        rel_error: Stop at this standard error over the estimate. With no `runs`, it is 0.01.
+        seconds: Sample for this long, instead of stopping at a relative error.
+        max_seconds: The time for sampling, and as much again for set-up and pilots. With no `runs`
+            or `seconds`, it is 60.
+        timeout: A bound on the whole call, compiling aside. The result is what there is by then.
+        max_work: A budget in nominal seconds, which stops at the same run on every machine.
+        seed: Fixes the result, on any number of workers. By default one is drawn, and reported.
+        workers: The number of threads. By default, one a core.
+        scheduler: The address of a Dask scheduler, to sample there instead of on threads.
+        exact_check: Hold the sample against an exact solve where that is cheap, and otherwise
+            against an independent pilot.
+        progress: Called now and then with the share of the sampling that is done.
+
+    Example:
+        >>> isf.Settings(rel_error=0.05).target
+        0.05
+    """
 
     runs: int | None = fields.field(fields.whole(1), None)
-    """Make this many runs, instead of stopping at a relative error."""
     rel_error: float | None = fields.field(fields.positive, None)
-    """Stop at this standard error over the estimate. With no `runs`, it is 0.01."""
     seconds: float | None = fields.field(fields.positive, None)
-    """Sample for this long, instead of stopping at a relative error."""
     max_seconds: float | None = fields.field(fields.positive, None)
-    """The budget for sampling. With no `runs`, it is 60."""
     timeout: float | None = fields.field(fields.positive, None)
-    """A bound on the whole call, compiling aside. The result is then what there is so far."""
     max_work: float = math.inf
-    """A budget in nominal seconds, which stops at the same run on every machine."""
     seed: int = attrs.field(default=None, converter=_seed)
     workers: int = attrs.field(default=None, converter=_workers)
     scheduler: str | None = None
-    """The address of a Dask scheduler, to run there instead of on threads."""
     exact_check: bool = True
-    """Use the exact second moment where that is cheap."""
     progress: Callable[[float], None] | None = None
-    """Called now and then with the share of the work that is done."""
 
     def __attrs_post_init__(self) -> None:
         rules = [name for name in ("runs", "rel_error", "seconds") if getattr(self, name)]
@@ -54,8 +65,15 @@ class Settings:
 
     @property
     def target(self) -> float:
+        """The relative error to stop at."""
         return self.rel_error or 0.01
 
     @property
     def budget(self) -> float:
+        """The seconds that sampling may take."""
         return self.seconds or self.max_seconds or (math.inf if self.runs else 60.0)
+
+    @property
+    def setup_budget(self) -> float:
+        """The seconds that set-up and pilots may take."""
+        return self.max_seconds or (math.inf if self.runs or self.seconds else 60.0)

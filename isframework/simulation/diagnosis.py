@@ -4,11 +4,14 @@ import math
 
 import attrs
 
-from isframework.base.errors import NotApplicableError, SolverError
+from isframework.base.errors import InputError, NotApplicableError, SolverError
+from isframework.chain.answers import solve_exactly
 from isframework.chain.moments import Moments, moments
 from isframework.chain.work import solving_work
 from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.measures.sampler import Sampler
+from isframework.questions.problem import Problem
+from isframework.schemes.results import Exact
 from isframework.simulation.tally import Tally
 
 MIN_EFFECTIVE_SIZE = 30
@@ -19,11 +22,23 @@ def cheap_moments(built: ChangeOfMeasure | Sampler, work: float = 0.5) -> Moment
     """The exact moments, if there are any and the probability takes under `work` seconds."""
     if not (isinstance(built, ChangeOfMeasure) and has_law(built)):
         return None
-    if solving_work(built.problem) > work:
+    if built.problem.functional.reward or solving_work(built.problem) > work:
         return None
     try:
         return moments(built.problem, built, 1e-4, int(work * 1e6), 4 * work)
     except (SolverError, NotApplicableError):
+        return None
+
+
+def cheap_answer(problem: Problem, work: float = 0.2) -> Exact | None:
+    """The exact answer, if there is one that takes under `work` seconds."""
+    other = None if problem.model.jump_chain() else problem.model.equivalent_model()
+    try:
+        problem = problem if other is None else Problem(other, problem.event)
+        if solving_work(problem) > work:
+            return None
+        return solve_exactly(problem, None, 1e-5, int(work * 2e6), 4 * work)
+    except (SolverError, InputError):
         return None
 
 
@@ -36,8 +51,18 @@ class Judge:
     exact_log_p: float | None = None
     misleading: bool = False
     """Whether the scheme itself says that its weights are heavy-tailed here."""
+    sampler: Sampler | None = None
+    """It may have a formula that turns the sample into the answer, and a guard of its own."""
+
+    def answer(self, tally: Tally) -> tuple[float, float]:
+        """The logarithm of the answer, and its relative error."""
+        sample = tally.log_mean, self._sample_error(tally)
+        return self.sampler.conclude(*sample) if self.sampler and tally.hits else sample
 
     def rel_error(self, tally: Tally) -> float:
+        return self.answer(tally)[1]
+
+    def _sample_error(self, tally: Tally) -> float:
         """The sample's relative error, or the exact one if that is finite and larger."""
         if self.exact_error is None or self.exact_error == math.inf:
             return max(tally.rel_error, 1 / tally.runs)  # One more run could always have missed.
@@ -62,8 +87,19 @@ class Judge:
             return "The scheme has infinite variance on this problem, so no error bar holds."
         if not tally.hits:
             return None
+        if self.sampler and (own := self.sampler.doubt(tally.log_mean, self._sample_error(tally))):
+            return own
+        return self._of_the_weights(tally) or self._against_exact(tally)
+
+    def _of_the_weights(self, tally: Tally) -> str | None:
         if self.exact_error is not None:
-            return self._against_exact(tally, self.exact_error / math.sqrt(tally.runs))
+            error = self.exact_error / math.sqrt(tally.runs)
+            if error <= max(0.05, 2 * tally.rel_error):
+                return None
+            return (
+                f"The exact relative error is {error:.3g}, though the sample shows "
+                f"{tally.rel_error:.3g}: the paths that carry the variance have not been seen."
+            )
         if self.misleading:
             return "The scheme is known to be inefficient here, and its error bar to be too small."
         index = tally.tail_index()
@@ -75,19 +111,17 @@ class Judge:
             )
         return None
 
-    def _against_exact(self, tally: Tally, error: float) -> str | None:
-        if error > 0.05 and error > 2 * tally.rel_error:
-            return (
-                f"The exact relative error is {error:.3g}, though the sample shows "
-                f"{tally.rel_error:.3g}: the paths that carry the variance have not been seen."
-            )
-        ratio = math.exp(min(tally.log_mean - (self.exact_log_p or 0.0), 100))
-        if abs(ratio - 1) > 6 * self.rel_error(tally) + 1e-3:
-            return (
-                f"The estimate is {ratio:.4g} times the exact probability, over six standard "
-                "errors away. Run `isf verify` on the scheme."
-            )
-        return None
+    def _against_exact(self, tally: Tally) -> str | None:
+        if self.exact_log_p is None:
+            return None
+        log_value, error = self.answer(tally)
+        ratio = math.exp(min(log_value - self.exact_log_p, 100))
+        if abs(ratio - 1) <= 4.5 * error * min(ratio, 1) + 1e-4:
+            return None
+        return (
+            f"The estimate is {ratio:.4g} times the exact value, too many standard errors away. "
+            "Run `isf verify` on the scheme."
+        )
 
 
 @attrs.define

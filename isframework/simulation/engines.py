@@ -29,11 +29,14 @@ def sampler_for(built: ChangeOfMeasure | Sampler, engine: str | None = None) -> 
 def _engine(measure: ChangeOfMeasure, engine: str | None) -> Sampler | None:
     if engine == "reference":
         return ReferenceEngine(measure)
+    functional = measure.problem.functional
+    if functional.reward or functional.discount or functional.prize != 1:
+        return None if engine else ReferenceEngine(measure)
     model = measure.problem.model
     own: Sampler | None = None
     if engine != "table" and earned(model, "engine", "draw", "queues", "rates"):
         own = model.engine(measure)
-    if own:
+    if own and (measure.problem.course is None or own.can_follow):
         return own
     if not has_law(measure):
         return None if engine else ReferenceEngine(measure)

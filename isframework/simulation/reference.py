@@ -35,6 +35,8 @@ class ReferenceEngine(Sampler):
                 if functional.model.jump_chain():  # Other models have the time in their state.
                     means = rng.exponential(means / (1 + functional.discount * means))
                 times[stride.runs] += means
+                if functional.horizon < np.inf:
+                    walker.keep(times[walker.runs] <= functional.horizon)
         hit = np.flatnonzero(walker.log_weights > -np.inf)
         logs = walker.log_weights[hit] + functional.discount * times[hit]
         return Hits(hit, ends[hit], logs, walker.steps, times[hit] if timed else None)

@@ -5,22 +5,24 @@ takes steps on the reference engine until it is back.
 """
 
 import itertools
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from isframework.base.arrays import Array, Rng, log
 from isframework.base.compiled import alias_table, kernel, new_stream, scratch, uniforms
-from isframework.chain.graph import ENDED, OUTSIDE, Graph, cut, expected_size, explore
+from isframework.chain.graph import ENDED, OUTSIDE, OVERFLOW, Graph, cut, expected_size, explore
 from isframework.measures.measure import ChangeOfMeasure
-from isframework.measures.sampler import Batch, Sampler
+from isframework.measures.sampler import Batch, Hits, Sampler
+from isframework.simulation.reference import ReferenceEngine
 from isframework.simulation.walker import Walker, draw_starts
 
 MAX_ENTRIES = 2_500_000
 """States times jumps. An entry takes 32 bytes."""
 
 _LANES = 128  # Paths that are walked in turn, so that the processor overlaps their loads.
-_EXIT = OUTSIDE - 1  # A jump out of the table leads to this, less the jump's flat index.
+_EXIT = OUTSIDE - 1  # A jump to overflow or out of the table leads here, less its flat index.
 
 # One column of an alias table with both of its outcomes, in half a cache line.
 _ENTRY = np.dtype([("keep", "f8"), ("target", "i4", 2), ("log_ratio", "f8", 2)])
@@ -58,7 +60,7 @@ class TableEngine(Sampler):
             log_ratios = log(np.divide(old, new, out=np.zeros(old.shape), where=new > 0))
             targets = np.where(alive[graph.successors[rows]], graph.successors[rows], ENDED)
             exits = _EXIT - rows.start * old.shape[1] - np.arange(old.size).reshape(old.shape)
-            targets = np.where(targets == OUTSIDE, exits, targets)
+            targets = np.where((targets == OUTSIDE) | (targets == OVERFLOW), exits, targets)
             entries["keep"][rows], other = alias_table(new)
             for name, values in [("target", targets), ("log_ratio", log_ratios)]:
                 entries[name][rows, :, 0] = values
@@ -68,33 +70,64 @@ class TableEngine(Sampler):
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         chosen, log_weights = draw_starts(self.measure, runs, rng)
         starts = self.measure.problem.starts[0]
+        return self._run(starts, chosen, log_weights, None, rng, halt)
+
+    def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> Hits:
+        if timed:
+            return ReferenceEngine(self.measure).follow(states, rng, halt, timed)
+        ends = states.copy()
+        batch = self._run(states, np.arange(len(states)), np.zeros(len(states)), ends, rng, halt)
+        return Hits.of(batch, ends)
+
+    def _run(
+        self, starts: Array, chosen: Array, logs: Array, ends: Array | None, rng: Rng, halt: Array
+    ) -> Batch:
+        """Take each run from its chosen start, adding to `logs`, and write where it hits."""
         rows, streams = self.graph.find(starts)[chosen], new_stream(rng, _LANES)
-        outside = Walker(self.measure, starts[chosen], rng)
-        outside.keep(lost := rows[outside.runs] == OUTSIDE, log_weights[outside.runs[lost]])
+        outside = Walker(self.measure, starts[:0], rng)
+        outside.log_weights = np.full(len(rows), -np.inf)
+        lost = np.flatnonzero(rows == OUTSIDE)
+        outside.add(lost, starts[chosen[lost]], logs[lost])
         inside, steps = np.flatnonzero(rows >= 0), 0
 
         while (len(inside) or len(outside)) and not halt[0]:
             lanes = scratch(_LANES, dtype=np.uint32), scratch(_LANES), streams
-            steps += _walk(*self._words(), inside, rows, log_weights, *lanes, halt)
-            if len(left := inside[rows[inside] <= _EXIT]):
-                row, jump = np.unravel_index(_EXIT - rows[left], self.entries.shape)
-                model = self.measure.problem.jump_model
-                outside.add(
-                    left, model.move(self.graph.states[row], model.vectors[jump]), log_weights[left]
-                )
-            found = np.empty(0, dtype=np.int32)
-            while len(outside) and not (found >= 0).any() and not halt[0]:
-                outside.advance()
-                found = self.graph.find(outside.states)
-            back = np.flatnonzero(found >= 0)
-            inside = outside.runs[back]
-            rows[inside], log_weights[inside] = found[back], outside.log_ratios[back]
-            if len(back):
-                outside.keep(found < 0)
-        log_weights[rows == ENDED] = -np.inf
-        return Batch(
-            np.where(rows <= OUTSIDE, outside.log_weights, log_weights), steps + outside.steps
+            steps += _walk(*self._words(), _Runs(inside, rows, logs), _Lanes(*lanes), halt)
+            left = inside[rows[inside] <= _EXIT]
+            jumps = _EXIT - rows[left]
+            hit = self.graph.successors.ravel()[jumps] == OVERFLOW
+            rows[left[hit]] = OVERFLOW
+            if ends is not None:
+                ends[left[hit]] = self._after(jumps[hit])
+            if not hit.all():
+                outside.add(left[~hit], self._after(jumps[~hit]), logs[left[~hit]])
+            inside = self._come_back(outside, rows, logs, ends, halt)
+        logs = np.where(rows == OVERFLOW, logs, outside.log_weights)
+        return Batch(logs, steps + outside.steps)
+
+    def _come_back(
+        self, outside: Walker, rows: Array, logs: Array, ends: Array | None, halt: Array
+    ) -> Array:
+        """Walk the paths outside until some are back in the table, and return their runs."""
+        while len(outside) and not halt[0]:
+            stride = outside.advance()
+            if ends is not None:
+                ends[stride.runs[stride.reached]] = stride.step.states[stride.reached]
+            found = self.graph.find(outside.states)
+            if (back := found >= 0).any():
+                runs: Array = outside.runs[back]
+                rows[runs], logs[runs] = found[back], outside.log_ratios[back]
+                outside.keep(~back)
+                return runs
+        return np.empty(0, dtype=np.intp)
+
+    def _after(self, jumps: Array) -> Array:
+        """The states that the jumps with these flat indices lead to."""
+        model, (row, jump) = (
+            self.measure.problem.jump_model,
+            np.divmod(jumps, self.entries.shape[1]),
         )
+        return model.move(self.graph.states[row], model.vectors[jump])
 
     def _words(self) -> tuple[Array, Array, int]:
         """The entries as flat doubles and as flat integers, which a kernel indexes fastest."""
@@ -117,23 +150,27 @@ def _pilot(measure: ChangeOfMeasure) -> Array:
     return np.concatenate(visited)
 
 
+class _Runs(NamedTuple):
+    due: Array
+    rows: Array
+    log_weights: Array
+
+
+class _Lanes(NamedTuple):
+    runs: Array
+    points: Array
+    streams: Array
+
+
 @kernel
 def _walk(
-    doubles: Array,
-    integers: Array,
-    jumps: int,
-    runs: Array,
-    rows: Array,
-    log_weights: Array,
-    lanes: Array,
-    points: Array,
-    streams: Array,
-    halt: Array,
+    doubles: Array, integers: Array, jumps: int, work: _Runs, room: _Lanes, halt: Array
 ) -> int:
-    """Take each of `runs` from its row until it stops or leaves, and return the number of steps.
+    """Take each due run from its row until it stops or leaves, and return the number of steps.
 
     The inner loop has no branch to mispredict. Unsigned indices spare it the wrap-around test.
     """
+    (runs, rows, log_weights), (lanes, points, streams) = work, room
     width = taken = steps = 0
     while not halt[0]:
         while width < len(lanes) and taken < len(runs):

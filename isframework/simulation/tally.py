@@ -25,6 +25,8 @@ class Tally:
     """The sum of squared deviations from the mean."""
     largest: Array = attrs.field(factory=lambda: np.empty(0))
     """The largest log weights, in no order."""
+    divisor_sums: Array | None = None
+    """For a ratio: the sums of the divisors, of their squares, and of weight times divisor."""
 
     @classmethod
     def of(cls, batch: Batch, runs: int) -> "Tally":
@@ -34,17 +36,29 @@ class Tally:
         top = float(logs.max())
         if not top < math.inf:
             raise SchemeError(f"the sampler gave the log weight {top}, not a number or -inf.")
-        logs = logs[logs > -math.inf]
-        weights = np.exp(logs - top)
+        hit = logs > -math.inf
+        logs = logs[hit]
+        weights, sums = np.exp(logs - top), None
+        if (divisors := batch.divisors) is not None:
+            if divisors.shape != (runs,) or not (np.isfinite(divisors) & (divisors >= 0)).all():
+                raise SchemeError("the sampler must give one finite divisor a run, none negative.")
+            sums = np.array(
+                [divisors.sum(), np.square(divisors).sum(), (weights * divisors[hit]).sum()]
+            )
         mean = float(weights.sum()) / runs
         scatter = float(np.square(weights - mean).sum()) + (runs - len(logs)) * mean**2
-        return cls(runs, len(logs), int(batch.steps), top, mean, scatter, _largest(logs))
+        return cls(runs, len(logs), int(batch.steps), top, mean, scatter, _largest(logs), sums)
 
     def __add__(self, other: "Tally") -> "Tally":
         runs, top = self.runs + other.runs, max(self.top, other.top)
         left, right = (math.exp(part.top - top) if part.hits else 0.0 for part in (self, other))
         gap = other.mean * right - self.mean * left
         scatter = self.scatter * left**2 + other.scatter * right**2
+        sums = [
+            part.divisor_sums * [1, 1, scale]
+            for part, scale in [(self, left), (other, right)]
+            if part.divisor_sums is not None
+        ]
         return Tally(
             runs,
             self.hits + other.hits,
@@ -53,18 +67,34 @@ class Tally:
             self.mean * left + gap * other.runs / runs,
             scatter + gap**2 * self.runs * other.runs / runs,
             _largest(np.concatenate([self.largest, other.largest])),
+            np.sum(sums, axis=0) if sums else None,
         )
 
     @property
     def log_mean(self) -> float:
-        return self.top + math.log(self.mean) if self.hits else -math.inf
+        """The logarithm of the mean weight, over the mean divisor if there is one."""
+        if not self.hits:
+            return -math.inf
+        return self.top + math.log(self.mean) - math.log(self.divisor or 1.0)
+
+    @property
+    def divisor(self) -> float:
+        return 1.0 if self.divisor_sums is None else float(self.divisor_sums[0]) / self.runs
 
     @property
     def rel_error(self) -> float:
-        """The sample's standard error over its mean."""
+        """The sample's standard error over its mean. For a ratio it is by the delta method."""
         if not self.hits or self.runs < 2:
             return 1.0 if self.hits else math.inf
-        return math.sqrt(self.scatter / (self.runs - 1) / self.runs) / self.mean
+        scatter = self.scatter / self.mean**2
+        if self.divisor_sums is not None:
+            if not self.divisor:
+                return math.inf
+            _, squares, products = self.divisor_sums
+            scatter += (
+                squares / self.divisor**2 - 2 * products / self.divisor / self.mean + self.runs
+            )
+        return math.sqrt(max(scatter, 0.0) / (self.runs - 1) / self.runs)
 
     @property
     def squares(self) -> float:

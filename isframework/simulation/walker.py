@@ -8,6 +8,7 @@ import numpy as np
 from isframework.base.arrays import Array, Rng, show
 from isframework.base.budget import checkpoint
 from isframework.base.errors import SchemeError
+from isframework.base.shortcuts import is_stock
 from isframework.measures.measure import (
     ChangeOfMeasure,
     OriginalLaw,
@@ -15,9 +16,11 @@ from isframework.measures.measure import (
     require_support,
     stated_law,
 )
-from isframework.measures.tilts import Tilt
+from isframework.measures.tilts import GradientTilt, MixtureTilt
 from isframework.models.model import Step
 from isframework.questions.functional import PathFunctional
+
+_SOUND = GradientTilt, MixtureTilt, OriginalLaw  # Their laws need no check.
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +86,7 @@ class Walker:
         self._measure, self._rng, self._checked = measure, rng, checked
         self._functional = functional or measure.problem.functional
         self._states_law = (
-            checked and not isinstance(measure, Tilt | OriginalLaw) and has_law(measure)
+            checked and not any(is_stock(measure, cls) for cls in _SOUND) and has_law(measure)
         )
         if isinstance(starts, np.ndarray):
             states, log_ratios = starts, np.zeros(len(starts))

@@ -6,11 +6,8 @@ import isframework as isf
 
 
 @attrs.frozen
-class Crude(isf.Scheme):
-    """Plain Monte Carlo. It suits any problem whose probability is not small."""
-
-    def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
-        return isf.OriginalLaw(problem)
+class Crude(isf.Plain):
+    """Plain Monte Carlo. It suits any problem whose answer is not small."""
 
 
 @isf.hookimpl

@@ -29,7 +29,7 @@ class Splitting(isf.Scheme):
     """Splits paths on their way up. It needs no likelihood ratio, so it suits any model."""
 
     citation = "multilevel splitting, in the form of weight windows"
-    pilot_seconds = 4.0
+    pilot_seconds = 8.0
 
     guide: str | None = fields.field(
         lambda _, value: fields.fold(value),
@@ -59,34 +59,48 @@ class SplittingSampler(isf.Sampler):
     chunk_seconds = 1.0
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
-        log_weights, steps = np.full(runs, -np.inf), 0
-        for first in range(0, runs, _ROOTS):
-            for roots, _, logs, overflowed, _ in self.walk(min(_ROOTS, runs - first), rng):
-                np.logaddexp.at(log_weights, first + roots[overflowed], logs[overflowed])
-                steps += len(roots)
+        starts, chances = self.problem.starts
+        hits = self.follow(starts[rng.choice(len(starts), runs, p=chances)], rng, halt)
+        log_weights = np.full(runs, -np.inf)
+        np.logaddexp.at(log_weights, hits.origins, hits.log_weights)
+        return isf.Batch(log_weights, hits.steps)
+
+    def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> isf.Hits:
+        if timed:
+            raise isf.NotApplicableError("splitting does not time its paths. Use windows.")
+        there = np.flatnonzero(self.problem.outcomes(states)[0])
+        found, steps = [(there, states[there], np.zeros(len(there)))], 0
+        for first in range(0, len(states), _ROOTS):
+            for stride, _ in self.walk(states[first : first + _ROOTS], rng):
+                hit, steps = stride.reached, steps + len(stride.runs)
+                found.append(
+                    (first + stride.runs[hit], stride.step.states[hit], stride.log_ratios[hit])
+                )
                 if halt[0]:
                     break
-        return isf.Batch(log_weights, steps)
+        origins, ends, log_weights = map(np.concatenate, zip(*found, strict=True))
+        return isf.Hits(origins, ends, log_weights, steps)
 
-    def walk(self, runs: int, rng: Rng) -> Iterator[tuple[Array, Array, Array, Array, Array]]:
-        """Yield each copy's run, state, log weight, overflow, and row in the last yield."""
-        problem = self.problem
-        starts, chances = problem.starts
-        states = starts[rng.choice(len(starts), runs, p=chances)]
-        roots = parents = np.arange(runs)
-        logs, offsets = np.zeros(runs), self.importance(states)
-        while len(roots):
-            overflowed, stopped = problem.outcomes(states)
-            yield roots, states, logs, overflowed, parents
-            if len(roots) > _CROWD:
-                offsets += _WINDOW * (np.bincount(roots, minlength=runs) > _CROWD)
-            excess = np.minimum(logs + self.importance(states) - offsets[roots], _LOG_MOST)
-            excess[abs(excess) < _WINDOW] = 0.0
-            copies = (np.exp(excess) + rng.random(len(roots))).astype(int) * ~stopped
-            parents = np.repeat(np.arange(len(roots)), copies)
-            roots, logs = roots[parents], (logs - excess)[parents]
-            if len(roots):
-                states = problem.model.draw(states[parents], None, rng).states
+    def walk(self, states: Array, rng: Rng) -> Iterator[tuple[isf.Stride, Array]]:
+        """Yield each stride, and for each copy its row in the stride before, or its run."""
+        walker, offsets = (
+            isf.Walker(isf.OriginalLaw(self.problem), states, rng),
+            self.importance(states),
+        )
+        parents = walker.runs
+        for stride in walker:
+            yield stride, parents
+            if len(walker) > _CROWD:
+                offsets += _WINDOW * (np.bincount(walker.runs, minlength=len(offsets)) > _CROWD)
+            if not len(walker):
+                return
+            excess = walker.log_ratios + self.importance(walker.states) - offsets[walker.runs]
+            excess = np.where(abs(excess) < _WINDOW, 0.0, np.minimum(excess, _LOG_MOST))
+            copies = np.repeat(
+                np.arange(len(walker)), (np.exp(excess) + rng.random(len(walker))).astype(int)
+            )
+            walker.keep(copies, (walker.log_ratios - excess)[copies])
+            parents = np.flatnonzero(~stride.stopped)[copies]
 
 
 @attrs.frozen(eq=False)
@@ -150,10 +164,13 @@ def _passages(sampler: SplittingSampler, marks: Array, rng: Rng) -> tuple[Array,
     log_masses, runs = np.full(len(marks), -np.inf), np.zeros(len(marks), dtype=int)
     size, steps = 250, 0
     while steps < 1e6 and runs[-1] < 100:
+        starts, chances = sampler.problem.starts
         passed, best = np.zeros(size, dtype=int), np.zeros(size, dtype=int)
-        for roots, states, logs, _, parents in sampler.walk(size, rng):
+        for stride, parents in sampler.walk(starts[rng.choice(len(starts), size, p=chances)], rng):
+            roots, states, logs = stride.runs, stride.step.states, stride.log_ratios
             before = passed[parents]
-            now = marks.searchsorted(sampler.problem.progress(states) + 1e-12)
+            heights = np.maximum(*map(sampler.problem.progress, (stride.states, states)))
+            now = marks.searchsorted(heights + 1e-12)
             passed = np.maximum(before, now)
             while len(rows := np.flatnonzero(before < passed)):
                 np.logaddexp.at(log_masses, before[rows], logs[rows])

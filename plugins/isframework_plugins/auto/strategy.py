@@ -1,13 +1,13 @@
 """The default: the right answer soonest, from the exact solver or from any registered scheme."""
 
 import math
-import time
 from typing import Any
 
 import attrs
 import numpy as np
 
 import isframework as isf
+from isframework.compiled import Stopwatch
 from isframework_plugins.auto.trials import (
     LONG_TRIAL,
     SHORT_TRIAL,
@@ -20,6 +20,7 @@ from isframework_plugins.auto.trials import (
 # Work is in nominal seconds, which are the same on every machine, so a seed fixes the choice.
 _QUICK = 1.0
 
+_PILOT_SHARE = 0.7  # Of a timeout. The rest is kept for sampling.
 _PATIENCE = 10.0  # Real seconds, for paths so long that a trial would never end.
 
 
@@ -33,17 +34,18 @@ class Auto(isf.Strategy):
     def run(self, problem: isf.Problem, settings: isf.Settings) -> isf.Estimate:
         search = _Search(problem, settings)
         solving = math.inf if settings.runs else isf.exact_work(problem)
-        if solving <= _QUICK and (answer := search.solve(_QUICK, "takes a moment")):
-            return answer
-        trials = search.try_schemes(solving)
-        patience = min(trials[0].work if trials else math.inf, settings.budget)
+        with isf.budget(min(settings.setup_budget, _PILOT_SHARE * isf.time_left())):
+            if solving <= _QUICK and (answer := search.solve(_QUICK, "takes a moment")):
+                return answer
+            trials = search.try_schemes(solving)
+        patience = min(trials[0].work if trials else math.inf, settings.budget, isf.time_left())
         if max(solving, _QUICK) < patience and (
             answer := search.solve(patience, "should be quicker than any scheme")
         ):
             return answer
         answer = search.sample(trials)
-        if answer.status == "unreliable" and not answer.interrupted and solving < settings.budget:
-            return search.solve(settings.budget, "is needed: no scheme proved reliable") or answer
+        if answer.status == "unreliable" and not answer.interrupted and solving < search.left:
+            return search.solve(search.left, "is needed: no scheme proved reliable") or answer
         return answer
 
 
@@ -51,28 +53,34 @@ class _Search:
     def __init__(self, problem: isf.Problem, settings: isf.Settings) -> None:
         self.problem, self.settings = problem, settings
         self.rng = np.random.default_rng([settings.seed, 1])
-        self.began = time.perf_counter()
+        self.clock = Stopwatch()
         self.setbacks: list[str] = []
         self.disputed: list[str] = []
+        self.is_late = False
+        self.left = settings.budget
+        """The real seconds that remain for the answer itself, once the trials are over."""
 
     def solve(self, work: float, why: str) -> isf.Estimate | None:
         tolerance = min(max(self.settings.target / 10, 1e-10), 1e-6)
+        clock, states = Stopwatch(), int(min(3e5 * work, 2e7)) + 1000
         try:
-            states = int(min(3e5 * work, 2e7)) + 1000
-            solved = isf.exact(self.problem, tolerance=tolerance, max_work=work, max_states=states)
+            with isf.budget(self.left):
+                solved = isf.exact(
+                    self.problem, tolerance=tolerance, max_work=work, max_states=states
+                )
         except (isf.SolverError, isf.NotApplicableError):
+            self.left = max(self.left - clock.seconds, self.left / 4)
             self.setbacks.append("an exact solve was given up")
             return None
         return isf.Estimate(
-            problem=solved.problem,
             scheme="exact",
             seed=self.settings.seed,
             status="ok" if solved.rel_error <= self.settings.target else "incomplete",
             warnings=solved.warnings,
             choice=f"an exact solve of {solved.states:,} states {why}",
-            log10_p=solved.log10_p,
             rel_error=solved.rel_error,
             setup_seconds=solved.seconds,
+            **isf.Estimate.keys_for(self.problem, solved.log10_value),
         )
 
     def try_schemes(self, solving: float) -> list[Trial]:
@@ -81,10 +89,12 @@ class _Search:
         for claim, scheme in self._candidates():
             if scheme.pilot_seconds > solving or self._is_beaten(scheme, claim, consensus(trials)):
                 continue
-            if trials and time.perf_counter() - self.began > max(self.settings.budget, _PATIENCE):
-                break
             try:
                 trials.append(self._trial(scheme, claim))
+            except isf.OutOfTimeError:
+                self.setbacks.append(f"the time for pilots ran out at {scheme.name}")
+                self.is_late = True
+                break
             except Exception as error:  # A faulty plugin must not stop the others.
                 self.setbacks.append(f"{scheme.name} failed ({type(error).__name__}: {error})")
         trusted = consensus(trials)
@@ -95,18 +105,23 @@ class _Search:
 
     def sample(self, trials: list[Trial]) -> isf.Estimate:
         """The full run, with the next best scheme if one proves unreliable."""
+        if not trials and self.is_late:
+            raise isf.OutOfTimeError(f"{self.setbacks[-1]}.")
         if not trials:
             found = [f"{name}: {why}" for name, why in isf.objections(self.problem).items() if why]
             raise isf.NotApplicableError(f"no scheme applies. {'; '.join(self.setbacks + found)}.")
         answers, spent = [], 0.0
         for trial in trials:
-            setup = time.perf_counter() - self.began - spent
-            left = self.settings.budget - spent
-            answer = self._estimate(trial.scheme, max_seconds=left if left < math.inf else None)
+            setup, limit = self.clock.seconds - spent, self.left if self.left < math.inf else None
+            answer = self._estimate(trial.scheme, max_seconds=limit)
             choice = "; ".join(dict.fromkeys([reason(trial, trials), *self.setbacks]))
             answers.append(attrs.evolve(answer, choice=choice, setup_seconds=setup))
-            spent += answer.seconds
-            if answer.status != "unreliable" or answer.interrupted or spent >= self.settings.budget:
+            spent, self.left = spent + answer.seconds, self.left - answer.seconds
+            if (
+                answer.status != "unreliable"
+                or answer.interrupted
+                or min(self.left, isf.time_left()) <= 0
+            ):
                 break
             self.setbacks.append(f"{trial.scheme.name} proved unreliable")
         answer = answers[-1] if answers[-1].status == "ok" else min(answers, key=_worth)
@@ -137,7 +152,14 @@ class _Search:
         return scheme.pilot_seconds > to_beat
 
     def _trial(self, scheme: isf.Scheme, claim: isf.Claim) -> Trial:
-        scheme = scheme.tune(self.problem, self.rng)
+        is_cheap = claim <= isf.Claim.NONE and not scheme.pilot_seconds
+        scheme = isf.tune(
+            self.problem,
+            scheme,
+            seed=self.settings.seed,
+            rel_error=self.settings.rel_error,
+            workers=self.settings.workers,
+        )
         for budget in (SHORT_TRIAL, LONG_TRIAL):
             result = self._estimate(
                 scheme,
@@ -156,12 +178,12 @@ class _Search:
             if (result.effective_sample_size or 0) >= 30 and result.status != "unreliable":
                 work = result.work * ((result.rel_error or 0.0) / self.settings.target) ** 2
                 return Trial(scheme, claim, result, work)
-            if claim <= isf.Claim.NONE and not scheme.pilot_seconds:
+            if is_cheap or isf.time_left() <= 0:
                 break
         return Trial(scheme, claim, result, math.inf)
 
     def _estimate(self, scheme: isf.Scheme, **changes: Any) -> isf.Estimate:
-        settings = attrs.asdict(self.settings, recurse=False) | changes
+        settings = attrs.asdict(self.settings, recurse=False) | {"timeout": None} | changes
         return isf.estimate(self.problem, scheme, **settings)
 
 

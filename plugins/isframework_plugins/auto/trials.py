@@ -31,7 +31,7 @@ class Trial:
 
     def _errors_above(self, other: "Trial") -> float:
         ours, theirs = self.result, other.result
-        gap = ((ours.log10_p or 0.0) - (theirs.log10_p or 0.0)) * math.log(10)
+        gap = ((ours.log10_value or 0.0) - (theirs.log10_value or 0.0)) * math.log(10)
         return gap / math.hypot(ours.rel_error or 0.0, theirs.rel_error or 0.0, 1e-6)
 
 

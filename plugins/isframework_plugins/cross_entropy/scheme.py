@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -30,7 +31,7 @@ class CrossEntropy(isf.Scheme):
     _learnt: Factors | None = attrs.field(default=None, alias="_learnt", repr=False)
 
     def objection(self, problem: isf.Problem) -> str | None:
-        if not isinstance(problem.model, isf.JumpModel):
+        if problem.model.jump_chain() is None:
             return "it needs a jump model"
         return super().objection(problem)
 
@@ -45,6 +46,7 @@ class CrossEntropy(isf.Scheme):
         lowest = goal = float(problem.progress(problem.starts[0]).min())
         runs, steps, spent = 2000, self.pilot_steps, 0
         while full_rounds < self.rounds and spent < (_CLIMB + self.rounds) * steps:
+            isf.checkpoint("Fitting rates by cross-entropy", goal)
             reach = min(lowest + max(2 * (goal - lowest), 6 / problem.level), 1.0)
             pilot = _Pilot.run(measure, runs, reach, 5 * steps, rng)
             if (goal := pilot.furthest_goal(lowest, reach)) > lowest:
@@ -54,6 +56,13 @@ class CrossEntropy(isf.Scheme):
             runs = int(np.clip(0.8 * runs * steps / len(pilot.runs), 500, 20_000))
         return self._pruned(measure)
 
+    def learnt(self) -> dict[str, Any] | None:
+        return {"tiers": self._learnt.tiers} if self._learnt else None
+
+    def with_learnt(self, problem: isf.Problem, learnt: Mapping[str, Any]) -> Self:
+        tiers = tuple((np.array(keys), np.array(factors)) for keys, factors in learnt["tiers"])
+        return attrs.evolve(self, _learnt=Factors(problem, self.layers, tiers))
+
     def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
         assert self._learnt is not None
         return self._learnt
@@ -61,7 +70,7 @@ class CrossEntropy(isf.Scheme):
     def _pruned(self, measure: Factors) -> Self:
         """Fine tiers can make the variance infinite, in states that no pilot saw. Where the exact
         variance is cheap and shows that, leave them out."""
-        if isf.exact_work(measure.problem) >= 0.5:
+        if measure.problem.course or isf.exact_work(measure.problem) >= 0.5:
             return attrs.evolve(self, _learnt=measure)
         for count in range(len(measure.tiers), 1, -1):
             scheme = attrs.evolve(self, _learnt=attrs.evolve(measure, tiers=measure.tiers[:count]))
@@ -87,19 +96,18 @@ class _Pilot:
     @classmethod
     def run(cls, measure: Factors, runs: int, reach: float, most: int, rng: Rng) -> "_Pilot":
         """Follow paths until they end or their progress is `reach`, for at most `most` steps."""
-        problem, model = measure.problem, measure.problem.jump_model
-        starts, chances = problem.starts
-        states = starts[rng.choice(len(starts), runs, p=chances)]
-        paths, logs, best, record = np.arange(runs), np.zeros(runs), problem.progress(states), []
-        while len(paths) > runs // 200 and (most := most - len(paths) - 200) > 0:
-            new, rows = measure.probabilities(states), np.arange(len(paths))
-            jumps = (new.cumsum(axis=1)[:, :-1] <= rng.random(len(paths))[:, None]).sum(axis=1)
-            logs = logs + np.log(model.probabilities(states)[rows, jumps] / new[rows, jumps])
-            moved = model.move(states, model.vectors[jumps])
-            further = np.maximum(best, problem.progress(moved))
-            record.append((paths, states, jumps, logs, best, further))
-            going = (further < reach) & ~problem.outcomes(moved)[1]
-            paths, states, logs, best = paths[going], moved[going], logs[going], further[going]
+        problem, walker = measure.problem, isf.Walker(measure, runs, rng, checked=False)
+        best, record = np.zeros(runs), []
+        best[walker.runs] = problem.progress(walker.states)
+        for stride in walker:
+            before = best[stride.runs]
+            best[stride.runs] = after = np.maximum(before, problem.progress(stride.step.states))
+            record.append(
+                (stride.runs, stride.states, stride.step.jumps, stride.log_ratios, before, after)
+            )
+            walker.keep(best[walker.runs] < reach)
+            if len(walker) <= runs // 200 or (most := most - len(walker) - 200) <= 0:
+                break
         return cls(problem, *map(np.concatenate, zip(*record, strict=True)))
 
     def furthest_goal(self, lowest: float, reach: float) -> float:

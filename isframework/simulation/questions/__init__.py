@@ -1,0 +1,1 @@
+"""Samples the long-run and time questions, from any scheme for their rare part."""
