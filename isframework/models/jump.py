@@ -251,14 +251,18 @@ class JumpModel(Model):
         return row_dot(self.probabilities(states), lost)
 
     def loss_thresholds(self, node: int | None, cause: str | None) -> Array:
-        """They are found by lengthening each queue alone, in each mode that a jump can set."""
+        """With `loses`, they are found by lengthening each queue alone, in a few modes."""
         thresholds = np.full(self.nodes, np.inf)
+        if self.has_sharp_thresholds:
+            most = self.vectors[self._counts("offers") > 0].max(axis=0, initial=0)[: self.nodes]
+            counts = (most > 0) & (cause != "abandoned")
+            counts &= node is None or np.arange(self.nodes) == node
+            return np.where(counts, self.limits[: self.nodes] - most + 1, np.inf)
         bounded = np.where(np.isfinite(self.limits), self.limits, 0).astype(np.int64)
         bounded[: self.nodes] = 0
         modes = np.unique(np.vstack([np.diag(bounded), np.diag(bounded.clip(max=1))]), axis=0)
         for queue in range(self.nodes):
-            scan = _LONGEST_SCAN if self.loses is not None else 0
-            top = int(self.limits[queue]) if np.isfinite(self.limits[queue]) else scan
+            top = int(self.limits[queue]) if np.isfinite(self.limits[queue]) else _LONGEST_SCAN
             lengths = np.arange(max(top - _LONGEST_SCAN, 0), top + 1)
             for mode in modes:
                 states = np.tile(mode, (len(lengths), 1))
@@ -266,6 +270,15 @@ class JumpModel(Model):
                 if (lossy := self.customers_lost(states, node, cause) > 0).any():
                     thresholds[queue] = min(thresholds[queue], lengths[lossy.argmax()])
         return thresholds
+
+    @property
+    def has_sharp_thresholds(self) -> bool:
+        methods = "customers_lost", "loss_thresholds", "queues"
+        return self.loses is None and earned(self, "has_sharp_thresholds", *methods)
+
+    def mode_count(self, longest: Array) -> float:
+        """Return about how many states share one set of queue lengths, each up to `longest`."""
+        return float(np.prod([limit + 1 for limit in self.limits[self.nodes :] if limit < np.inf]))
 
     def _counts(self, name: str) -> Array:
         if self.offers is None:

@@ -140,6 +140,11 @@ class Model(Component, ABC):
         """
         raise self._no_customers()
 
+    @property
+    def has_sharp_thresholds(self) -> bool:
+        """Whether nobody is lost while every queue is below its entry of `loss_thresholds`."""
+        return False
+
     def _no_customers(self) -> NotApplicableError:
         return NotApplicableError(
             f"the {self.name} model does not say which customers it is offered. In a jump model, "

@@ -83,7 +83,7 @@ class Loss(_AboutCustomers):
         level = int(thresholds[lossy].max())
         if len(lossy) == 1:
             return Total(level) if model.nodes == 1 else Queue(level, queue=int(lossy[0]) + 1)
-        return AnyQueue(level, shares=tuple(thresholds.clip(max=1e9) / level))
+        return AnyQueue(level, shares=tuple(thresholds.clip(max=1e6 * level) / level))
 
 
 @attrs.frozen(kw_only=True)

@@ -91,7 +91,9 @@ class Problem:
         """
         event = self.event
         if isinstance(event, Loss) and self.long_run_rewards:
-            course = Course(also_reached=_Earns(self.long_run_rewards[0]))
+            least = self.model.loss_thresholds(event.node, event.cause).min()
+            is_sharp = self.model.has_sharp_thresholds and least > 0
+            course = Course(also_reached=None if is_sharp else _Earns(self.long_run_rewards[0]))
             return Problem(self.model, event.rare_set(self.model), course=course)
         if not isinstance(event, Overflow):
             return None

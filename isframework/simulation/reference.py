@@ -44,4 +44,7 @@ class ReferenceEngine(Sampler):
     @property
     def _width(self) -> int:
         chain = self.measure.problem.model.jump_chain()
-        return 2**16 if chain is None else max(1, 2**21 // int(chain.vectors.size))
+        numbers: int = (
+            self.measure.problem.starts[0].shape[1] if chain is None else chain.vectors.size
+        )
+        return min(max(1, 2**21 // numbers), 2**16 if chain is None else 2**21)
