@@ -1,5 +1,6 @@
 """Changes of measure: how to draw a step, and its likelihood ratio."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from isframework.base.arrays import Array, Rng, log, show, softmax
 from isframework.base.errors import SchemeError
 from isframework.base.shortcuts import earned
+from isframework.measures.subsolution import Subsolution
 from isframework.models.jump import as_law, rate_table
 from isframework.models.model import Step
 from isframework.questions.problem import Problem
@@ -17,42 +19,71 @@ from isframework.questions.problem import Problem
 
 @attrs.define(eq=False, slots=False, on_setattr=attrs.setters.NO_OP)  # Any style can subclass it.
 class ChangeOfMeasure(ABC):
-    """A law for the next step that depends on the present state alone."""
+    """A law for the next step that depends on the present state alone.
+
+    Define `draw`. On a jump model a `JumpMeasure` is shorter, faster and has an exact variance.
+
+    Args:
+        problem: The problem whose paths it draws.
+    """
 
     problem: Problem
 
     @abstractmethod
     def draw(self, states: Array, rng: Rng) -> Step:
-        """Draw one step from each state, with its log likelihood ratio."""
+        """Return a `Step` from each state, with its log likelihood ratio.
+
+        Args:
+            states: One a row.
+            rng: The only source of randomness.
+        """
 
     def probabilities(self, states: Array) -> Array | None:
-        """On a jump model, the probability of each jump, blocked ones too.
+        """Return, on a jump model, the probability of each jump in `states`, blocked ones too.
 
         The table engine and the exact solver work from this alone. With None they cannot run.
         """
         return None
 
     def start_probabilities(self) -> Array:
-        """The probability with which to draw each of `problem.starts`."""
+        """Return the probability with which to draw each of `problem.starts`."""
         return self.problem.starts[1]
 
 
 class JumpMeasure(ChangeOfMeasure):
-    """A change of measure on a jump model, given by its probabilities alone."""
+    """A change of measure on a jump model, given by its probabilities alone.
+
+    Args:
+        problem: The problem whose paths it draws.
+
+    Example:
+        >>> class Even(isf.JumpMeasure):
+        ...     def probabilities(self, states):
+        ...         return np.full((len(states), 3), 1 / 3)
+        >>> even = Even(isf.load("example:tandem"))
+        >>> step = even.draw(np.array([[1, 1]]), np.random.default_rng(1))
+        >>> bool(np.exp(step.log_ratios[0]).round(2) in (0.3, 1.35))
+        True
+    """
 
     @abstractmethod
     def probabilities(self, states: Array) -> Array:
-        """The probability of each jump, blocked ones too."""
+        """Return the probability of each jump in `states`, blocked ones too: one row a state."""
 
     def draw(self, states: Array, rng: Rng) -> Step:
         return self.problem.jump_model.jump(states, self.probabilities(states), rng)
 
 
 class OriginalLaw(ChangeOfMeasure):
-    """No change of measure: plain Monte Carlo."""
+    """No change of measure: plain Monte Carlo.
+
+    Args:
+        problem: The problem whose paths it draws.
+    """
 
     def draw(self, states: Array, rng: Rng) -> Step:
-        return self.problem.model.draw(states, None, rng)
+        restated = restated_step(self, OriginalLaw, states, rng)
+        return restated or self.problem.model.draw(states, None, rng)
 
     def probabilities(self, states: Array) -> Array | None:
         chain = self.problem.model.jump_chain()
@@ -61,11 +92,21 @@ class OriginalLaw(ChangeOfMeasure):
 
 @attrs.frozen(eq=False, slots=False)
 class Rates(JumpMeasure):
-    """Explicit new rates: constants, or a function of the states like `JumpModel.rates`."""
+    """Explicit new rates on a jump model.
+
+    Args:
+        problem: The problem whose paths it draws.
+        rates: One for each jump: constants, or a function of the states like `JumpModel.rates`.
+        keep_blocked: Leave a blocked jump's probability alone, and share the rest by the new rates.
+
+    Example:
+        >>> swapped = isf.Rates(isf.load("example:tandem"), [0.45, 0.45, 0.1], keep_blocked=True)
+        >>> swapped.probabilities(np.array([[1, 0]])).round(3).tolist()
+        [[0.275, 0.275, 0.45]]
+    """
 
     rates: Any
     keep_blocked: bool = False
-    """Leave a blocked jump's probability alone, and share the rest by the new rates."""
 
     def probabilities(self, states: Array) -> Array:
         model = self.problem.jump_model
@@ -83,10 +124,21 @@ class Rates(JumpMeasure):
 class HTransform(JumpMeasure):
     """Weigh each jump by a guess h at the probability of overflow from where it leads.
 
-    `log_h` maps states to log h. With the true probability the estimator has no variance.
+    With the true probability the estimator has no variance. A constant factor in h changes nothing.
+
+    Args:
+        problem: The problem whose paths it draws.
+        log_h: Maps states to log h, or is a `Subsolution` W, for h = exp(−N W). It is asked about
+            overflow states too. If it has no finite value for them, h is 1 there.
+
+    Example:
+        >>> problem = isf.load("example:tandem")
+        >>> guess = isf.HTransform(problem, lambda states: np.log(4.5) * states.sum(axis=1))
+        >>> guess.probabilities(np.array([[50, 49]])).round(3).tolist()
+        [[0.45, 0.45, 0.1]]
     """
 
-    log_h: Callable[[Array], Array]
+    log_h: Callable[[Array], Array] | Subsolution
 
     def probabilities(self, states: Array) -> Array:
         model = self.problem.jump_model
@@ -104,8 +156,28 @@ class HTransform(JumpMeasure):
     def _guess(self, states: Array) -> Array:
         overflowed, stopped = self.problem.outcomes(states)
         logs = np.where(overflowed, 0.0, -np.inf)
-        logs[~stopped] = self.log_h(states[~stopped])
+        logs[~stopped] = self._log_h(states[~stopped])
+        if overflowed.any():
+            # A table of h may stop short of the set, and fail there in any way.
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                at_overflow = self._log_h(states[overflowed])
+                logs[overflowed] = np.where(np.isfinite(at_overflow), at_overflow, 0.0)
         return logs
+
+    def _log_h(self, states: Array) -> Array:
+        if isinstance(self.log_h, Subsolution):
+            return -self.problem.level * self.log_h.value(states / self.problem.level)
+        return self.log_h(states)
+
+
+def restated_step(
+    measure: ChangeOfMeasure, cls: type[ChangeOfMeasure], states: Array, rng: Rng
+) -> Step | None:
+    """A step by the probabilities that a subclass of `cls` states, if it has its own."""
+    if type(measure).probabilities is cls.probabilities:
+        return None
+    law = measure.probabilities(states)
+    return None if law is None else measure.problem.jump_model.jump(states, law, rng)
 
 
 def has_law(measure: object) -> bool:

@@ -26,10 +26,10 @@ def worst_cycle(measure: ChangeOfMeasure, graph: Graph, variance_is_bad: bool) -
     log_ratios = log(np.divide(old, new, out=np.zeros(old.shape), where=new > 0))
     alive = np.flatnonzero(graph.alive()[: len(graph)])
     origins = alive[:: 1 + len(alive) // _MOST_ORIGINS]
-    boundary = (graph.problem.model.queues(graph.states) == 0).sum(axis=1)
+    boundary = (measure.problem.model.queues(graph.states) == 0).sum(axis=1)
 
     best, rows, jumps = -math.inf, np.empty(0, dtype=int), []
-    for order in itertools.islice(_orders(graph.problem.jump_model.vectors), _MOST_ORDERS):
+    for order in itertools.islice(_orders(measure.problem.jump_model.vectors), _MOST_ORDERS):
         trail, total = [origins], np.zeros(len(origins))
         for jump in order:
             here = trail[-1].clip(0)
@@ -45,7 +45,7 @@ def worst_cycle(measure: ChangeOfMeasure, graph: Graph, variance_is_bad: bool) -
 
     ratio, chance = math.exp(min(log_ratios[rows, jumps].sum(), 700)), old[rows, jumps].prod()
     states = graph.states[rows]
-    empty = (graph.problem.model.queues(states) == 0).any(axis=0)
+    empty = (measure.problem.model.queues(states) == 0).any(axis=0)
     route = " → ".join(map(show, [*states, states[0]]))
     summary = f"No short cycle has a likelihood ratio above 1. The largest is {ratio:.4g}."
     if harmful := ratio > 1 + 1e-6:

@@ -1,0 +1,119 @@
+"""The cheapest path to a set: the shortest way over a coarse grid, whose corners are then moved."""
+
+import itertools
+
+import numpy as np
+
+from isframework.base.arrays import Array
+from isframework.base.errors import NotApplicableError
+from isframework.measures.legs import Legs, Terrain
+from isframework.questions.problem import Problem
+
+MOST_NODES = 10
+_MOST_ROUNDS = 80
+_TOLL = 1e-7  # On each leg, so that a path has no needless corner.
+
+
+def cheapest_path(problem: Problem, modes: Array) -> tuple[float, Array]:
+    """The least cost of going from the start to the set, and the corners of that path."""
+    nodes = problem.model.nodes
+    if nodes > MOST_NODES:
+        raise NotApplicableError(
+            f"the most likely path is found for up to {MOST_NODES} nodes, not {nodes}. "
+            "`sample_paths` shows the ways that a scheme takes."
+        )
+    terrain, (states, chances) = Terrain(problem, modes), problem.starts
+    start = problem.model.queues(states)[chances.argmax()]
+    start = start / problem.level * (start.sum() > 1)  # One customer is the empty system.
+    if _progress(problem, start[None])[0] >= 1:
+        return 0.0, start[None]
+    points = np.vstack([start, _with_ends(terrain, _grid(terrain, start))])
+    size = points.max()
+    cost, path = _shortest(terrain, points, ~np.eye(len(points), dtype=bool), size / 6)
+
+    radius, finest = size / 8, 1e-4 if terrain.is_uniform else 0.25 / problem.level
+    for attempt in range(_MOST_ROUNDS):
+        if radius < finest:
+            break
+        lower, moved = _shortest(terrain, *_around(terrain, path, radius), 0.0)
+        if attempt and lower > cost - 1e-3 * radius:
+            radius /= 3
+        if not attempt or lower < cost + _TOLL * (len(path) - len(moved)):
+            cost, path = lower, moved
+    return round(cost, 10), path.round(10) + 0.0
+
+
+def _grid(terrain: Terrain, start: Array) -> Array:
+    """Points with few queues in use, the start with each queue emptied, and the diagonal."""
+    nodes = len(start)
+    marks, most_used = {1: (8, 1), 2: (8, 2), 3: (4, 3), 4: (2, 4), 5: (2, 3)}.get(nodes, (1, 3))
+    unit = np.eye(nodes)
+    points = [0 * start, start, unit.sum(axis=0), *(start * (1 - unit)), *(start + unit)]
+    for used in range(1, most_used + 1):
+        for axes in itertools.combinations(unit, used):
+            steps = itertools.product(range(1, marks + 1), repeat=used)
+            points += list(np.array(list(steps)) @ np.array(axes) * max(1, start.max()) / marks)
+    return np.vstack([points, np.array(points) / np.sum(points, axis=1, keepdims=True).clip(1)])
+
+
+def _with_ends(terrain: Terrain, points: Array) -> Array:
+    """The points that are short of the set, and where the ray through each point enters it."""
+    problem, limits = terrain.problem, terrain.limits
+    points = points.clip(0, limits)
+    rays = points[points.any(axis=1)]
+    rays = rays / rays.max(axis=1, keepdims=True)
+    low, high = np.zeros((len(rays), 1)), np.full((len(rays), 1), 8.0 * max(1, points.max()))
+    for _ in range(52):
+        middle = (low + high) / 2
+        within = _progress(problem, np.minimum(rays * middle, limits))[:, None] >= 1
+        low, high = np.where(within, low, middle), np.where(within, middle, high)
+    ends = np.minimum(rays * high, limits)
+    kept = [points[_progress(problem, points) < 1], ends[_progress(problem, ends) >= 1]]
+    found = np.vstack(kept)
+    distinct: Array = found[np.unique(found.round(12), axis=0, return_index=True)[1]]
+    return distinct
+
+
+def _around(terrain: Terrain, path: Array, radius: float) -> tuple[Array, Array]:
+    """Points near each corner and the middle of each leg, and which of those may be joined."""
+    unit = np.eye(path.shape[1])
+    moves = np.vstack([unit, terrain.chain.vectors[: 3 * len(unit), : len(unit)].clip(-1, 1)])
+    shifts = radius * np.unique(np.vstack([0 * unit, moves, -moves]), axis=0)
+    centres = np.repeat(path, 2, axis=0)
+    centres = (centres[:-1] + centres[1:]) / 2
+    groups = [path[:1]]
+    for centre in centres[:-1]:
+        near = np.vstack([centre + shifts, centre * (1 - unit)]).clip(0, terrain.limits)
+        groups.append(np.unique(near[_progress(terrain.problem, near) < 1], axis=0))
+    groups.append(_with_ends(terrain, centres[-1] + shifts))
+    order = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    ahead = order[None] - order[:, None]
+    return np.vstack(groups), (ahead > 0) & (ahead <= 4)
+
+
+def _shortest(terrain: Terrain, points: Array, joined: Array, grain: float) -> tuple[float, Array]:
+    """The cheapest way from the first point to the set. Only legs that look cheap are priced."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    final = _progress(terrain.problem, points) >= 1
+    origins, ends = (joined & ~final[:, None]).nonzero()
+    if not final.any():
+        raise NotApplicableError("no most likely path was found: no straight way enters the set.")
+    legs, numbers = Legs(terrain, points[origins], points[ends], grain), np.zeros(joined.shape, int)
+    numbers[origins, ends] = np.arange(len(origins))
+    indices = origins.astype(np.int32), ends.astype(np.int32)
+    while True:
+        graph = csr_array((legs.bounds() + _TOLL, indices), shape=joined.shape)
+        distances, before = dijkstra(graph, indices=0, return_predecessors=True)
+        route = [int(np.where(final, distances, np.inf).argmin())]
+        while route[0]:
+            route.insert(0, before[route[0]])
+        taken = numbers[route[:-1], route[1:]]
+        legs.price(taken)
+        if (cost := float(legs.bounds()[taken].sum())) <= distances[route[-1]]:
+            return cost, points[route]
+
+
+def _progress(problem: Problem, points: Array) -> Array:
+    return problem.overflow.progress(points * problem.level)
