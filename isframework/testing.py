@@ -5,16 +5,16 @@ class TestMyScheme(Conformance):
     problems = (isf.load("example:tandem", level=20),)
 """
 
+import functools
 import json
 import math
+import unittest
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import numpy as np
-
 from isframework.api.estimate import estimate
 from isframework.api.verify import verify
-from isframework.measures.measure import has_law
+from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.plugin import files
 from isframework.plugin.files import Source
 from isframework.plugin.problems import load
@@ -22,78 +22,109 @@ from isframework.plugin.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Claim, Scheme
-from isframework.simulation.engines import sampler_for
+from isframework.simulation.preparation import objection_to, part_for
+from isframework.verification.trial import Trial
 from isframework.verification.verifier import Verification
 
 __all__ = ["Conformance"]
 
-_VERIFICATIONS: dict[tuple[type, str], Verification] = {}  # Two tests read each, and it is slow.
+_VERIFICATIONS: dict[tuple[type, int], tuple[Problem, Verification]] = {}  # Two tests read each.
 
 
 class Conformance:
-    """What every scheme must do, on problems to which it applies."""
+    """What every scheme must do. A test that has nothing to check fails or skips, and never passes.
+
+    Attributes:
+        scheme: The scheme, or its name.
+        problems: At least one, to which it applies. Keep them small enough for an exact solve or
+            plain Monte Carlo, and rare enough to show what the scheme claims.
+        runs: The size of each sample.
+    """
 
     scheme: ClassVar[Scheme | str]
     problems: ClassVar[Sequence[Problem | Source]]
     runs: ClassVar[int] = 20_000
 
     def pytest_generate_tests(self, metafunc: Any) -> None:
+        """Run each test that takes a problem on each of `problems`."""
         if "problem" in metafunc.fixturenames:
-            problems = [load(problem) for problem in self.problems]
-            names = [f"{p.model.name}-{p.event.name}-{p.level}" for p in problems]
+            problems = self._problems()
+            names = [f"{p.model.name}-{p.event.name}-{p.level or ''}".rstrip("-") for p in problems]
             metafunc.parametrize("problem", problems, ids=names)
 
+    def test_has_problems(self) -> None:
+        """Without one, pytest would skip the other tests and report success."""
+        assert self._problems(), "set `problems` to at least one that the scheme applies to"
+
     def test_applies(self, problem: Problem) -> None:
-        assert (objection := self._scheme().objection(problem)) is None, objection
+        """The scheme has no objection to `problem`."""
+        assert (objection := objection_to(problem, self._scheme())) is None, objection
 
     def test_answers_for_any_problem_whether_it_applies(self) -> None:
+        """`objection` raises on none of the bundled examples."""
         for path in files.EXAMPLES.glob("*.toml"):
-            objection = self._scheme().objection(load(path))
+            objection = objection_to(load(path), self._scheme())
             assert objection is None or isinstance(objection, str), "give None, or the reason"
 
     def test_is_unbiased(self, problem: Problem) -> None:
-        checks = self._verification(problem).checks
-        faults = [check.summary for check in checks if check.about_bias and check.passed is False]
+        """`verify` could test it for bias on `problem`, and found none."""
+        verification = self._verification(problem)
+        faults = [check.summary for check in verification.failures if check.about_bias]
         assert not faults, faults
-        assert any(check.about_bias and check.passed for check in checks), (
+        assert verification.bias_checked, (
             "nothing could be checked for bias: choose a smaller problem"
         )
 
     def test_keeps_its_claim(self, problem: Problem) -> None:
+        """If it claims more than `Claim.NONE` on `problem`, it passes the whole of `verify`."""
+        scheme = self._scheme()
+        if scheme.claim(part_for(problem, scheme)) <= Claim.NONE:
+            raise unittest.SkipTest("the scheme claims nothing here")
         verification = self._verification(problem)
-        if self._scheme().claim(problem) > Claim.NONE:
-            assert verification.passed, str(verification)
+        assert verification.passed, str(verification)
+        assert verification["variance"].passed, verification["variance"].summary
+        if not verification["efficiency"].passed:
+            raise unittest.SkipTest(verification["efficiency"].summary)
 
     def test_a_seed_fixes_the_result(self, problem: Problem) -> None:
+        """One seed gives one estimate of `problem`, on one thread and on two."""
         one, two = (self._estimate(problem, workers=workers) for workers in (1, 2))
-        assert (one.log10_p, one.steps) == (two.log10_p, two.steps), "draw only from `rng`"
+        assert one.hits, f"none of {one.runs:,} runs hit: raise `runs`, or lower the level"
+        assert (one.log10_value, one.steps) == (two.log10_value, two.steps), "draw only from `rng`"
 
     def test_its_result_survives_json(self, problem: Problem) -> None:
+        """A result for `problem` is strict JSON, and its options make the scheme again."""
         result = self._estimate(problem, runs=100)
         stored = json.loads(json.dumps(result.to_json(), allow_nan=False))
         assert Estimate.from_json(stored) == result
         type(self._scheme()).from_table(stored["options"])
 
     def test_engines_agree(self, problem: Problem) -> None:
-        """A measure gives the same answer on the fastest engine as on the reference engine."""
-        built = self._scheme().tune(problem, np.random.default_rng(1)).build(problem)
-        if sampler_for(built) is built:
-            return
-        fast = self._estimate(problem, exact_check=has_law(built))
-        slow = self._estimate(problem, engine="reference", seed=2, runs=self.runs // 4)
-        if fast.status == slow.status == "ok":
-            gap = ((fast.log10_p or 0.0) - (slow.log10_p or 0.0)) * math.log(10)
-            assert abs(gap) <= 5 * math.hypot(fast.rel_error or 0.0, slow.rel_error or 0.0)
+        """A measure gives the same answer to `problem` on the fastest and the reference engine."""
+        part = Trial(problem, self._scheme(), 1).part
+        if not isinstance(part.built, ChangeOfMeasure):
+            raise unittest.SkipTest("a sampler is its own engine")
+        fast = self._estimate(part.problem, exact_check=has_law(part.built))
+        slow = self._estimate(part.problem, engine="reference", seed=2, runs=self.runs // 4)
+        if not fast.status == slow.status == "ok":
+            raise unittest.SkipTest("there are no error bars to compare the engines by")
+        gap = ((fast.log10_value or 0.0) - (slow.log10_value or 0.0)) * math.log(10)
+        assert abs(gap) <= 5 * math.hypot(fast.rel_error or 0.0, slow.rel_error or 0.0)
 
     def _scheme(self) -> Scheme:
         return make_scheme(self.scheme)
+
+    @classmethod
+    @functools.cache
+    def _problems(cls) -> list[Problem]:
+        return [load(problem) for problem in getattr(cls, "problems", ())]
 
     def _estimate(self, problem: Problem, **keywords: Any) -> Estimate:
         settings: dict[str, Any] = {"runs": self.runs, "seed": 1, "exact_check": False} | keywords
         return estimate(problem, self._scheme(), **settings)
 
     def _verification(self, problem: Problem) -> Verification:
-        key = type(self), repr(problem.to_table())
+        key = type(self), id(problem)  # The problem is kept, so that no other gets its id.
         if key not in _VERIFICATIONS:
-            _VERIFICATIONS[key] = verify(problem, self._scheme(), paths=200)
-        return _VERIFICATIONS[key]
+            _VERIFICATIONS[key] = problem, verify(problem, self._scheme(), paths=200)
+        return _VERIFICATIONS[key][1]

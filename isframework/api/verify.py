@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from isframework.base import fields
+from isframework.base.budget import budget
 from isframework.base.errors import InputError
 from isframework.plugin.files import Source
 from isframework.plugin.problems import load
@@ -20,11 +21,27 @@ def verify(
     *,
     paths: int = 1000,
     seed: int = 0,
+    timeout: float | None = None,
 ) -> Verification:
-    """Check a scheme on a problem. `paths` is how many are recorded for the decomposition."""
+    """Check that a scheme is right and efficient on a problem, and return the `Verification`.
+
+    Args:
+        problem: A `Problem`, or anything that `load` takes.
+        scheme: A scheme, or its name.
+        options: The options of a scheme that is given by name.
+        paths: How many paths are recorded for the decomposition.
+        seed: Fixes the draws, and the scheme's tuning.
+        timeout: Seconds, compiling aside, after which it raises `OutOfTimeError`.
+
+    Example:
+        >>> problem = isf.load("example:tandem", level=20)
+        >>> [check.name for check in isf.verify(problem, "state-independent", paths=50).failures]
+        ['variance', 'efficiency', 'cycles']
+    """
     problem, scheme = load(problem), make_scheme(scheme, options)
     paths, seed = fields.whole(1, 100_000)("paths", paths), fields.whole(0)("seed", seed)
     if foregone := problem.event.foregone(problem.model):
         raise InputError(f"there is nothing to verify. {foregone[1]}")
     require_applicable(problem, scheme)
-    return run_checks(problem, scheme, paths, seed)
+    with budget(None if timeout is None else fields.positive("timeout", timeout)):
+        return run_checks(problem, scheme, paths, seed)

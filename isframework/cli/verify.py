@@ -18,6 +18,7 @@ def run(
         Path | None, typer.Option(metavar="FILE", help="Draw the terms, as PNG, PDF or SVG.")
     ] = None,
     seed: Annotated[int | None, common.number("Use other draws (0).")] = None,
+    timeout: Annotated[float | None, common.number("Give up after this long.", "S")] = None,
     level: common.Level = None,
     plugins: common.Plugins = None,
     as_json: common.Json = False,
@@ -25,7 +26,8 @@ def run(
     """Check that a scheme is right and efficient. The exit status is 1 if not."""
     with common.progress("Verifying"):
         problem, options = common.open_problem(file, level, plugins), common.options(assignments)
-        result = isf.verify(problem, scheme, options, **common.given(paths=paths, seed=seed))
+        keywords = common.given(paths=paths, seed=seed, timeout=timeout)
+        result = isf.verify(problem, scheme, options, **keywords)
     common.emit(result, as_json)
     if plot:
         figure = result.plot()

@@ -106,10 +106,9 @@ class Hamiltonian:
         peak = minimize_scalar(lambda t: -height(t), bounds=bounds, options=options).x
         if (top := height(peak)) < -1e-12:
             raise InputError(f"H has no root {line}: it is at most {top:.3g}. Move the origin.")
-        root: Array = start + step * (
-            brentq(height, peak, _STEEPEST, xtol=1e-15) if top > 0 else peak
-        )
-        return root.round(14) + 0.0
+        distance = brentq(height, peak, _STEEPEST, xtol=1e-15) if top > 0 else peak
+        root: Array = (start + distance * step).round(14) + 0.0
+        return root
 
     def drift(self, slope: ArrayLike) -> Array:
         """Return the mean move of the queues in a step, under the tilt by this `slope`: DH."""

@@ -77,7 +77,7 @@ class Terrain:
         return np.array(numbers)[rows.ravel()]
 
     def solve(self, sides: Array, kind: int, queues: Array, move: Array) -> None:
-        """Find the tilt that prices a move. `sides` is −1 for an empty queue and 1 for a full one."""
+        """Find the tilt that prices a move. `sides` is −1 where a queue is empty, 1 if full."""
         checkpoint("Finding the most likely path")
         if (key := (sides.tobytes(), kind)) not in self._regimes:
             self._regimes[key] = self._regime(sides, queues)
@@ -141,7 +141,7 @@ class Legs:
         kinds = terrain.kinds(self._queues.reshape(-1, origins.shape[1]))
         self._kinds = kinds.reshape(len(origins), samples)
         self._bounds = np.zeros(self._kinds.shape)
-        self._priced = ~self._moves.any(axis=1)
+        self._priced: Array = ~self._moves.any(axis=1)
 
     def bounds(self) -> Array:
         """A lower bound on the cost of each leg, which is the cost of one that has been priced."""

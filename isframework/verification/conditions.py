@@ -4,15 +4,20 @@ Mollification leaks a little of every piece into the region of another. So in a 
 least piece must meet a condition, and the rest may breach it in proportion to their weights. Where
 the pieces cannot be seen, a share of the largest tilt is allowed instead. A curved piece gets a
 fifth of that share, because shifting it by δ also changes its gradient.
+
+For an h-transform, H is −log(Ph / h) with h = exp(−N W), and DW plays no part.
 """
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import attrs
 import numpy as np
 
 from isframework.base.arrays import Array, Rng, row_dot, show
+from isframework.base.budget import checkpoint
+from isframework.base.shortcuts import is_stock
 from isframework.measures.subsolution import Affine, SoftMin, Subsolution
 from isframework.questions.problem import Problem
 from isframework.schemes.check import Check
@@ -23,21 +28,34 @@ NAMES = ("gradient", "hamiltonian", "boundaries", "overflow value", "start value
 _ROUNDING = 1e-9
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Conditions:
     problem: Problem
     subsolution: Subsolution
     survey: Survey
 
     def checks(self, log_p: float | None, rng: Rng) -> Iterator[Check]:
+        checkpoint("Checking the subsolution")
         yield self.gradient(rng)
         yield self.hamiltonian()
+        checkpoint()
         yield self.boundaries()
         yield self.overflow_value()
         yield self.start_value(log_p)
 
+    def excess(self) -> Array:
+        """For each state of the survey, how far past its slack the worst condition is there."""
+        breach, slack = self._on_hamiltonian(self.survey.states)
+        excess = np.nan_to_num(breach - slack, nan=np.inf)
+        if self.survey.form.tilts_blocked and self._blocked.any():
+            rows, _, breach, slack = self._on_blocked_jumps()
+            np.maximum.at(excess, rows, np.nan_to_num(breach - slack, nan=np.inf))
+        return excess
+
     def gradient(self, rng: Rng) -> Check:
         """DW must lie between the forward and the backward difference, which allows a kink."""
+        if not self.survey.form.is_tilt:
+            return Check("gradient", None, "The measure is not made from DW.")
         states, level = thin(self.survey.states, 2000, rng), self.problem.level
         x, step = (states + rng.uniform(0.01, 0.02, states.shape)) / level, 1e-4 / level
         value, gradient = self.subsolution.value(x), self.subsolution.gradient(x)
@@ -60,33 +78,23 @@ class Conditions:
         return Check("gradient", passed, summary, evidence)
 
     def hamiltonian(self) -> Check:
-        """H(z, DW) ≥ 0."""
-        states, model = self.survey.states, self.problem.model
-        breach, slack = self._breach(states, lambda slopes: model.log_mgf(states, -slopes), 0.1)
-        row, margin = _worst(breach, slack)
-        summary = (
-            f"H is {-breach[row]:z.3g} in state {show(states[row])}, the worst of {len(states):,}, "
-            f"where it must be at least {-slack[row]:z.3g}."
-        )
-        evidence = {"state": states[row], "value": -breach[row], "margin": margin}
-        return Check("hamiltonian", margin >= -_ROUNDING, summary, evidence)
+        """H(z, DW) ≥ 0. If blocked jumps are not tilted, states with one count as `boundaries`."""
+        states, interior = self.survey.states, ~self._blocked.any(axis=1)
+        if self.survey.form.tilts_blocked or not interior.any():
+            return self._least_hamiltonian("hamiltonian", states)
+        return self._least_hamiltonian("hamiltonian", states[interior])
 
     def boundaries(self) -> Check:
         """A blocked jump v must not raise the likelihood ratio: ⟨DW, v⟩ ≤ max(H, 0)."""
-        model, states = self.problem.model.jump_chain(), self.survey.states
+        model = self.problem.model.jump_chain()
         if model is None:
             return Check("boundaries", None, "No jump is blocked here. H covers the boundaries.")
-        stays = (model.targets(states) == states[:, None]).all(axis=2)
-        rows, jumps = (stays & (model.probabilities(states) > 0)).nonzero()
-        if not len(rows):
+        if not self._blocked.any():
             return Check("boundaries", None, "No jump is blocked in the states that were seen.")
-        states, vectors = states[rows], model.vectors[jumps]
-        breach, slack = self._breach(
-            states,
-            lambda slopes: row_dot(slopes, vectors) + np.minimum(model.log_mgf(states, -slopes), 0),
-            0.5,
-        )
-        row, margin = _worst(breach, slack)
+        if not self.survey.form.tilts_blocked:
+            return self._least_hamiltonian("boundaries", self.survey.states[self._blocked.any(axis=1)])
+        rows, vectors, breach, slack = self._on_blocked_jumps()
+        states, (row, margin) = self.survey.states[rows], _worst(breach, slack)
         place = where_empty(model.queues(states[row] + vectors[row : row + 1])[0] < 0)
         summary = (
             f"The blocked jump {show(vectors[row])} adds {breach[row]:z.3g} to log L in state "
@@ -103,7 +111,7 @@ class Conditions:
         if not len(exits):
             return Check("overflow value", None, "No state in the overflow set was reached.")
         values = self.subsolution.value(exits / level)
-        row, margin = _worst(values, np.full(len(exits), self._largest_tilt() / level))
+        row, margin = _worst(values, np.full(len(exits), self._largest_tilt / level))
         summary = (
             f"W is at most {values[row]:z.3g} on the overflow set, in state {show(exits[row])}. "
             f"It may be {values[row] + margin:.3g}."
@@ -115,9 +123,11 @@ class Conditions:
         """From the start to overflow W must fall by the decay rate, less the slack."""
         if log_p is None:
             return Check("start value", None, "There is no estimate of the decay rate to compare.")
+        if self.problem.functional.discount:
+            return Check("start value", None, "The paths race a clock, which W knows nothing of.")
         level = self.problem.level
         rate, fall = -log_p / level, self._fall()
-        least = rate - self.allowance(log_p) - (2 + math.log(level)) / level
+        least = rate - self._allowance(log_p) - (2 + math.log(level)) / level
         summary = (
             f"W falls by {fall:.4g} from the start to overflow. The decay rate, −log p / N, is "
             f"{rate:.4g}, so with the slack it must fall by {least:.4g}."
@@ -131,42 +141,95 @@ class Conditions:
         }
         return Check("start value", fall >= least, summary, evidence)
 
-    def allowance(self, log_p: float) -> float:
+    def _least_hamiltonian(self, name: str, states: Array) -> Check:
+        breach, slack = self._on_hamiltonian(states)
+        row, margin = _worst(breach, slack)
+        place = ""
+        if name == "boundaries":
+            place = where_empty(self.problem.model.queues(states)[row] == 0) or "at a capacity"
+        summary = (
+            f"{'H' if self.survey.form.is_tilt else '−log(Ph/h)'} is {-breach[row]:z.3g} in state "
+            f"{show(states[row])}{place and ', ' + place}, the worst of {len(states):,}, where it "
+            f"must be at least {-slack[row]:z.3g}."
+        )
+        if margin < -_ROUNDING:
+            summary += f" It is too low in {np.mean(~(breach <= slack + _ROUNDING)):.1%} of them."
+        evidence = {"state": states[row], "value": -breach[row], "margin": margin}
+        return Check(name, margin >= -_ROUNDING, summary, evidence)
+
+    def _on_hamiltonian(self, states: Array) -> tuple[Array, Array]:
+        problem, form = self.problem, self.survey.form
+        if form.is_tilt:
+            return self._breach(states, lambda w: form.cumulant(problem, w, states), 0.1)
+        # Only the pieces are held to it, since an h-transform also feels the bends between them.
+        _, slack = self._breach(states, lambda w: form.cumulant(problem, w, states), 0.0)
+        return form.mixed_cumulant(problem, self.subsolution, states).round(12), slack
+
+    def _on_blocked_jumps(self) -> tuple[Array, Array, Array, Array]:
+        """For each blocked jump: the row of its state, its vector, its breach and its slack."""
+        model, (rows, jumps) = self.problem.jump_model, self._blocked.nonzero()
+        states, vectors = self.survey.states[rows], model.vectors[jumps]
+
+        def condition(subsolution: Subsolution) -> Array:
+            slopes = subsolution.gradient(states / self.problem.level)
+            added: Array = row_dot(slopes, vectors) + model.log_mgf(states, -slopes).clip(max=0)
+            return added
+
+        return rows, vectors, *self._breach(states, condition, 0.5)
+
+    @cached_property
+    def _blocked(self) -> Array:
+        model, states = self.problem.model.jump_chain(), self.survey.states
+        if model is None:
+            return np.zeros((len(states), 0), dtype=bool)
+        stays = (model.targets(states) == states[:, None]).all(axis=2)
+        blocked: Array = stays & (model.probabilities(states) > 0)
+        return blocked
+
+    def _allowance(self, log_p: float) -> float:
         """How far mollification may leave W(start) short of the decay rate."""
         rate = -log_p / self.problem.level
-        if isinstance(self.subsolution, SoftMin):
-            highest = max(map(self._at_start, self.subsolution.pieces))
-            return min(highest - self._at_start(self.subsolution), rate / 2)
-        return 0.0 if isinstance(self.subsolution, Affine) else rate / 4
+        if soft_min := _plain_soft_min(self.subsolution):
+            highest = max(map(self._at_start, soft_min.pieces))
+            return min(highest - self._at_start(soft_min), rate / 2)
+        return 0.0 if is_stock(self.subsolution, Affine) else rate / 4
 
     def _fall(self) -> float:
         ends = self.subsolution.value(self.survey.exits / self.problem.level)
         return self._at_start(self.subsolution) - (float(ends.max()) if len(ends) else 0.0)
 
     def _at_start(self, subsolution: Subsolution) -> float:
-        return float(subsolution.value(self.problem.starts[0] / self.problem.level).min())
+        """W at the start. Several starts count as the mean of exp(−N W) over them does."""
+        (states, chances), level = self.problem.starts, self.problem.level
+        logs = np.log(chances) - level * subsolution.value(states / level)
+        return float(-np.logaddexp.reduce(logs) / level)
 
+    @cached_property
     def _largest_tilt(self) -> float:
         slopes = self.subsolution.gradient(self.survey.states / self.problem.level)
         return float(np.nan_to_num(abs(slopes)).max())
 
     def _breach(
-        self, states: Array, condition: Callable[[Array], Array], share: float
+        self, states: Array, condition: Callable[[Subsolution], Array], share: float
     ) -> tuple[Array, Array]:
-        """By how much DW breaches a condition in each state, and how much of that is slack."""
-        subsolution, x = self.subsolution, states / self.problem.level
-        breach = condition(subsolution.gradient(x)).round(12)
-        if not isinstance(subsolution, SoftMin):
-            slack = 0.0 if isinstance(subsolution, Affine) else share * self._largest_tilt()
-            return breach, np.full(len(states), slack)
-        weights = subsolution.weights(x)
-        leaks = weights * np.array([condition(p.gradient(x)) for p in subsolution.pieces]).T
+        """By how much W breaches a condition in each state, and how much of that is slack."""
+        breach = condition(self.subsolution).round(12)
+        allowed = share and share * self._largest_tilt
+        if not (soft_min := _plain_soft_min(self.subsolution)):
+            return breach, np.full(len(states), 0 if is_stock(self.subsolution, Affine) else allowed)
+        weights = soft_min.weights(states / self.problem.level)
+        leaks = weights * np.array([condition(piece) for piece in soft_min.pieces]).T
         # Of pieces that tie for least, the one that does best is held to the condition.
         tied = weights >= weights.max(axis=1)[:, None] * (1 - _ROUNDING)
-        leaks[np.arange(len(x)), np.where(tied, leaks, np.inf).argmin(axis=1)] = 0.0
-        curved = weights @ [not isinstance(piece, Affine) for piece in subsolution.pieces]
-        slack = np.nan_to_num(leaks).clip(0).sum(axis=1) + curved * share / 5 * self._largest_tilt()
+        leaks[np.arange(len(states)), np.where(tied, leaks, np.inf).argmin(axis=1)] = 0.0
+        curved = weights @ [not is_stock(piece, Affine) for piece in soft_min.pieces]
+        slack = np.nan_to_num(leaks).clip(0).sum(axis=1) + curved * allowed / 5
         return breach, slack.round(12)
+
+
+def _plain_soft_min(subsolution: Subsolution) -> SoftMin | None:
+    """W, if its pieces tell the whole of it. In a subclass they may not."""
+    return subsolution if isinstance(subsolution, SoftMin) and is_stock(subsolution, SoftMin) else None
 
 
 def _worst(breach: Array, slack: Array) -> tuple[int, float]:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from isframework.base.arrays import Array, log, show
+from isframework.base.budget import checkpoint
 from isframework.chain.graph import Graph
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.schemes.check import Check
@@ -22,24 +23,14 @@ _MOST_ORDERS = 150
 
 def worst_cycle(measure: ChangeOfMeasure, graph: Graph, variance_is_bad: bool) -> Check:
     """A ratio above 1 fails if the variance is bad, or if it is enough to make that infinite."""
-    old, new = graph.laws(slice(0, len(graph)), measure)
-    log_ratios = log(np.divide(old, new, out=np.zeros(old.shape), where=new > 0))
-    alive = np.flatnonzero(graph.alive()[: len(graph)])
-    origins = alive[:: 1 + len(alive) // _MOST_ORIGINS]
+    old, log_ratios = _log_ratios(measure, graph)
     boundary = (measure.problem.model.queues(graph.states) == 0).sum(axis=1)
-
     best, rows, jumps = -math.inf, np.empty(0, dtype=int), []
-    for order in itertools.islice(_orders(measure.problem.jump_model.vectors), _MOST_ORDERS):
-        trail, total = [origins], np.zeros(len(origins))
-        for jump in order:
-            here = trail[-1].clip(0)
-            total += np.where(trail[-1] >= 0, log_ratios[here, jump], -np.inf)
-            trail.append(graph.successors[here, jump])
+    for order, trail, total in _cycles(measure, graph, log_ratios):
         # Of equal cycles, the one that touches the fewest boundaries shows the cause best.
-        scores = np.where(trail[-1] == origins, total, -np.inf)
-        scores -= 1e-7 * boundary[np.array(trail[:-1]).clip(0)].sum(axis=0)
+        scores = total - 1e-7 * boundary[trail].sum(axis=0)
         if scores.max(initial=-math.inf) > best + 1e-12:
-            best, rows, jumps = scores.max(), np.array(trail)[:-1, scores.argmax()], list(order)
+            best, rows, jumps = scores.max(), trail[:, scores.argmax()], list(order)
     if not jumps:
         return Check("cycles", None, "There is no short cycle among the states that were seen.")
 
@@ -61,6 +52,37 @@ def worst_cycle(measure: ChangeOfMeasure, graph: Graph, variance_is_bad: bool) -
     }
     passed = not (harmful and (variance_is_bad or ratio * chance >= 1))
     return Check("cycles", passed, summary, evidence)
+
+
+def cycle_ratios(measure: ChangeOfMeasure, graph: Graph) -> Array:
+    """For each state, the largest log likelihood ratio of a short cycle through it, or -inf."""
+    largest = np.full(len(graph), -np.inf)
+    for _, trail, total in _cycles(measure, graph, _log_ratios(measure, graph)[1]):
+        for rows in trail:
+            np.maximum.at(largest, rows, total)
+    return largest
+
+
+def _log_ratios(measure: ChangeOfMeasure, graph: Graph) -> tuple[Array, Array]:
+    old, new = graph.laws(slice(0, len(graph)), measure)
+    return old, log(np.divide(old, new, out=np.zeros(old.shape), where=new > 0))
+
+
+def _cycles(
+    measure: ChangeOfMeasure, graph: Graph, log_ratios: Array
+) -> Iterator[tuple[tuple[int, ...], Array, Array]]:
+    """For each order of jumps: the rows that its cycles pass, a column each, and their log ratios."""
+    alive = np.flatnonzero(graph.alive()[: len(graph)])
+    origins = alive[:: 1 + len(alive) // _MOST_ORIGINS]
+    for order in itertools.islice(_orders(measure.problem.jump_model.vectors), _MOST_ORDERS):
+        checkpoint("Looking for harmful cycles")
+        trail, total = [origins], np.zeros(len(origins))
+        for jump in order:
+            here = trail[-1].clip(0)
+            total += np.where(trail[-1] >= 0, log_ratios[here, jump], -np.inf)
+            trail.append(graph.successors[here, jump])
+        closed = (trail[-1] == origins) & (total > -np.inf)
+        yield order, np.array(trail[:-1])[:, closed], total[closed]
 
 
 def _orders(vectors: Array) -> Iterator[tuple[int, ...]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from isframework.base.arrays import Array, Rng, log, show
+from isframework.base.budget import checkpoint
 from isframework.base.errors import SchemeError
 from isframework.measures.measure import ChangeOfMeasure, has_law, require_support, stated_law
 from isframework.models.model import Step
@@ -15,8 +16,10 @@ _MOST_ERRORS = 6.0  # Standard errors. Chance alone passes this about once in 10
 
 
 def soundness(measure: ChangeOfMeasure, survey: Survey, rng: Rng) -> list[Check]:
-    distinct = thin(survey.states, _STATES // 2, rng)
-    states = np.concatenate([thin(survey.visited, _STATES // 2, rng), distinct])
+    checkpoint("Checking the draws")
+    states = np.concatenate([thin(some, _STATES // 2, rng) for some in (survey.visited, survey.states)])
+    if survey.ledger and not survey.ledger.fits:
+        states[-1] = survey.ledger.state
     if not has_law(measure):
         return _from_draws(measure, states, rng)
     try:
@@ -26,7 +29,7 @@ def soundness(measure: ChangeOfMeasure, survey: Survey, rng: Rng) -> list[Check]
         return [_fault("normalisation", error), *(Check(name, None, reason) for name in NAMES[1:])]
     error_in_sum = float(abs(laws.sum(axis=1) - 1).max())
     summary = f"The probabilities sum to 1 in {len(laws):,} states, to {error_in_sum:.1e}."
-    evidence = {"states": len(laws), "largest_error": error_in_sum}
+    evidence = {"states": len(laws), "largest_error": error_in_sum, "exact": True}
     return [
         Check("normalisation", True, summary, evidence, about_bias=True),
         _support(measure, survey, laws),
@@ -40,11 +43,13 @@ def _fault(name: str, error: SchemeError) -> Check:
 
 
 def _support(measure: ChangeOfMeasure, survey: Survey, laws: Array) -> Check:
-    assert survey.graph is not None
-    problem, graph = measure.problem, survey.graph
-    matters = (problem.jump_model.probabilities(survey.states) > 0) & graph.alive()[
-        graph.successors
-    ]
+    problem, model, graph = measure.problem, measure.problem.jump_model, survey.graph
+    matters = model.probabilities(survey.states) > 0
+    if graph is None:
+        reached, stopped = problem.outcomes(model.targets(survey.states)[matters])
+        matters[matters.copy()] = reached | ~stopped
+    else:
+        matters &= graph.alive()[graph.successors]
     try:
         require_support(problem, survey.states, matters & (laws == 0))
     except SchemeError as error:
@@ -60,17 +65,17 @@ def _follows_law(measure: ChangeOfMeasure, states: Array, rng: Rng) -> Check:
     for state in states:
         step = _draw(measure, state, rng)
         old, new = model.probabilities(state[None])[0], stated_law(measure, state[None])[0]
-        drawn = (step.increments[:, None] == model.vectors).all(axis=2)
         ratios = log(np.divide(old, new, out=np.zeros(len(new)), where=new > 0))
-        right = (drawn & np.isclose(step.log_ratios[:, None], ratios, 0, 1e-9)).any(axis=1)
-        right &= (step.states == model.move(state[None], step.increments)).all(axis=1)
+        targets = model.targets(state[None])[0]
+        drawn = _same(step.states, targets) & np.isclose(step.log_ratios[:, None], ratios, 0, 1e-9)
+        right = drawn.any(axis=1)
         if not right.all():
             summary = (
                 f"In state {show(state)} the jump {show(step.increments[right.argmin()])} came "
                 "with a likelihood ratio or a next state that the stated law does not give."
             )
             return Check("draws", False, summary, {"state": state}, about_bias=True)
-        expected = (model.vectors[:, None] == model.vectors).all(axis=2) @ new
+        expected = (_same(targets, targets) & np.isclose(ratios[:, None], ratios, 0, 1e-9)) @ new
         # The arcsine makes the error of a frequency the same at every probability.
         gaps = np.arcsin(np.sqrt(drawn.mean(axis=0))) - np.arcsin(np.sqrt(expected.clip(0, 1)))
         if (errors := float(2 * _DRAWS**0.5 * abs(gaps).max())) > worst:
@@ -82,14 +87,41 @@ def _from_draws(measure: ChangeOfMeasure, states: Array, rng: Rng) -> list[Check
     """With no stated law, weighted draws must give sets the mass that the model gives them."""
     errors = np.array([_errors_on_sets(measure, state, rng) for state in states])
     worst, where = errors.max(axis=0), states[errors.argmax(axis=0)]
+    total = _verdict("normalisation", "Weighted draws have the model's total mass", worst[0], where[0])
     support = Check("support", None, "The measure states no jump probabilities.")
     if measure.problem.model.jump_chain() is not None:
         support = _verdict("support", "The likely jumps are all drawn", worst[2], where[2])
-    return [
-        _verdict("normalisation", "Weighted draws have the model's total mass", worst[0], where[0]),
-        support,
-        _verdict("draws", "Weighted draws follow the model's law", worst[1], where[1]),
-    ]
+        total = (total.passed and _implied_law(measure, states, rng)) or total
+    draws = _verdict("draws", "Weighted draws follow the model's law", worst[1], where[1])
+    return [total, support, draws]
+
+
+def _implied_law(measure: ChangeOfMeasure, states: Array, rng: Rng) -> Check | None:
+    """If each jump always has one ratio L, then p / L is its probability, and these sum to 1."""
+    model, errors = measure.problem.jump_model, []
+    for state in states:
+        step, old = _draw(measure, state, rng), model.probabilities(state[None])[0]
+        drawn, logs = _same(step.increments, model.vectors), step.log_ratios[:, None]
+        low, high = np.where(drawn, logs, np.inf).min(axis=0), np.where(drawn, logs, -np.inf).max(axis=0)
+        if not drawn.any(axis=1).all() or (high - low > 1e-9).any():
+            return None
+        excess = old @ np.exp(-low) - 1
+        errors.append(abs(excess) if drawn.any(axis=0)[old > 0].all() else max(excess, 0))
+    error, state = float(np.max(errors)), states[np.argmax(errors)]
+    summary = f"The probabilities that the ratios imply sum to 1 in {len(states)} states."
+    if not (passed := error < 1e-7):
+        summary = (
+            f"In state {show(state)} the probabilities that the ratios imply miss a sum of 1 by "
+            f"{error:.3g}. Look for a missing normaliser or self-loop."
+        )
+    evidence = {"state": state, "largest_error": error, "exact": True}
+    return Check("normalisation", passed, summary, evidence, about_bias=True)
+
+
+def _same(left: Array, right: Array) -> Array:
+    """For each row of one batch, which rows of the other are equal to it."""
+    same: Array = (left[:, None] == right).all(axis=2)
+    return same
 
 
 def _errors_on_sets(measure: ChangeOfMeasure, state: Array, rng: Rng) -> Array:
@@ -105,10 +137,8 @@ def _errors_on_sets(measure: ChangeOfMeasure, state: Array, rng: Rng) -> Array:
     def sets(step: Step) -> Array:
         if model.jump_chain() is not None:
             overflowed, stopped = problem.outcomes(step.states)
-            bulk, parts = (
-                overflowed | ~stopped,
-                (step.increments[:, None] == problem.jump_model.vectors).all(2),
-            )
+            targets = problem.jump_model.targets(state[None])[0]
+            bulk, parts = overflowed | ~stopped, _same(step.states, targets)
         else:
             bulk = ((step.increments >= low) & (step.increments <= high)).all(axis=1)
             parts = step.increments <= middle
@@ -123,6 +153,7 @@ def _errors_on_sets(measure: ChangeOfMeasure, state: Array, rng: Rng) -> Array:
 
 
 def _draw(measure: ChangeOfMeasure, state: Array, rng: Rng) -> Step:
+    checkpoint()
     return measure.draw(np.tile(state, (_DRAWS, 1)), rng)
 
 

@@ -1,4 +1,4 @@
-"""Runs every check that applies, and say why the others do not."""
+"""Runs every check that applies, and says why the others do not."""
 
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -11,25 +11,37 @@ from isframework.base.arrays import Rng, as_tuple
 from isframework.base.errors import InputError
 from isframework.measures.decomposition import Decomposition
 from isframework.measures.measure import ChangeOfMeasure, has_law
-from isframework.measures.tilts import GradientTilt, MixtureTilt, Tilt
 from isframework.questions.problem import Problem
 from isframework.schemes.check import Check
 from isframework.schemes.documents import document
 from isframework.schemes.scheme import Scheme
-from isframework.simulation import preparation
 from isframework.simulation.runner import stream
-from isframework.verification import accuracy, conditions, soundness
+from isframework.verification import conditions, soundness, spread
+from isframework.verification.agreement import agreement
 from isframework.verification.cycles import worst_cycle
-from isframework.verification.decomposition import Ledger
 from isframework.verification.survey import Survey
+from isframework.verification.trial import Trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ON_W = "decomposition", *conditions.NAMES
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class Verification:
-    """The verdicts on one scheme and problem. `verification["support"]` is that check."""
+    """The verdicts of `verify` on one scheme and problem. `verification["support"]` is one check.
+
+    Attributes:
+        problem: The problem, as its file would hold it.
+        scheme: The scheme's name.
+        options: Its options, as tuned.
+        seed: The seed of the draws.
+        checks: Each `Check`, skipped ones too.
+        paths: The terms of each path, if the scheme is a change of measure with a subsolution.
+        bias_checked: Whether a check ran that could have shown the scheme as a whole to be biased.
+        notes: What a reader should know of how it was checked.
+    """
 
     problem: Mapping[str, Any]
     scheme: str
@@ -37,26 +49,30 @@ class Verification:
     seed: int
     checks: tuple[Check, ...] = attrs.field(converter=as_tuple)
     paths: Decomposition | None
-    """The terms of each path, if the scheme is a change of measure with a subsolution."""
+    bias_checked: bool = True
+    notes: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
 
     @property
     def passed(self) -> bool:
+        """Whether no check failed. Look at `bias_checked` too."""
         return not self.failures
 
     @property
     def failures(self) -> list[Check]:
+        """The checks that failed."""
         return [check for check in self.checks if check.passed is False]
 
     def __getitem__(self, name: str) -> Check:
         return {check.name: check for check in self.checks}[name]
 
     def plot(self) -> "Figure":
-        """Which term of the decomposition drives the variance."""
-        if self.paths is None:
+        """Return a figure of which term of the decomposition drives the variance."""
+        if self.paths is None or self["decomposition"].passed is None:
             raise InputError(f"there is nothing to plot. {self['decomposition'].summary}")
         return self.paths.plot()
 
     def to_json(self) -> dict[str, Any]:
+        """Return all but `paths` as plain data, as `--json` prints it."""
         keys = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "paths")
         return document(passed=self.passed, **keys | {"checks": [c.to_json() for c in self.checks]})
 
@@ -71,69 +87,113 @@ class Verification:
             )
             for check in self.checks
         ]
-        verdict = "passes every check that applies"
-        if self.failures:
-            wrong = any(check.about_bias for check in self.failures)
-            names = ", ".join(check.name for check in self.failures)
-            verdict = f"fails: {names}. " + ("It is wrong" if wrong else "No bias was found")
-        return "\n".join([*lines, "", f"{self.scheme} {verdict}."])
+        notes = [textwrap.fill(note, 100) for note in self.notes]
+        return "\n".join([*lines, "", *notes, f"{self.scheme} {self._verdict}."])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
+    @property
+    def _verdict(self) -> str:
+        if not self.failures:
+            unchecked = "fails no check, but none could test it for bias"
+            return "passes every check that applies" if self.bias_checked else unchecked
+        bias = {check.name for check in self.failures if check.about_bias}
+        if bias:
+            meaning = "It may be wrong" if bias == {"decomposition"} else "It is wrong"
+        else:
+            meaning = "No bias was found" if self.bias_checked else "It was not tested for bias"
+        return f"fails: {', '.join(check.name for check in self.failures)}. {meaning}"
+
 
 def run_checks(problem: Problem, scheme: Scheme, paths: int, seed: int) -> Verification:
-    """Run every check that applies."""
-    tuned = preparation.tuned(problem, scheme, seed)
-    whole = accuracy.Accuracy(problem, scheme, tuned, tuned.build(problem), seed)
+    """Check the scheme on what it is handed, and the answer on the whole problem."""
+    whole = Trial(problem, scheme, seed)
+    part, measure = whole.part, whole.part.measure
     with np.errstate(all="ignore"):  # A NaN is for a check to report.
-        checks, decomposition = _run(whole, paths, stream(seed, 2))
+        if measure is None:
+            reason = "The scheme is a sampler, not a change of measure."
+            checks, terms = _skip([*soundness.NAMES, *_ON_W], reason), None
+            checks += [agreement(whole), spread.variance(part), spread.efficiency(part)]
+            checks += _skip(["cycles"], reason)
+        else:
+            checks, terms = _on_measure(whole, measure, paths, stream(seed, 2))
+    ran = {check.name for check in checks if check.passed is not None}
     return Verification(
         problem=problem.to_table(),
-        scheme=tuned.name,
-        options=tuned.to_table(),
+        scheme=whole.tuned.name,
+        options=whole.tuned.to_table(),
         seed=seed,
         checks=checks,
-        paths=decomposition,
+        paths=terms,
+        bias_checked="agreement" in ran or ("draws" in ran and measure is part.built),
+        notes=_notes(whole),
     )
 
 
-def _run(whole: accuracy.Accuracy, runs: int, rng: Rng) -> tuple[list[Check], Decomposition | None]:
-    problem, built = whole.problem, whole.built
-    if not isinstance(built, ChangeOfMeasure):
-        names = *soundness.NAMES, "decomposition", *conditions.NAMES, "cycles"
-        skipped = _skip(names, "The scheme is a sampler, not a change of measure.")
-        return [*skipped, whole.agreement(), whole.variance(), whole.efficiency(0.0)], None
-
-    subsolution = built.subsolution if isinstance(built, Tilt) else whole.tuned.subsolution(problem)
-    ledger = None if subsolution is None else Ledger(problem, subsolution, runs)
-    survey = Survey.of(built, runs, rng, ledger)
-    checks = soundness.soundness(built, survey, rng)
+def _on_measure(
+    whole: Trial, measure: ChangeOfMeasure, runs: int, rng: Rng
+) -> tuple[list[Check], Decomposition | None]:
+    part = whole.part
+    survey = Survey.of(measure, part.subsolution, runs, rng)
+    checks = soundness.soundness(measure, survey, rng)
     sound = all(check.passed is not False for check in checks)
-    log_p = whole.log_p if sound else None
-
-    paths, allowance = None, 0.0
-    if subsolution is None or ledger is None:
-        checks += _skip(["decomposition", *conditions.NAMES], "The scheme has no subsolution.")
-    else:
-        paths, identity = ledger.close(survey.overflowed, _is_mixture(built))
-        on_w = conditions.Conditions(problem, subsolution, survey)
-        checks += [identity, *on_w.checks(log_p, rng), *whole.tuned.checks(problem, paths)]
-        allowance = on_w.allowance(log_p or 0.0)
-
+    on_w, terms = _on_subsolution(part, survey, checks, rng)
     if not sound:
-        return checks + _skip([*accuracy.NAMES, "cycles"], "Mend the measure first."), paths
-    spread = [whole.variance(), whole.efficiency(allowance)]
-    cycles = Check("cycles", None, "It needs a jump model and stated jump probabilities.")
-    if survey.graph is not None and has_law(built):
-        cycles = worst_cycle(built, survey.graph, any(check.passed is False for check in spread))
-    return [*checks, whole.agreement(), *spread, cycles], paths
+        rest = _skip(["agreement", *spread.NAMES, "cycles"], "Mend the measure first.")
+        return [*checks, *on_w, *rest], terms
+
+    errors = [spread.variance(part), spread.efficiency(part)]
+    error_is_bad = any(check.passed is False for check in errors)
+    cycles = Check("cycles", None, "It needs a set to reach, and stated jump probabilities.")
+    if survey.graph is not None and has_law(measure):
+        cycles = worst_cycle(measure, survey.graph, error_is_bad)
+    if not error_is_bad and survey.ledger and not survey.form.is_tilt:
+        on_w = list(map(_harmless, on_w))
+    if not error_is_bad and measure is not part.built:  # The sampler may split paths to make up.
+        cycles = _harmless(cycles)
+    return [*checks, *on_w, agreement(whole), *errors, cycles], terms
 
 
-def _is_mixture(measure: ChangeOfMeasure) -> bool | None:
-    if isinstance(measure, GradientTilt | MixtureTilt):
-        return isinstance(measure, MixtureTilt)
-    return None
+def _on_subsolution(
+    part: Trial, survey: Survey, on_draws: list[Check], rng: Rng
+) -> tuple[list[Check], Decomposition | None]:
+    if (ledger := survey.ledger) is None:
+        return _skip(_ON_W, "The scheme has no subsolution."), None
+    total, _, draws = on_draws
+    if draws.passed is None:
+        return _skip(_ON_W, draws.summary), None
+    sound = all(check.passed is not False for check in on_draws)
+    terms = ledger.close(survey.overflowed)
+    on_w = conditions.Conditions(ledger.problem, ledger.subsolution, survey)
+    return [
+        ledger.check(terms, ratios_confirmed=sound and total.evidence.get("exact", False)),
+        *on_w.checks(part.log_value if sound else None, rng),
+        *part.tuned.checks(part.problem, terms),
+    ], terms
+
+
+def _harmless(check: Check) -> Check:
+    """A condition that is enough for a small error, but not needed for it, is only reported."""
+    if check.passed is not False or check.about_bias or check.name not in (*_ON_W, "cycles"):
+        return check
+    summary = f"{check.summary} That does not fail while the error is small."
+    return attrs.evolve(check, passed=None, summary=summary)
+
+
+def _notes(whole: Trial) -> list[str]:
+    notes, part = [], whole.part
+    if part is not whole:
+        notes.append(
+            f"Agreement is on the {whole.problem.event.answer_quantity.words}. The other checks "
+            "are on its rare part, the climb to the set, which is what the scheme samples."
+        )
+    if part.measure not in (None, part.built):
+        notes.append(
+            "Agreement, variance and efficiency are of the sampler. The other checks are of the "
+            "change of measure that its steps follow."
+        )
+    return notes
 
 
 def _skip(names: Iterable[str], reason: str) -> list[Check]:

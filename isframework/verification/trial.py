@@ -1,0 +1,103 @@
+"""One scheme on one problem: what it builds, and what a short run and an exact solve say of it."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+from isframework.base.budget import checkpoint
+from isframework.chain.moments import Moments
+from isframework.measures.measure import ChangeOfMeasure
+from isframework.measures.sampler import Sampler
+from isframework.measures.subsolution import Subsolution
+from isframework.measures.tilts import Tilt
+from isframework.questions.problem import Problem
+from isframework.questions.sets import Overflow
+from isframework.schemes.results import Estimate
+from isframework.schemes.scheme import Scheme
+from isframework.schemes.settings import Settings
+from isframework.simulation import preparation
+from isframework.simulation.diagnosis import cheap_moments
+from isframework.simulation.estimation import sample as run_scheme
+
+SOLVE_WORK, _SAMPLE_WORK = 3.0, 0.6
+
+
+@attrs.frozen(slots=False)
+class Trial:
+    """Each part is worked out when it is first asked for, and kept."""
+
+    problem: Problem
+    scheme: Scheme
+    """As the user gave it, so that it can be tuned for another level too."""
+    seed: int
+
+    @cached_property
+    def tuned(self) -> Scheme:
+        return preparation.tuned(self.problem, self.scheme, self.seed)
+
+    @cached_property
+    def built(self) -> ChangeOfMeasure | Sampler:
+        return self.tuned.build(self.problem)
+
+    @cached_property
+    def part(self) -> "Trial":
+        """The trial on what the scheme itself is handed: as a rule, the question's rare part."""
+        if tunings := getattr(self.tuned, "tunings", ()):
+            return Trial(*tunings[-1], self.seed)
+        scheme = getattr(self.tuned, "scheme", self.scheme)
+        problem = preparation.part_for(self.problem, scheme)
+        return self if problem is self.problem else Trial(problem, scheme, self.seed)
+
+    @property
+    def is_overflow(self) -> bool:
+        """Whether the answer is the chance that a path reaches a set."""
+        return isinstance(self.problem.event, Overflow) and self.problem.event.ask == "overflow"
+
+    @property
+    def measure(self) -> ChangeOfMeasure | None:
+        """The change of measure, which may be the one that a sampler's steps follow."""
+        built = self.built
+        found = built if isinstance(built, ChangeOfMeasure) else getattr(built, "measure", None)
+        return found if isinstance(found, ChangeOfMeasure) else None
+
+    @cached_property
+    def subsolution(self) -> Subsolution | None:
+        if self.measure is None or not self.is_overflow:
+            return None
+        if isinstance(self.measure, Tilt):
+            return self.measure.subsolution
+        guess = getattr(self.measure, "log_h", None)
+        return guess if isinstance(guess, Subsolution) else self.tuned.subsolution(self.problem)
+
+    @cached_property
+    def solved(self) -> Moments | None:
+        """The exact moments, if they are cheap."""
+        solved = cheap_moments(self.built, SOLVE_WORK) if self.is_overflow else None
+        checkpoint()  # A solve that ran out of time must not pass for one that is too large.
+        return solved
+
+    @cached_property
+    def sample(self) -> Estimate:
+        checkpoint(f"Sampling {self.scheme.name}")
+        limits: dict[str, Any] = {"runs": 2_000_000, "max_work": _SAMPLE_WORK, "max_seconds": 30}
+        settings = Settings(seed=self.seed, exact_check=False, **limits)
+        result = run_scheme(self.problem, self.tuned, settings)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        checkpoint()
+        return result
+
+    @property
+    def log_value(self) -> float | None:
+        """The natural logarithm of the answer, solved or else sampled."""
+        if self.solved:
+            return self.solved.first.log
+        return None if self.sample.log10_value is None else self.sample.log10_value * math.log(10)
+
+    @property
+    def error_per_run(self) -> float | None:
+        if self.solved:
+            return self.solved.rel_error_per_run
+        return self.sample.rel_error and self.sample.rel_error * math.sqrt(self.sample.runs)
