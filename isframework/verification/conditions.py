@@ -92,7 +92,9 @@ class Conditions:
         if not self._blocked.any():
             return Check("boundaries", None, "No jump is blocked in the states that were seen.")
         if not self.survey.form.tilts_blocked:
-            return self._least_hamiltonian("boundaries", self.survey.states[self._blocked.any(axis=1)])
+            return self._least_hamiltonian(
+                "boundaries", self.survey.states[self._blocked.any(axis=1)]
+            )
         rows, vectors, breach, slack = self._on_blocked_jumps()
         states, (row, margin) = self.survey.states[rows], _worst(breach, slack)
         place = where_empty(model.queues(states[row] + vectors[row : row + 1])[0] < 0)
@@ -216,7 +218,9 @@ class Conditions:
         breach = condition(self.subsolution).round(12)
         allowed = share and share * self._largest_tilt
         if not (soft_min := _plain_soft_min(self.subsolution)):
-            return breach, np.full(len(states), 0 if is_stock(self.subsolution, Affine) else allowed)
+            return breach, np.full(
+                len(states), 0 if is_stock(self.subsolution, Affine) else allowed
+            )
         weights = soft_min.weights(states / self.problem.level)
         leaks = weights * np.array([condition(piece) for piece in soft_min.pieces]).T
         # Of pieces that tie for least, the one that does best is held to the condition.
@@ -229,7 +233,9 @@ class Conditions:
 
 def _plain_soft_min(subsolution: Subsolution) -> SoftMin | None:
     """W, if its pieces tell the whole of it. In a subclass they may not."""
-    return subsolution if isinstance(subsolution, SoftMin) and is_stock(subsolution, SoftMin) else None
+    return (
+        subsolution if isinstance(subsolution, SoftMin) and is_stock(subsolution, SoftMin) else None
+    )
 
 
 def _worst(breach: Array, slack: Array) -> tuple[int, float]:

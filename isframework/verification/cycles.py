@@ -71,7 +71,7 @@ def _log_ratios(measure: ChangeOfMeasure, graph: Graph) -> tuple[Array, Array]:
 def _cycles(
     measure: ChangeOfMeasure, graph: Graph, log_ratios: Array
 ) -> Iterator[tuple[tuple[int, ...], Array, Array]]:
-    """For each order of jumps: the rows that its cycles pass, a column each, and their log ratios."""
+    """Each order of jumps, the rows of its cycles (a column each), and their log ratios."""
     alive = np.flatnonzero(graph.alive()[: len(graph)])
     origins = alive[:: 1 + len(alive) // _MOST_ORIGINS]
     for order in itertools.islice(_orders(measure.problem.jump_model.vectors), _MOST_ORDERS):

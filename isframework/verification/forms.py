@@ -60,6 +60,8 @@ def _one_step(problem: Problem, subsolution: Subsolution, states: Array) -> Arra
     possible = logs > -np.inf
     targets = chain.targets(states)[possible]
     reached, stopped = problem.outcomes(targets)
-    logs[possible] -= np.where(reached | ~stopped, level * subsolution.value(targets / level), np.inf)
+    logs[possible] -= np.where(
+        reached | ~stopped, level * subsolution.value(targets / level), np.inf
+    )
     total: Array = np.logaddexp.reduce(logs, axis=1) + level * subsolution.value(states / level)
     return total.clip(-700)

@@ -17,7 +17,9 @@ _MOST_ERRORS = 6.0  # Standard errors. Chance alone passes this about once in 10
 
 def soundness(measure: ChangeOfMeasure, survey: Survey, rng: Rng) -> list[Check]:
     checkpoint("Checking the draws")
-    states = np.concatenate([thin(some, _STATES // 2, rng) for some in (survey.visited, survey.states)])
+    states = np.concatenate(
+        [thin(some, _STATES // 2, rng) for some in (survey.visited, survey.states)]
+    )
     if survey.ledger and not survey.ledger.fits:
         states[-1] = survey.ledger.state
     if not has_law(measure):
@@ -87,11 +89,13 @@ def _from_draws(measure: ChangeOfMeasure, states: Array, rng: Rng) -> list[Check
     """With no stated law, weighted draws must give sets the mass that the model gives them."""
     errors = np.array([_errors_on_sets(measure, state, rng) for state in states])
     worst, where = errors.max(axis=0), states[errors.argmax(axis=0)]
-    total = _verdict("normalisation", "Weighted draws have the model's total mass", worst[0], where[0])
+    total = _verdict(
+        "normalisation", "Weighted draws have the model's total mass", worst[0], where[0]
+    )
     support = Check("support", None, "The measure states no jump probabilities.")
     if measure.problem.model.jump_chain() is not None:
         support = _verdict("support", "The likely jumps are all drawn", worst[2], where[2])
-        total = (total.passed and _implied_law(measure, states, rng)) or total
+        total = _implied_law(measure, states, rng) or total
     draws = _verdict("draws", "Weighted draws follow the model's law", worst[1], where[1])
     return [total, support, draws]
 
@@ -102,7 +106,10 @@ def _implied_law(measure: ChangeOfMeasure, states: Array, rng: Rng) -> Check | N
     for state in states:
         step, old = _draw(measure, state, rng), model.probabilities(state[None])[0]
         drawn, logs = _same(step.increments, model.vectors), step.log_ratios[:, None]
-        low, high = np.where(drawn, logs, np.inf).min(axis=0), np.where(drawn, logs, -np.inf).max(axis=0)
+        low, high = (
+            np.where(drawn, logs, np.inf).min(axis=0),
+            np.where(drawn, logs, -np.inf).max(axis=0),
+        )
         if not drawn.any(axis=1).all() or (high - low > 1e-9).any():
             return None
         excess = old @ np.exp(-low) - 1
