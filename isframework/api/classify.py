@@ -45,6 +45,7 @@ def classify(
     options: Mapping[str, Any] | None = None,
     *,
     max_level: int | None = None,
+    **limits: Any,
 ) -> Growth:
     """Classify a scheme by its exact errors at K/4, K/2 and K, where K is the problem's level.
 
@@ -59,7 +60,7 @@ def classify(
     while True:
         for level in reversed(levels):
             if level not in errors:
-                solved = exact(problem.at_level(level), scheme, options)
+                solved = exact(problem.at_level(level), scheme, options, **limits)
                 errors[level] = solved.rel_error_per_run or 0.0
             if errors[levels[-1]] == math.inf:
                 return Growth("infinite variance", (level,), (math.inf,), None, problem.to_table())

@@ -8,16 +8,19 @@ import attrs
 
 from isframework.base import fields
 from isframework.base.arrays import Array
-from isframework.base.budget import Stopwatch
+from isframework.base.budget import Stopwatch, budget
 from isframework.base.errors import InputError, NotApplicableError
-from isframework.chain.answers import solve_exactly
+from isframework.chain.answers import solve_exactly, with_chain
+from isframework.chain.cuts import MAX_STATES, Limits
 from isframework.chain.graph import OUTSIDE, Graph
-from isframework.chain.moments import MAX_STATES, moments
+from isframework.chain.moments import moments
+from isframework.chain.typical import solve_typical, wants_typical
 from isframework.chain.work import solving_work
 from isframework.measures.measure import ChangeOfMeasure, HTransform, has_law
 from isframework.plugin.files import Source
 from isframework.plugin.problems import load
 from isframework.plugin.schemes import make_scheme, require_applicable
+from isframework.questions.functional import Course
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Exact
 from isframework.schemes.scheme import Scheme
@@ -33,19 +36,41 @@ def exact(
     max_states: int = MAX_STATES,
     max_work: float = 3000.0,
     seed: int = 0,
+    timeout: float | None = None,
 ) -> Exact:
-    """Solve for the probability and, with a scheme, for its error per run.
+    """Solve a problem on a jump model with no simulation and, with a scheme, for its error per run.
 
-    `max_work` is the nominal seconds after which a solve that is slow to converge fails.
-    `seed` matters only to a scheme that tunes itself by pilot runs.
+    Args:
+        problem: A `Problem`, or whatever `load` takes.
+        scheme: A name or a `Scheme`, for a problem that asks the chance of overflow.
+        options: The scheme's options, if it is given by name.
+        tolerance: The relative error that the answer must be within.
+        max_states: A problem with more states is refused.
+        max_work: The nominal seconds after which a solve that is slow to converge fails.
+        seed: It matters only to a scheme that tunes itself by pilot runs.
+        timeout: The seconds, compiling aside, after which the call raises `OutOfTimeError`.
+
+    Returns:
+        The `Exact` answer, with a bound on its error.
+
+    Raises:
+        NotApplicableError: If the model has no jump chain, or too many states.
+        SolverError: If the error could not be brought within `tolerance`.
+
+    Example:
+        >>> model = {"kind": "tandem", "arrival": 1, "service": [2]}
+        >>> event = {"kind": "total", "level": 2000, "ask": "long-run"}
+        >>> round(isf.exact({"model": model, "event": event}).log10_value, 3)
+        -602.06
     """
     problem = load(problem)
     if not 1e-12 <= fields.positive("tolerance", tolerance) <= 0.1:
         raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance:g}.")
     max_states = fields.whole(1, 2**30)("max_states", max_states)
+    limits = Limits(tolerance, max_states, fields.positive("max_work", max_work))
     if scheme is None and options:
         raise InputError("options were given, but no scheme. Add --scheme.")
-    chosen = None if scheme is None else make_scheme(scheme, options)
+    chosen = None if scheme is None else make_scheme(scheme, options, problem)
 
     if foregone := problem.event.foregone(problem.model):
         answer = Exact.keys_for(problem, 0.0 if foregone[0] else -math.inf)
@@ -56,50 +81,82 @@ def exact(
             warnings=foregone[1:],
             **answer,
         )
-    if problem.model.jump_chain() is None:
-        raise NotApplicableError(
-            f"{problem.model.name} is not a jump model, so it has no exact solve. "
-            "Use `isf estimate`."
-        )
-
-    clock, measure, notes = Stopwatch(), None, problem.model.notes()
-    if chosen is not None:
-        require_applicable(problem, chosen)
-        chosen = tuned(problem, chosen, fields.whole(0)("seed", seed))
-        measure, notes = _measure(problem, chosen), notes + chosen.notes(problem)
-    result = solve_exactly(
-        problem, measure, tolerance, max_states, fields.positive("max_work", max_work)
-    )
+    clock = Stopwatch()
+    with budget(None if timeout is None else fields.positive("timeout", timeout)):
+        if chosen is None:
+            result = solve_exactly(problem, None, *attrs.astuple(limits))
+        else:
+            result = _with_variance(problem, chosen, limits, fields.whole(0)("seed", seed))
+    warnings = [*problem.notes(), *result.warnings]
     return attrs.evolve(
-        result,
-        seconds=clock.seconds,
-        scheme=chosen.name if chosen else None,
-        options=chosen.to_table() if chosen else {},
-        warnings=[*notes, *result.warnings],
+        result, problem=problem.to_table(), seconds=clock.seconds, warnings=warnings
     )
 
 
 def exact_work(problem: Problem | Source) -> float:
-    """Roughly the seconds that `exact` takes, or inf if it cannot run. No clock is read."""
+    """Return roughly the seconds that `exact` takes on a `problem`, or inf if it cannot run.
+
+    No clock is read, so it is the same on every machine.
+
+    Example:
+        >>> isf.exact_work("example:tandem") < 1, isf.exact_work("example:nine-nodes")
+        (True, inf)
+    """
     return solving_work(load(problem))
 
 
 def zero_variance(problem: Problem | Source, *, tolerance: float = 1e-10) -> ChangeOfMeasure:
-    """The h-transform by the solved probability, under which every run has the weight p."""
+    """Return the h-transform by the solved probability, under which every run has the weight p.
+
+    Args:
+        problem: A `Problem`, or whatever `load` takes, that asks the chance of overflow.
+        tolerance: The relative error of the solve.
+
+    Example:
+        >>> problem = isf.load("example:tandem", level=5)
+        >>> isf.zero_variance(problem).probabilities(np.array([[0, 1]]))[0, 2].item()
+        0.0
+    """
     problem = load(problem)
+    _require_overflow(problem, "a zero-variance measure")
     solved = moments(problem, None, tolerance)
-    assert solved.first.log_values is not None
     return HTransform(problem, _Lookup(solved.graph, solved.first.log_values))
 
 
-def _measure(problem: Problem, scheme: Scheme) -> ChangeOfMeasure:
-    built = scheme.build(problem)
-    if not (isinstance(built, ChangeOfMeasure) and has_law(built)):
+def _with_variance(problem: Problem, scheme: Scheme, limits: Limits, seed: int) -> Exact:
+    _require_overflow(problem, "an exact variance")
+    problem = with_chain(problem)
+    require_applicable(problem, scheme)
+    if wants_typical(problem):
+        course = attrs.evolve(problem.course or Course(), starts=solve_typical(problem, limits))
+        problem = attrs.evolve(problem, course=course)
+    scheme = tuned(problem, scheme, seed)
+    built, notes = scheme.build(problem), scheme.notes(problem)
+    measure = built if isinstance(built, ChangeOfMeasure) else built.measure
+    if not (isinstance(measure, ChangeOfMeasure) and has_law(measure)):
         raise NotApplicableError(
             f"{scheme.name} does not state jump probabilities, so it has no exact variance. Leave "
             "out --scheme for the probability alone, or measure its error with `isf estimate`."
         )
-    return built
+    if measure is not built:
+        notes = [
+            *notes,
+            f"This is the variance of the change of measure that {scheme.name} samples by. What "
+            "it does besides, such as splitting paths, is left out.",
+        ]
+    result = solve_exactly(problem, measure, *attrs.astuple(limits))
+    warnings = [*notes, *result.warnings]
+    return attrs.evolve(result, scheme=scheme.name, options=scheme.to_table(), warnings=warnings)
+
+
+def _require_overflow(problem: Problem, what: str) -> None:
+    paths = problem.event.path_functional(problem.model)
+    if problem.course is None and (paths is None or paths.reward is not None):
+        raise NotApplicableError(
+            f"only the chance of overflow has {what}, and not the "
+            f"{problem.event.answer_quantity.words}. Leave out --scheme, or measure its error "
+            "with `isf estimate`."
+        )
 
 
 @attrs.frozen(eq=False)

@@ -1,9 +1,10 @@
-"""Compiled passes over a sparse system x = A x, with fixed values in three spare places.
+"""Compiled passes over a sparse system x = A x + b. Three spare places at the end hold zeros.
 
 A number is held as value × 2 ** (512 × exponent), so that no probability is too small.
 """
 
 import math
+from typing import NamedTuple
 
 from isframework.base.arrays import Array
 from isframework.base.compiled import inline, kernel
@@ -16,6 +17,14 @@ _STEP = 2.0**BITS
 _LARGE = 2.0 ** (BITS // 2)
 
 
+class Guess(NamedTuple):
+    """x, and beside it t = x + A t, which bounds its error and shares its exponents."""
+
+    value: Array
+    steps: Array
+    exponent: Array
+
+
 @inline
 def _shift(gap: int) -> float:
     """2 ** (512 × gap), or what it comes to beside numbers of the middle range."""
@@ -25,15 +34,17 @@ def _shift(gap: int) -> float:
 
 
 @kernel
-def sweep(successors: Array, weights: Array, value: Array, steps: Array, exponent: Array) -> float:
-    """One Gauss-Seidel pass toward the start, on x and on t = x + A t, which shares its exponents.
+def sweep(successors: Array, weights: Array, source: Array, guess: Guess, outward: bool) -> float:
+    """One Gauss-Seidel pass on x and t, toward the start or `outward` from it.
 
     Returns the largest relative change in x, which is inf if a zero became positive.
     """
+    value, steps, exponent = guess
     worst = 0.0
-    for row in range(len(successors) - 1, -1, -1):
-        power = exponent[row]
-        x = t = 0.0
+    for visit in range(len(successors)):
+        row = visit if outward else len(successors) - 1 - visit
+        x, t = source[row], 0.0
+        power = 0 if x > 0 else exponent[row]
         for jump in range(successors.shape[1]):
             target, weight = successors[row, jump], weights[row, jump]
             if exponent[target] != power and weight * value[target] > 0:
@@ -59,8 +70,9 @@ def sweep(successors: Array, weights: Array, value: Array, steps: Array, exponen
 
 
 @kernel
-def rescale(successors: Array, weights: Array, value: Array, exponent: Array, out: Array) -> None:
+def rescale(successors: Array, weights: Array, guess: Guess, out: Array) -> None:
     """P_ij = A_ij x_j / x_i. At the solution it is the chain conditioned on success."""
+    value, _, exponent = guess
     for row in range(len(successors)):
         for jump in range(successors.shape[1]):
             target = successors[row, jump]

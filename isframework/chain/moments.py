@@ -1,34 +1,48 @@
-"""The first and second moment of a problem, on a graph that is cut deep enough."""
+"""The mean of a path functional, and a measure's second moment, on a graph cut deep enough."""
 
 import math
-from decimal import Decimal
 
 import attrs
 import numpy as np
 
-from isframework.base.arrays import Array, log
-from isframework.base.errors import NotApplicableError, SolverError
-from isframework.chain.graph import OUTSIDE, OVERFLOW, Graph, cut, expected_size, explore
-from isframework.chain.system import DivergenceError, solve
+from isframework.base.arrays import Array, log, show
+from isframework.base.errors import InputError, NotApplicableError
+from isframework.chain.cuts import MAX_STATES, Cuts, Limits
+from isframework.chain.elimination import DivergenceError
+from isframework.chain.graph import OUTSIDE, OVERFLOW, Graph
+from isframework.chain.layout import Layout
+from isframework.chain.system import System
 from isframework.measures.measure import ChangeOfMeasure
+from isframework.questions.functional import PathFunctional, Reward
 from isframework.questions.problem import Problem
 
-MAX_STATES = 20_000_000
+ROUGH = 0.1
+"""The relative error to which the chance of leaving a cut is found."""
 
 
 @attrs.frozen(eq=False)
 class Moment:
-    """E[L^k; overflow] for k of 1 or 2, under the change of measure."""
+    """The mean of what a path earns, or of its square under a change of measure.
+
+    Attributes:
+        log: Its logarithm.
+        error: A bound on its relative error.
+        log_values: The same from each row of the graph, and from the three spare places.
+    """
 
     log: float
     error: float
-    """A bound on its relative error."""
-    log_values: Array | None = None
-    """The same from each row of the graph."""
+    log_values: Array = attrs.field(factory=lambda: np.empty(0))
+
+    def within(self, log_share: float) -> "Moment":
+        """The same, with a further relative error of exp(`log_share`)."""
+        return attrs.evolve(self, error=self.error + math.exp(log_share))
 
 
 @attrs.frozen(eq=False)
 class Moments:
+    """What `moments` found, with the `depth` of the graph's cut if it has one."""
+
     graph: Graph
     depth: int | None
     first: Moment
@@ -47,11 +61,6 @@ class Moments:
         return math.exp(min(excess / 2, 709)) * math.sqrt(-math.expm1(-excess))
 
 
-def first_depth(problem: Problem) -> int:
-    """The depth of the first cut that is tried."""
-    return problem.level + 10
-
-
 def moments(
     problem: Problem,
     measure: ChangeOfMeasure | None = None,
@@ -59,113 +68,130 @@ def moments(
     max_states: int = MAX_STATES,
     work: float = 3000.0,
 ) -> Moments:
-    """Solve for p, and for the measure's second moment, deepening the cut until it is harmless.
+    """Solve for the mean of `problem.functional`, and for the measure's second moment.
 
-    A path that leaves the cut might overflow or not, so the chance of leaving bounds the error in
-    p. The second moment has no such bound. It must agree between two cuts, while the weight that
-    leaves them falls.
+    The second moment has no bound beyond a cut. It must agree between two cuts, while the weight
+    that leaves them falls.
     """
-    goal = tolerance / 2 if measure is None else max(tolerance / 100, min(tolerance / 2, 1e-9))
-    depth, before = first_depth(problem), (-math.inf, -math.inf)
-    while True:
-        graph = _graph(problem, depth, max_states)
-        weights = _weights(graph, None)
-        first = _moment(graph, weights, None, OVERFLOW, goal, work)
-        if not graph.is_cut:
-            second = _second(graph, measure, [OVERFLOW], goal, work)[0] if measure else None
-            return Moments(graph, None, first, second)
-
-        leaving = _moment(graph, weights, None, OUTSIDE, 0.1, work).log + math.log(1.2)
-        wanted = first.log + math.log(tolerance / 2)
-        if leaving > wanted:
-            growth = 1.1 * wanted / leaving if leaving < 0 and wanted > -math.inf else 2.0
-            depth = math.ceil(depth * min(max(growth, 1.25), 4.0))
-            continue
-        first = attrs.evolve(first, error=first.error + math.exp(leaving - first.log))
-        if measure is None:
-            return Moments(graph, depth, first, None)
-
-        second, lost = _second(graph, measure, [OVERFLOW, OUTSIDE], goal, work)
-        agrees = abs(second.log - before[0]) < tolerance and lost.log < before[1]
-        if second.log == math.inf or agrees:
-            return Moments(graph, depth, first, second)
-        depth, before = math.ceil(1.3 * depth), (second.log, lost.log)
-
-
-def _graph(problem: Problem, depth: int, max_states: int) -> Graph:
-    longest = cut(problem, depth)
-    size = expected_size(problem, longest)
-    if size <= max_states + 1:
-        graph = explore(problem, longest, max_states + 1)
-        if len(graph) <= max_states:
-            return graph
-    if depth > first_depth(problem):
-        raise SolverError(
-            f"an unbounded queue must be cut {depth:,} or more above the start, which takes over "
-            f"{max_states:,} states. If a node is unstable, give it a capacity. Otherwise raise "
-            "--max-states, or use `isf estimate`."
+    cuts = Cuts(problem, problem.functional, Limits(tolerance, max_states, work))
+    if measure is None:
+        return mean(cuts)
+    if problem.functional.reward is not None:
+        raise NotApplicableError(
+            "only the chance of reaching a set has an exact variance. Leave out --scheme, or "
+            "measure its error with `isf estimate`."
         )
-    count = f"about {size:,.0f}" if size < 1e15 else f"about {Decimal(size):.2e}"
-    raise NotApplicableError(
-        f"the problem has {count if max_states < size < math.inf else 'too many'} states, past the "
-        f"limit of {max_states:,} for an exact solve. Use `isf estimate`, or raise --max-states."
-    )
+    goal, before = max(tolerance / 100, min(tolerance / 2, 1e-9)), (-math.inf, -math.inf)
+    while True:
+        layout, first = _first(cuts, goal, may_wall=False)
+        second, lost = _second(layout, measure, goal, work)
+        agrees = abs(second.log - before[0]) < tolerance and lost < before[1]
+        if cuts.depth is None or abs(second.log) == math.inf or agrees:
+            return Moments(layout.graph, cuts.depth, first, second)
+        before = second.log, lost
+        cuts.deepen(1.3)
 
 
-def _weights(graph: Graph, measure: ChangeOfMeasure | None) -> Array:
-    """The weight p²/q of each jump, with self-loops summed out. It is inf where they diverge."""
-    weights = np.empty(graph.successors.shape)
-    for rows in graph.blocks():
-        old, new = graph.laws(rows, measure)
-        successors = np.asfortranarray(graph.successors[rows])
-        loops = successors == rows.start + np.arange(len(old))[:, None]
-        moves = old * ~loops
-        leave = moves.sum(axis=1)  # 1 − Σ p²/q over the loops, in a form that does not cancel
-        if measure is not None:
-            ratios = np.divide(old, new, out=np.zeros(old.shape), where=new > 0)
-            leave += (old * loops * (1 - ratios)).sum(axis=1)
-            moves *= ratios
-        weights[rows] = moves / np.where(leave > 0, leave, 1.0)[:, None]
-        weights[rows][(leave <= 0) & moves.any(axis=1)] = math.inf
-    return weights
+def mean(cuts: Cuts) -> Moments:
+    """Solve for the mean of the path functional that `cuts` has."""
+    layout, first = _first(cuts, cuts.limits.tolerance / 2, may_wall=True)
+    return Moments(layout.graph, cuts.depth, first, None)
+
+
+def log_share(log_part: float, log_whole: float) -> float:
+    """The logarithm of a ratio, in which 0 / 0 is 0."""
+    return -math.inf if log_part == -math.inf else log_part - log_whole
+
+
+def _first(cuts: Cuts, goal: float, may_wall: bool) -> tuple[Layout, Moment]:
+    """Deepen the cut until a path that leaves it can earn too little to matter.
+
+    It can earn the prize, and of a reward it is taken to earn at most twice what any path inside
+    does. Where an unstable queue always carries some paths out, they may be sure of the prize. That
+    shows as a wall at the cut giving the same answer as a prize there.
+    """
+    paths, work = cuts.paths, cuts.limits.work
+    log_prize = float(log(np.array(paths.prize)))
+    while True:
+        layout = Layout.of(cuts.graph())
+        system, source = _earnings(layout, paths, work)
+        first = _moment(system, source, paths.starts[1], goal, (OVERFLOW, log_prize))
+        if cuts.depth is None:
+            return layout, first
+        leaving = _leaving(system, paths.starts[1])
+        rewards = -math.inf if paths.reward is None else first.log_values.max() + math.log(2)
+        share = log_share(leaving + float(np.logaddexp(log_prize, rewards)), first.log)
+        if paths.reward is not None:
+            share = math.inf if first.log == -math.inf else share
+        if cuts.is_harmless(share, leaving - (first.log if paths.reward and source.any() else 0)):
+            return layout, first.within(share)
+        if may_wall and cuts.stalled and paths.reward is None:
+            starts, walled = paths.starts[1], Layout.of(layout.graph.walled_in())
+            either = source + paths.prize * system.into(OUTSIDE)
+            high = _moment(system, either, starts, goal / 2, (OVERFLOW, log_prize))
+            low = _moment(*_earnings(walled, paths, work), starts, goal / 2, (OVERFLOW, log_prize))
+            if (gap := abs(high.log - low.log)) <= cuts.limits.tolerance / 2:
+                return layout, attrs.evolve(low, error=low.error + high.error + gap)
+
+
+def _earnings(layout: Layout, paths: PathFunctional, work: float) -> tuple[System, Array]:
+    """The system of a functional, and what a visit to each row earns."""
+    system = System.of(layout, work, paths.discount)
+    source = paths.prize * system.into(OVERFLOW)
+    if paths.reward is not None:
+        source += system.repeats * rewards_in(layout.graph, paths.reward)
+    if (earning := source * (endless := system.endless())).any():
+        raise InputError(
+            f"a path can reach the state {show(layout.graph.states[earning.argmax()])}, from which "
+            "it never stops, so the mean is infinite. See that the set can be reached from there."
+        )
+    system.weights[endless] = 0.0
+    return system, source
+
+
+def rewards_in(graph: Graph, reward: Reward) -> Array:
+    """A reward in each row, checked."""
+    values = graph.tabulate(reward)
+    if not (sound := (values >= 0) & (values < math.inf)).all():
+        row = sound.argmin()
+        raise InputError(
+            f"a reward is {values[row]:g} in state {show(graph.states[row])}. It must be finite "
+            "(no NaN) and not negative."
+        )
+    return values
 
 
 def _second(
-    graph: Graph, measure: ChangeOfMeasure, sinks: list[int], goal: float, work: float
-) -> list[Moment]:
-    weights = _weights(graph, measure)
-    found = [Moment(math.inf, 0.0)] * len(sinks)
-    if (trapped := np.isinf(weights).any(axis=1)).any():
-        if graph.alive()[: len(graph)][trapped].any():
-            return found
-        weights[trapped] = 0.0
+    layout: Layout, measure: ChangeOfMeasure, goal: float, work: float
+) -> tuple[Moment, float]:
+    """The second moment, and the logarithm of the weight that leaves the cut."""
+    paths, drawn = layout.graph.paths, measure.start_probabilities()
+    chances = np.divide(paths.starts[1] ** 2, drawn, out=np.zeros(len(drawn)), where=drawn > 0)
+    second, prize = Moment(math.inf, 0.0), (OVERFLOW, 2 * float(log(np.array(paths.prize))))
     try:
-        for place, sink in enumerate(sinks):
-            found[place] = _moment(graph, weights, measure, sink, 0.1 if place else goal, work)
+        system = System.of(layout, work, paths.discount, measure)
+        second = _moment(system, paths.prize**2 * system.into(OVERFLOW), chances, goal, prize)
+        return second, _leaving(system, chances)
     except DivergenceError:
-        pass
-    return found
+        return second, math.inf
+
+
+def _leaving(system: System, chances: Array) -> float:
+    """The logarithm of a bound on the weight of the paths that leave the cut."""
+    found = _moment(system, system.into(OUTSIDE), chances, ROUGH, (OUTSIDE, 0.0))
+    return found.log + math.log1p(found.error)
 
 
 def _moment(
-    graph: Graph,
-    weights: Array,
-    measure: ChangeOfMeasure | None,
-    sink: int,
-    goal: float,
-    work: float,
+    system: System, source: Array, chances: Array, goal: float, spare: tuple[int, float]
 ) -> Moment:
-    states, chances = graph.problem.starts
-    if measure is not None:
-        drawn = measure.start_probabilities()
-        chances = np.divide(chances**2, drawn, out=np.zeros(len(drawn)), where=drawn > 0)
-    rows = graph.find(states)
-    try:
-        solution = solve(graph, weights, sink, rows, goal, work, measure is not None)
-    except DivergenceError:
-        if measure is not None:
-            raise
-        raise SolverError("paths are too long for double precision. Use `isf estimate`.") from None
-    total = float(np.logaddexp.reduce(log(chances) + solution.log_values[rows]))
-    rounding = 2 * math.ulp(total) if math.isfinite(total) else 0.0
-    return Moment(total, float(solution.errors.max()) + rounding, solution.log_values)
+    """The mean over the starts. One `spare` place has a logarithm of its own, for paths there."""
+    graph = system.layout.graph
+    rows = graph.find(graph.paths.starts[0])
+    log_values, error = np.full(len(graph) + 3, -math.inf), 0.0
+    if (rows >= 0).any():
+        solution = system.solve(source, rows[rows >= 0], goal)
+        log_values[: len(graph)], error = solution.log_values, solution.error
+    log_values[spare[0]] = spare[1]
+    total = float(np.logaddexp.reduce(log(chances) + log_values[rows]))
+    return Moment(total, error + (2 * math.ulp(total) if math.isfinite(total) else 0), log_values)

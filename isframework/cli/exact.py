@@ -20,19 +20,22 @@ def run(
         bool, typer.Option("--classify", help="Say how the scheme's error grows with the level.")
     ] = False,
     seed: Annotated[int | None, common.number("For a scheme with pilot runs (0).")] = None,
+    timeout: common.Timeout = None,
     level: common.Level = None,
     plugins: common.Plugins = None,
     as_json: common.Json = False,
 ) -> None:
-    """Solve for the probability, and for a scheme's error, with no simulation."""
+    """Solve for the answer, and for a scheme's error, with no simulation."""
     result: isf.Exact | isf.Growth
     with common.progress("Solving"):
         problem, options = common.open_problem(file, level, plugins), common.options(assignments)
+        limits = common.given(
+            tolerance=tolerance, max_states=max_states, seed=seed, timeout=timeout
+        )
         if not classify:
-            limits = common.given(tolerance=tolerance, max_states=max_states, seed=seed)
             result = isf.exact(problem, scheme, options, **limits)
         elif scheme is None:
             raise isf.InputError("--classify needs a scheme. Add --scheme.")
         else:
-            result = isf.classify(problem, scheme, options)
+            result = isf.classify(problem, scheme, options, **limits)
     common.emit(result, as_json, result.warnings if isinstance(result, isf.Exact) else ())

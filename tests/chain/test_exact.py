@@ -60,7 +60,7 @@ def test_heavy_traffic_on_a_thick_state_space_converges_in_any_order_of_the_node
 
 def test_a_tolerance_that_rounding_forbids_is_a_failure():
     with pytest.raises(isf.SolverError, match="larger --tolerance"):
-        isf.exact(total((0.3, 0.3), 5000), tolerance=1e-10)
+        isf.exact(total((0.3, 0.3), 5000), tolerance=1e-12)
 
 
 @given(st.tuples(RATES, RATES, RATES), st.tuples(RATES, RATES, RATES), st.integers(2, 7))
@@ -139,6 +139,8 @@ def test_too_many_states_are_refused_with_their_number():
         isf.exact("example:nine-nodes")
 
 
-def test_an_unbounded_unstable_queue_is_a_failure_and_not_a_number():
-    with pytest.raises(isf.SolverError, match="capacity"):
-        isf.exact(second_queue((0.5, 0.1, 0.9), 12), max_states=20_000)
+@pytest.mark.parametrize(("rates", "level"), [((0.5, 0.1, 0.9), 12), ((1, 0.9, 3), 20)])
+def test_behind_an_unstable_queue_overflow_is_as_likely_as_never_emptying(rates, level):
+    """That is the chance of reaching a total so large that the system never comes back from it."""
+    solved = isf.exact(second_queue(rates, level))
+    assert float(solved) == pytest.approx(float(isf.exact(total(rates, 200))), 3e-6)
