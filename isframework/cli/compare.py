@@ -9,26 +9,22 @@ import isframework as isf
 from isframework.base.component import parameters
 from isframework.base.errors import unknown
 from isframework.base.fields import fold
-from isframework.cli import common
+from isframework.cli import common, contenders
 from isframework.plugin.registry import find
 
 
 def run(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A problem, with a [study] or not.")],
-    schemes: Annotated[
+    schemes: contenders.Schemes = None,
+    levels: Annotated[str | None, typer.Option(metavar="20,40", help="Or 10:100:10.")] = None,
+    assignments: contenders.Assignments = None,
+    vary: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B", help="Names, each with any options: mollified:eps=0.1:label=M."
-        ),
+        typer.Option(metavar="PATH=V1,V2", help="Sweep a number of the problem: model.arrival."),
     ] = None,
-    levels: Annotated[str | None, typer.Option(metavar="20,40", help="The levels.")] = None,
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="[SCHEME.]KEY=VALUE",
-            help="Set an option wherever it is known. A list, as in eps=0.1,0.2, is a sweep.",
-        ),
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="For the screen and table.tex: value,ratio,time, or all."),
     ] = None,
     out: common.Out = None,
     runs: Annotated[int | None, common.number("The runs in each cell (100000).")] = None,
@@ -42,7 +38,7 @@ def run(
     plugins: common.Plugins = None,
     as_json: common.Json = False,
 ) -> None:
-    """Compare schemes over levels, and write tables, figures and a report."""
+    """Compare schemes over levels or other numbers, and write tables, figures and a report."""
     if level is not None and levels is not None:
         raise isf.InputError("both --level and --levels were given. Keep one.")
     chosen = level if levels is None else common.value(levels)
@@ -50,8 +46,10 @@ def run(
         common.load_plugins(plugins)
         result = isf.compare(
             file,
-            _contenders(schemes or [], common.options(assignments)),
+            contenders.read(schemes, assignments),
             chosen if chosen is None or isinstance(chosen, list) else [chosen],
+            vary=common.options(vary) or None,
+            columns=columns and [name for name in columns.split(",") if name.strip()],
             out=out,
             runs=runs,
             seconds=seconds,
@@ -65,27 +63,3 @@ def run(
     common.emit(result, as_json)
     if out:
         common.say(f"Wrote {out / 'report.html'}, with the tables and figures beside it.")
-
-
-def _contenders(texts: list[str], shared: dict[str, Any]) -> list[dict[str, Any]] | None:
-    tables = []
-    for text in texts:
-        # A comma starts a scheme unless it is in brackets or a number follows it.
-        for part in filter(str.strip, re.split(r",(?![^\[]*\]|\s*[\d.])", text)):
-            name, *assignments = part.split(":")
-            tables.append({"scheme": name, **common.options(assignments)})
-    if shared and not tables:
-        raise isf.InputError("--set needs --schemes. In a study file, put options in `schemes`.")
-    for key, value in shared.items():
-        owner, _, option = fold(key).rpartition(".")
-        known = [
-            (table, {fold(name) for name in parameters(find(isf.Scheme, table["scheme"]))})
-            for table in tables
-            if owner in ("", fold(table["scheme"]))
-        ]
-        if not any(option in names for _, names in known):
-            raise unknown("option", key, {name for _, names in known for name in names})
-        for table, names in known:
-            if option in names:
-                table.setdefault(option, value)
-    return tables or None

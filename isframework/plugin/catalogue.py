@@ -21,7 +21,14 @@ from isframework.schemes.scheme import Scheme
 
 @attrs.frozen
 class Catalogue:
-    """For "models", "events", "laws", "schemes" and "papers", a description of each."""
+    """What is registered. It prints as `isf list` does.
+
+    Attributes:
+        problem: The tables of the problem against which the schemes were tried, if any.
+        sections: For "models", "events", "laws", "schemes", "papers" and "suites", the name,
+            summary, citation and options of each.
+        examples: The names of the bundled problem files.
+    """
 
     problem: Mapping[str, Any] | None
     sections: Mapping[str, Sequence[Mapping[str, Any]]]
@@ -44,7 +51,15 @@ class Catalogue:
 
 
 def catalogue(problem: Problem | Source | None = None) -> Catalogue:
-    """What is registered. With a problem, also which schemes apply to it, and why others do not."""
+    """Return everything that is registered, with its options and its source.
+
+    Args:
+        problem: With one, each scheme also says whether it applies, and if not, why.
+
+    Example:
+        >>> isf.catalogue("example:tandem").sections["schemes"][0]["applies"]
+        True
+    """
     sections = {
         hook.removeprefix("register_"): [_describe(cls) for cls in registered(base).values()]
         for base, hook in HOOKS.items()

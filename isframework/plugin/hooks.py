@@ -7,6 +7,7 @@ import pluggy
 from isframework.models.laws import Law
 from isframework.models.model import Model
 from isframework.plugin.paper import Paper
+from isframework.plugin.suite import Suite
 from isframework.questions.event import Event
 from isframework.schemes.scheme import Scheme
 
@@ -37,3 +38,8 @@ def register_schemes() -> Iterable[type[Scheme]] | None:
 @hookspec
 def register_papers() -> Iterable[type[Paper]] | None:
     """Papers, for `isf reproduce`."""
+
+
+@hookspec
+def register_suites() -> Iterable[type[Suite]] | None:
+    """Suites of problems with known answers, for `isf benchmark`."""

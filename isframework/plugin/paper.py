@@ -49,10 +49,24 @@ class Lab(ABC):
 
 
 class Paper(Component, ABC):
-    """The experiments of one paper."""
+    """The experiments of one paper. Register a subclass, and `isf reproduce` runs it.
+
+    Attributes:
+        citation: The authors, year and title.
+
+    Example:
+        >>> class Note(isf.Paper):
+        ...     citation = "a note"
+        ...     def reproduce(self, lab):
+        ...         result = lab.estimate(isf.load("example:tandem"), "reversal", runs=1000)
+        ...         yield isf.Table("table-1", "One estimate.", [{"Measured p": result.p}])
+    """
 
     citation: ClassVar[str]
 
     @abstractmethod
     def reproduce(self, lab: Lab) -> Iterator[Table | Plot]:
-        """Run the experiments through `lab`, which saves them and spreads them over workers."""
+        """Run the experiments through `lab`, and yield the tables and figures in their order.
+
+        A figure that is made here has the width, type and lines of a journal's column by default.
+        """

@@ -23,6 +23,7 @@ from isframework.models.laws import Law
 from isframework.models.model import Model
 from isframework.plugin import hooks
 from isframework.plugin.paper import Paper
+from isframework.plugin.suite import Suite
 from isframework.questions.event import Event
 from isframework.schemes.scheme import Scheme
 
@@ -35,6 +36,7 @@ HOOKS: dict[type[Component], str] = {
     Law: "register_laws",
     Scheme: "register_schemes",
     Paper: "register_papers",
+    Suite: "register_suites",
 }
 
 
@@ -120,7 +122,15 @@ def registry() -> Registry:
 
 
 def registered(base: type[C]) -> dict[str, type[C]]:
-    """The registered subclasses of `Model`, `Event`, `Law`, `Scheme` or `Paper`, by name."""
+    """Return the registered classes of one kind, by name.
+
+    Args:
+        base: `Model`, `Event`, `Law`, `Scheme`, `Paper` or `Suite`.
+
+    Example:
+        >>> "mollified" in isf.registered(isf.Scheme)
+        True
+    """
     return dict(sorted(registry().classes[base].items()))
 
 
@@ -133,7 +143,18 @@ def find(base: type[C], name: object) -> type[C]:
 
 
 def make(base: type[C], where: str, table: Any) -> C:
-    """The registered model, event, law or scheme that a table describes."""
+    """Return the registered model, event, law or scheme that a table describes.
+
+    Args:
+        base: `Model`, `Event`, `Law` or `Scheme`.
+        where: What an error calls the table, such as "[model]".
+        table: The name, under the key `base.selector`, and the other keys. An object of that base
+            passes through.
+
+    Example:
+        >>> isf.make(isf.Law, "service", {"dist": "exponential", "rate": 4}).expectation
+        0.25
+    """
     if isinstance(table, base):
         return table
     keys = fold_keys(where, table)
@@ -147,7 +168,23 @@ def make(base: type[C], where: str, table: Any) -> C:
 
 
 def register(plugin: P) -> P:
-    """Register a class, or a module or object with hooks. It also serves as a class decorator."""
+    """Make something known by name to files and commands, in this process.
+
+    Args:
+        plugin: A subclass of `Model`, `Event`, `Law`, `Scheme`, `Paper` or `Suite`, or a module
+            or an object with hooks.
+
+    Returns:
+        The plugin, so that this serves as a class decorator.
+
+    Example:
+        >>> @isf.register
+        ... class Untilted(isf.Scheme):
+        ...     def build(self, problem):
+        ...         return isf.OriginalLaw(problem)
+        >>> isf.objections("example:tandem")["untilted"] is None
+        True
+    """
     if inspect.isclass(plugin):
         registry().add_class(plugin)
     else:
@@ -156,7 +193,11 @@ def register(plugin: P) -> P:
 
 
 def load_plugin(path: str | os.PathLike[str]) -> None:
-    """Run a Python file and register what it offers, as `--plugin` does."""
+    """Run a Python file and register what it offers, as `--plugin` does.
+
+    Args:
+        path: A file that calls `register` or has hooks. If it fails, there is a `PluginWarning`.
+    """
     file = Path(path)
     if not file.is_file():
         raise InputError(f"the plugin file {file} does not exist. Check the path.")

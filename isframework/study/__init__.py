@@ -1,1 +1,1 @@
-"""Comparisons and reproductions: running their cells, saving them, and reporting them."""
+"""Comparisons, benchmarks and reproductions: running their cells, and storing them."""

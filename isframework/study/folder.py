@@ -5,16 +5,26 @@ import hashlib
 import json
 import os
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from isframework.base.component import plain
 from isframework.base.errors import InputError
 from isframework.schemes.documents import document, require_format
 
+T = TypeVar("T")
+
 MANIFEST = "study.json"
+DAMAGE = LookupError, TypeError, ValueError, AttributeError, ArithmeticError
+"""What reading a document raises if it does not hold what it should."""
 _OUTPUTS = ("*.csv", "*.tex", "*.pdf", "*.png", "results.json", "report.html", "cells")
+
+
+class Publishable(Protocol):
+    def to_json(self) -> dict[str, Any]: ...
+
+    def files(self) -> Iterator[tuple[str, str | bytes]]: ...
 
 
 class FolderError(InputError):
@@ -44,6 +54,8 @@ class Folder:
                 "might be overwritten. Choose another --out."
             )
         stored = read_json(manifest)
+        if "study" not in stored or not isinstance(stored.get("seed"), int):
+            raise InputError(f"{manifest} is damaged. Restore it, or choose another --out.")
         require_format(stored)
         if stored.get("study") != plain(study) or seed not in (None, stored.get("seed")):
             raise InputError(
@@ -52,16 +64,23 @@ class Folder:
             )
         self.seed = stored["seed"]
 
-    def cell(self, key: Any, compute: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
-        """The saved document for this key, or else a new one, saved."""
+    def cell(
+        self, key: Any, compute: Callable[[], Mapping[str, Any]], read: Callable[[Any], T]
+    ) -> T:
+        """Return what `read` makes of the document for a `key`, saved earlier or else now.
+
+        A cell that is missing or damaged comes from `compute`.
+        """
         name = f"cells/{digest(key)[:20]}.json"
         if self.path is not None:
-            with contextlib.suppress(InputError):  # A missing or damaged cell is computed again.
-                return read_json(self.path / name)
-        text = dumps(compute())
-        self.write(name, text)
-        stored: Mapping[str, Any] = json.loads(text)
-        return stored
+            with contextlib.suppress(*DAMAGE):
+                stored = read_json(self.path / name)
+                require_format(stored)
+                if stored.pop("checksum", None) in (None, digest(stored)):
+                    return read(stored)
+        stored = json.loads(dumps(compute()))
+        self.write(name, dumps(stored | {"checksum": digest(stored)}))
+        return read(stored)
 
     def seed_for(self, key: Any) -> int:
         """A cell's own seed, so that cells are independent and their order does not matter."""
@@ -75,6 +94,13 @@ class Folder:
             _write(self.path / name, content.encode() if isinstance(content, str) else content)
         except OSError as error:
             raise self._unwritable(error) from None
+
+    def publish(self, result: Publishable) -> None:
+        """Write the `result` as JSON, and then the files of its report."""
+        if self.path is not None:
+            self.write("results.json", dumps(result.to_json()))
+            for name, content in result.files():
+                self.write(name, content)
 
     def _unwritable(self, error: OSError) -> FolderError:
         return FolderError(
@@ -97,7 +123,7 @@ def read_json(path: Path) -> dict[str, Any]:
         stored = json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Restore it from a copy.") from None
     if not isinstance(stored, dict):
         raise InputError(f"{path} does not hold isframework results. Check the path.")

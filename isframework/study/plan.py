@@ -1,63 +1,56 @@
 """What a comparison is to run, from arguments or from the `[study]` table of a problem file."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
-from typing import Any
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
 
 import attrs
 
 from isframework.base import fields
-from isframework.base.component import fold_keys, parameters, plain
+from isframework.base.component import fold_keys, plain, structure
 from isframework.base.errors import InputError
-from isframework.plugin.registry import find
-from isframework.plugin.schemes import make_scheme
+from isframework.plugin.files import Source, read_tables
 from isframework.questions.event import MAX_LEVEL
-from isframework.schemes.documents import brief
-from isframework.schemes.scheme import Scheme
+from isframework.questions.problem import Problem
+from isframework.report.summary import read_columns
+from isframework.study.contenders import Entry, is_saved, read_entries
+from isframework.study.grid import LEVEL, read_axes
 
 DEFAULT_RUNS = 100_000
-
-Contender = str | Scheme | Mapping[str, Any]
-
-
-@attrs.frozen
-class Entry:
-    """One scheme with one set of options."""
-
-    label: str
-    scheme: Scheme
-
-
-def _entries(name: str, contenders: Any) -> tuple[Entry, ...]:
-    if isinstance(contenders, str | Scheme | Mapping):
-        contenders = [contenders]
-    found: list[Entry] = []
-    for group in fields.each(lambda _, one: list(_expand(one)))(name, contenders):
-        for entry in group:
-            if any(entry.label == other.label for other in found):
-                raise InputError(
-                    f"schemes has {entry.label!r} twice. Give one other options, or another label."
-                )
-            found.append(entry)
-    return tuple(found)
 
 
 @attrs.frozen(kw_only=True)
 class Plan:
     """The keys of `[study]`."""
 
-    schemes: tuple[Entry, ...] = fields.field(_entries)
+    schemes: tuple[Entry, ...] = fields.field(read_entries)
     levels: tuple[int, ...] | None = fields.field(fields.each(fields.whole(1, MAX_LEVEL)), None)
+    vary: dict[str, list[Any]] | None = fields.field(read_axes, None)
     runs: int | None = fields.field(fields.whole(1), None)
     seconds: float | None = fields.field(fields.positive, None)
     max_seconds: float | None = fields.field(fields.positive, None)
     seed: int | None = fields.field(fields.whole(0), None)
     title: str | None = fields.field(lambda _, value: str(value), None)
+    columns: tuple[str, ...] | None = fields.field(read_columns, None)
 
     def __attrs_post_init__(self) -> None:
         if self.runs and self.seconds:
             raise InputError("runs and seconds are two ways to make cells equal. Give one of them.")
+        if self.levels and _varies_level(self.vary):
+            raise InputError(f"both levels and a sweep of {LEVEL} were given. Keep one.")
+
+    @classmethod
+    def of(cls, source: Problem | Source, given: Mapping[str, Any]) -> Self:
+        """Return the `[study]` table of a `source`, overridden by the keys that are `given`."""
+        table = {} if isinstance(source, Problem) else _study_table(source)
+        given = fold_keys("the arguments", {k: v for k, v in given.items() if v is not None})
+        if given.keys() & {"runs", "seconds"}:
+            table = {key: value for key, value in table.items() if key not in ("runs", "seconds")}
+        if "vary" in given and _varies_level(read_axes("vary", given["vary"])):
+            table.pop("levels", None)
+        if "schemes" not in table | given:
+            raise InputError("there are no schemes to compare. Give --schemes, or a [study] table.")
+        return structure(cls, table | given)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -67,51 +60,33 @@ class Plan:
         limit = self.max_seconds or (None if self.runs else 60.0)
         return {"runs": self.runs or DEFAULT_RUNS, "max_seconds": limit}
 
-    def to_table(self) -> dict[str, Any]:
-        schemes = [{"label": entry.label, **plain(entry.scheme)} for entry in self.schemes]
-        return {"title": self.title, "schemes": schemes, "levels": self.levels, **self.settings}
+    def to_table(self, first: Problem) -> dict[str, Any]:
+        """Return what tells this study from others on the same `first` problem."""
+        own_level = None if first.level is None else [first.level]
+        return {
+            "title": self.title,
+            "schemes": [entry.to_table() for entry in self.schemes],
+            "levels": sorted(set(self.levels)) if self.levels else own_level,
+            **({"vary": plain(self.vary)} if self.vary else {}),
+            **self.settings,
+        }
 
 
-def _expand(contender: Contender) -> Iterator[Entry]:
-    """An entry for each value of each option that is swept."""
-    if isinstance(contender, type) and issubclass(contender, Scheme):
-        contender = contender()
-    if isinstance(contender, Scheme):
-        usual = {name: p.default for name, p in parameters(type(contender)).items()}
-        changed = {k: v for k, v in contender.to_table().items() if v != plain(usual[k])}
-        yield Entry(_label(contender.name, changed), contender)
-        return
-    table = {"scheme": contender} if isinstance(contender, str) else contender
-    options = fold_keys("an entry of schemes", table)
-    if "scheme" not in options:
-        raise InputError("an entry of schemes has no key 'scheme'. Add the scheme's name.")
-    cls, label = find(Scheme, options.pop("scheme")), options.pop("label", None)
-    swept = {key: value for key, value in options.items() if _is_sweep(cls, options, key)}
-    for values in itertools.product(*swept.values()):
-        point = dict(zip(swept, values, strict=True))
-        name = _label(cls.name, options | point) if label is None else _label(str(label), point)
-        yield Entry(name, make_scheme(cls.name, options | point))
+def _varies_level(axes: Mapping[str, Any] | None) -> bool:
+    return LEVEL in map(fields.fold, axes or {})
 
 
-def _is_sweep(cls: type[Scheme], options: Mapping[str, Any], key: str) -> bool:
-    """Whether an option that takes one value was given a list of them."""
-    values = options[key]
-    if isinstance(values, str) or not isinstance(values, Sequence) or not values:
-        return False
-    defaults = {fields.fold(name): p.default for name, p in parameters(cls).items()}
-    if isinstance(defaults.get(key), Real | str):
-        return True
-    try:
-        cls.from_table({key: values})
-    except InputError:
-        try:
-            cls.from_table({key: values[0]})
-        except InputError:
-            return False
-        return True
-    return False
+def _study_table(source: Source) -> dict[str, Any]:
+    """A saved scheme that a file names is looked for beside that file."""
+    table = fold_keys("[study]", read_tables(source).get("study", {}))
 
+    def beside(entry: Any) -> Any:
+        if isinstance(entry, Mapping):
+            return {k: beside(v) if fields.fold(k) == "scheme" else v for k, v in entry.items()}
+        if isinstance(entry, list):
+            return list(map(beside, entry))
+        return Path(str(source)).parent / entry if is_saved(entry) else entry
 
-def _label(name: str, options: Mapping[str, Any]) -> str:
-    words = (f"{key.replace('-', '_')}={brief(plain(value), 12)}" for key, value in options.items())
-    return " ".join([name, *words])
+    if "schemes" in table and not isinstance(source, Mapping):
+        table["schemes"] = beside(table["schemes"])
+    return table

@@ -38,7 +38,7 @@ def test_a_scheme_and_a_network_are_short(page, most):
 
 
 def test_every_hook_is_documented():
-    words = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
+    words = {w for page in PAGES for w in re.findall(r"`(\w+)", page.read_text(encoding="utf-8"))}
     assert set(HOOKS.values()) <= words
 
 

@@ -1,0 +1,162 @@
+"""A comparison in words: what was asked, and a table with the columns that its reader chose."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from isframework.base import fields
+from isframework.base.errors import unknown
+from isframework.report.items import Table
+from isframework.report.rows import Row
+from isframework.schemes.documents import brief, scientific
+from isframework.schemes.results import Z_95
+
+
+class _Column(NamedTuple):
+    head: str
+    show: Callable[[Any], Any] = lambda value: value
+    source: str | None = None
+    """The member of a row that is shown, if that is not the column's own name."""
+    remark: str = ""
+
+
+def _four_digits(log10: float) -> str:
+    return scientific(log10, 3)
+
+
+_COLUMNS = {
+    "status": _Column("Status"),
+    "rank": _Column("Rank", remark="Rank is by time to 1% on the same problem."),
+    "value": _Column("Estimate", _four_digits, "log10_value"),
+    "interval": _Column("95% interval", lambda e: f"±{brief(100 * Z_95 * e, 2)}%", "rel_error"),
+    "rel_error": _Column("Rel. error"),
+    "exact_value": _Column("Exact", _four_digits, "exact_log10_value"),
+    "ratio": _Column("Ratio", "{:#.4g}".format, remark="Ratio is to the exact value."),
+    "z_score": _Column("z", "{:z.1f}".format),
+    "rel_error_per_run": _Column("Error per run"),
+    "exact_rel_error_per_run": _Column("Exact error per run"),
+    "efficiency_ratio": _Column(
+        "Efficiency",
+        "{:.3f}".format,
+        remark="Efficiency is the logarithm of the second moment over that of p, at best 2.",
+    ),
+    "runs": _Column("Runs"),
+    "hits": _Column("Hits"),
+    "steps": _Column("Steps", float),
+    "setup_seconds": _Column("Set-up"),
+    "seconds": _Column("Sampling"),
+    "seconds_to_one_percent": _Column(
+        "Time to 1%", remark="Time to 1% is in seconds, set-up included."
+    ),
+    "speedup": _Column("Speed-up", remark="Speed-up is over plain Monte Carlo."),
+    "note": _Column("Note"),
+}
+_ALIASES = {"p": "value", "exact_p": "exact_value", "time": "seconds_to_one_percent"}
+_ALIASES |= {column.head: name for name, column in _COLUMNS.items()}
+_ALWAYS = "label", "scheme", "level"
+
+FULL = tuple(name for name in _COLUMNS if name not in ("ratio", "rel_error_per_run", "runs", "note"))
+SCREEN = (
+    *("status", "rank", "value", "interval", "exact_value", "z_score", "rel_error_per_run"),
+    "seconds_to_one_percent",
+)
+PRINT = "value", "interval", "exact_value", "rel_error_per_run", "seconds_to_one_percent", "status"
+
+
+def read_columns(key: str, names: Any) -> tuple[str, ...]:
+    """Return the columns that a user named, by their `names` in the records or by their heads."""
+    names = fields.each(lambda _, name: name)(key, [names] if isinstance(names, str) else names)
+    known = {fields.fold(alias): (name,) for alias, name in _ALIASES.items()}
+    known |= {fields.fold(name): (name,) for name in _COLUMNS}
+    choices: dict[str, tuple[str, ...]] = {"all": FULL, **known, **dict.fromkeys(_ALWAYS, ())}
+    chosen: list[str] = []
+    for name in names:
+        if fields.fold(name) not in choices and not str(name).startswith(("model.", "event.")):
+            raise unknown("column", name, ["all", *_COLUMNS])
+        chosen += choices.get(fields.fold(name), ())
+    return tuple(dict.fromkeys(chosen))
+
+
+def table(rows: Sequence[Row], columns: Sequence[str]) -> Table:
+    """Return the scheme and the problem of each of `rows`, and the `columns` that are not empty."""
+    heads = {path: axis_name(path) for row in rows for path in row.place}
+    cells = [{name: _cell(row, name) for name in columns} for row in rows]
+    shown = [name for name in columns if any(line[name] is not None for line in cells)]
+    lines = [
+        {"Scheme": row.label}
+        | {heads[path]: _setting(value) for path, value in row.place.items()}
+        | {_COLUMNS[name].head: line[name] for name in shown}
+        for row, line in zip(rows, cells, strict=True)
+    ]
+    remarks = [_COLUMNS[name].remark for name in shown if _COLUMNS[name].remark]
+    caption = " ".join([f"Estimates of the {quantity(rows)}.", *remarks])
+    reasons: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        if row.note and row.status != "ok":
+            reasons.setdefault((row.label, row.note), []).append(row)
+    notes = [f"{label}{_where(at, ', ')}: {note}" for (label, note), at in reasons.items()]
+    several = len({row.label for row in rows}) > 1
+    return Table("table", caption, lines, notes, list(heads.values()) if several else ())
+
+
+def facts(
+    problem: Mapping[str, Any], study: Mapping[str, Any], seed: int, rows: Sequence[Row]
+) -> list[tuple[str, str]]:
+    """Return what was asked and how, as terms and their values."""
+    event = {key: value for key, value in problem["event"].items() if key != "level"}
+    effort = f"{study['seconds']:g} s" if "seconds" in study else f"{study['runs']:,} runs"
+    wins: dict[str, list[Row]] = {}
+    for row in rows:
+        if row.rank == 1:
+            wins.setdefault(row.label, []).append(row)
+    winners = [f"{label}{_where(at, ' at ')}" for label, at in wins.items()]
+    return [
+        ("Model", _inline(problem["model"])),
+        ("Event", _inline(event)),
+        ("Quantity", quantity(rows)),
+        *([("Varied", _inline(study["vary"]))] if "vary" in study else []),
+        ("Effort", f"{effort} a cell"),
+        ("Seed", str(seed)),
+        ("Quickest to 1%", "; ".join(winners) or "no result can be believed"),
+    ]
+
+
+def quantity(rows: Sequence[Row]) -> str:
+    """Return what the answers of `rows` are, with their unit."""
+    kinds = dict.fromkeys(", ".join(filter(None, [row.quantity, row.unit])) for row in rows)
+    return "; the ".join(kinds) if len(kinds) < 3 else f"{next(iter(kinds))}, and the like"
+
+
+def axis_name(path: str) -> str:
+    """Return what a table or an axis calls the number at a `path`."""
+    return "Level" if path == "level" else path.removeprefix("model.")
+
+
+def place_name(place: Mapping[str, Any]) -> str:
+    """Return a `place` in a few words, such as "arrival 0.2, level 40"."""
+    words = (f"{path.removeprefix('model.')} {brief(value, 12)}" for path, value in place.items())
+    return ", ".join(words)
+
+
+def _cell(row: Row, name: str) -> Any:
+    column = _COLUMNS[name]
+    value = getattr(row, column.source) if column.source else row.columns()[name]
+    return None if value is None else column.show(value)
+
+
+def _setting(value: Any) -> Any:
+    """A varied value keeps its digits, or two rows might look alike."""
+    return value if isinstance(value, int) else brief(value, 12)
+
+
+def _where(rows: Iterable[Row], joint: str) -> str:
+    places = [row.place for row in rows if row.place]
+    if not places:
+        return ""
+    if len({path for place in places for path in place}) > 1:
+        return joint + "; ".join(map(place_name, places))
+    rest = (brief(value, 12) for place in places[1:] for value in place.values())
+    return joint + ", ".join([place_name(places[0]), *rest])
+
+
+def _inline(table: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {brief(value, 12)}" for key, value in table.items())

@@ -1,0 +1,135 @@
+"""`benchmark`: any schemes on the registered problems whose answers are known."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+
+import attrs
+
+from isframework.base import fields
+from isframework.base.component import parameters
+from isframework.base.errors import InputError, unknown
+from isframework.plugin.registry import registered
+from isframework.plugin.suite import Case, Suite
+from isframework.report.rows import Row
+from isframework.report.benchmark import Benchmark
+from isframework.schemes.scheme import Scheme
+from isframework.simulation.diagnosis import MIN_EFFECTIVE_SIZE
+from isframework.study import cells
+from isframework.study.contenders import Contender, Entry, read_entries
+from isframework.study.folder import Folder
+from isframework.study.lab import FolderLab
+
+
+def benchmark(
+    schemes: Sequence[Contender] | None = None,
+    problems: Sequence[str | Case] | None = None,
+    *,
+    seconds: float = 3.0,
+    out: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Benchmark:
+    """Run schemes to a relative error of 1% on problems whose answers are known.
+
+    Args:
+        schemes: As for `compare`. By default, every registered scheme that needs no option.
+        problems: Names of problems, of their families or of suites, or your own `Case`s. By
+            default, all that are registered.
+        seconds: The limit for one scheme on one problem, set-up included.
+        out: A folder, in which to save each cell, resume, and write the report.
+        seed: Fixes the random streams. A result that reaches the limit depends on the clock too.
+        workers: The number of threads.
+        scheduler: The address of a Dask scheduler, to sample there.
+        progress: Called with what is being done.
+
+    Returns:
+        A row for each scheme on each problem.
+
+    Example:
+        >>> result = isf.benchmark(["reversal"], ["feedback"], seconds=60, seed=1)
+        >>> [(record["problem"], record["verdict"]) for record in result.records()]
+        [('feedback', 'right')]
+    """
+    entries = read_entries("schemes", _usable() if schemes is None else schemes)
+    chosen, seconds = cases(problems), fields.positive("seconds", seconds)
+    tables = [case.to_table() for case in chosen]
+    study = {"schemes": [entry.to_table() for entry in entries], "seconds": seconds}
+    seed = None if seed is None else fields.whole(0)("seed", seed)
+    folder = Folder(out, {"benchmark": [case.name for case in chosen], **study}, seed)
+    lab = FolderLab(folder, workers=workers, scheduler=scheduler)
+    lab.pin(*(entry.scheme for entry in entries), *(case.problem for case in chosen))
+
+    rows = []
+    for number, case in enumerate(chosen, 1):
+        if progress:
+            progress(f"{case.name} ({number} of {len(chosen)})")
+        rows += cells.ranked([_row(lab, case, entry, seconds) for entry in entries], _is_sound)
+    result = Benchmark(cases=tables, study=study, seed=folder.seed, rows=rows)
+    folder.publish(result)
+    return result
+
+
+def cases(wanted: Sequence[str | Case] | None = None) -> list[Case]:
+    """Return the cases that are `wanted`, by their names or those of their families or suites."""
+    wanted = [wanted] if isinstance(wanted, str | Case) else wanted
+    if wanted is None:
+        chosen = [case for _, case in _registered_cases()]
+    else:
+        known = list(_registered_cases()) if any(isinstance(w, str) for w in wanted) else []
+        found = (case for name in wanted for case in _named(name, known))
+        chosen = list({id(case): case for case in found}.values())
+    if not chosen:
+        raise InputError("there are no problems to run. Name some, or register a `Suite`.")
+    names = [case.name for case in chosen]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two problems are called {twice[0]!r}. Rename one.")
+    return chosen
+
+
+def _registered_cases() -> Iterator[tuple[str, Case]]:
+    """Each case with its suite's name, which also goes before a name that is already taken."""
+    taken = set()
+    suites = registered(Suite).items()  # type: ignore[type-abstract]
+    for name, suite in sorted(suites, key=lambda pair: not pair[1].__module__.startswith("isfr")):
+        for case in suite().cases():
+            yield name, attrs.evolve(case, name=f"{name}/{case.name}") if case.name in taken else case
+            taken.add(case.name)
+
+
+def _named(name: str | Case, known: Sequence[tuple[str, Case]]) -> list[Case]:
+    if isinstance(name, Case):
+        return [name]
+    words = [(case, [*map(fields.fold, (case.name, case.family, suite))]) for suite, case in known]
+    if found := [case for case, names in words if fields.fold(name) in names]:
+        return found
+    raise unknown("problem", name, {word for _, names in words for word in names if word})
+
+
+def _usable() -> list[str]:
+    return [
+        name
+        for name, cls in registered(Scheme).items()
+        if all(option.default is not option.empty for option in parameters(cls).values())
+    ]
+
+
+def _row(lab: FolderLab, case: Case, entry: Entry, seconds: float) -> Row:
+    blank = Row(
+        label=entry.label,
+        scheme=entry.scheme.name,
+        point={"problem": case.name},
+        status="failed",
+        exact_rel_error=case.rel_error,
+        **cells.known(case.problem, case.log10_value),
+    )
+    settings = {"max_seconds": seconds, "timeout": seconds}
+    return cells.run(lab, case.problem, entry.scheme, settings, blank)
+
+
+def _is_sound(row: Row) -> bool:
+    """A sample that was only cut short still tells how long it would have taken."""
+    size = row.estimate.effective_sample_size if row.estimate else None
+    cut_short = row.status == "incomplete" and (size or 0) >= MIN_EFFECTIVE_SIZE
+    return (row.status == "ok" or cut_short) and not row.is_far_off
