@@ -1,16 +1,11 @@
 """`isf compare`."""
 
-import re
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import isframework as isf
-from isframework.base.component import parameters
-from isframework.base.errors import unknown
-from isframework.base.fields import fold
 from isframework.cli import common, contenders
-from isframework.plugin.registry import find
 
 
 def run(

@@ -40,7 +40,7 @@ class Comparison:
 
     def latex(self, columns: Sequence[str] | None = None) -> str:
         """Return the text of table.tex, with these `columns` in place of the study's."""
-        return latex.tex(self.table(columns or self._chosen(summary.PRINT)))
+        return latex.tex(self.table(columns) if columns else self._printed())
 
     def plots(self) -> list[Plot]:
         """Return four figures: the estimates, errors per run, times, and ratios to the truth."""
@@ -56,7 +56,7 @@ class Comparison:
             self.study["title"] or "Comparison of schemes",
             summary.facts(self.problem, self.study, self.seed, self.rows),
             items,
-            printed=[self.table(self._chosen(summary.PRINT))],
+            printed=[self._printed()],
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -76,6 +76,10 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return formats.html_table(self.table(self._chosen(summary.FULL)))
+
+    def _printed(self) -> Table:
+        tables = [self.table(self._chosen(columns)) for columns in summary.PRINT]
+        return next(filter(latex.fits, tables), tables[-1])
 
     def _chosen(self, default: Sequence[str]) -> Sequence[str]:
         return self.study.get("columns") or default

@@ -32,13 +32,12 @@ class _Layout:
     values: list[Any]
     panels: dict[str, list[Row]]
     labels: list[str]
+    evenly: bool = False
+    """Whether to space the values evenly, whatever their size."""
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "_Layout":
-        values: dict[str, list[Any]] = {}
-        for path, value in (entry for row in rows for entry in row.place.items()):
-            if value not in values.setdefault(path, []):
-                values[path].append(value)
+        values = summary.values_by_path(rows)
         across = max(reversed(values), key=lambda path: len(values[path]), default="")
         panels: dict[str, list[Row]] = {}
         for row in rows:
@@ -49,7 +48,8 @@ class _Layout:
 
     @property
     def is_numeric(self) -> bool:
-        return len(self.values) > 1 and all(isinstance(value, Real) for value in self.values)
+        numbers = len(self.values) > 1 and all(isinstance(value, Real) for value in self.values)
+        return numbers and not self.evenly
 
     @property
     def is_geometric(self) -> bool:
@@ -70,14 +70,17 @@ class _Layout:
             axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5], integer=whole))
         else:
             names = ["" if value is None else brief(value, 12) for value in self.values]
-            axes.set_xticks(range(len(names)), names, parse_math=False)
+            every = math.ceil(len(names) * (2 + max(map(len, names))) / 45)
+            axes.set_xticks(range(0, len(names), every), names[::every], parse_math=False)
             axes.set_xlim(-0.5, len(names) - 0.5)
 
 
 @style.journal()
 def plots(rows: Sequence[Row]) -> list[Plot]:
     """Return the estimates, the errors per run, the times to 1%, and the ratios to the truth."""
-    layout = _Layout.of(rows)
+    answered = [row.place for row in rows if row.estimate]
+    layout = _Layout.of([row for row in rows if row.place in answered] or rows)
+    evenly = attrs.evolve(layout, evenly=True)
     words = "probability" if rows[0].quantity.startswith("probability") else rows[0].quantity
     words = words if len({row.quantity for row in rows}) == 1 else "estimate"
     error = "The standard deviation of one run over the answer, exact where that is known."
@@ -87,7 +90,7 @@ def plots(rows: Sequence[Row]) -> list[Plot]:
         _plot(layout, "probability", words, estimates, _estimates),
         _plot(layout, "error", "error per run", error, _logarithms("rel_error_per_run")),
         _plot(layout, "time", "seconds to 1%", time, _logarithms("seconds_to_one_percent")),
-        _plot(layout, "ratio", "estimate / reference", _ratio_caption(rows), _ratios),
+        _plot(evenly, "ratio", "estimate / reference", _ratio_caption(rows), _ratios),
     ]
 
 
@@ -125,9 +128,9 @@ def _lines(axes: "Axes", layout: _Layout, rows: list[Row], height: Height) -> di
         if own := sorted(own, key=layout.position):
             points = np.array([(layout.position(row), height(row)) for row in own])
             believed = np.array([row.rank is not None for row in own])
-            marks = style.marks(number) | ({} if layout.is_numeric else {"linestyle": ""})
+            marks = style.marks(number, joined=layout.is_numeric)
             handles[label] = axes.plot(*points.T, markevery=list(believed), **marks)[0]
-            axes.plot(*points[~believed].T, **marks | {"linestyle": "", "mfc": "white"})
+            axes.plot(*points[~believed].T, mfc="white", **style.marks(number, joined=False))
     return handles
 
 
@@ -163,19 +166,18 @@ def _ratios(axes: "Axes", layout: _Layout, rows: list[Row]) -> dict[str, Any]:
     reach = min(max(1.3 * max(spans, default=1.0), 1e-3), 1.0)
     drawn = [label for label in layout.labels if any(row.label == label for row, *_ in bars)]
     handles, gap = {}, min(5.0, 110 / len(layout.values) / max(len(drawn), 1))
-    axes.update_datalim([(layout.position(row), 1) for row in rows])
-    axes.margins(x=0.1)
     axes.axhline(1, color="0.3", linewidth=0.6)
     for row, ratio, width in bars:
         aside = gap * (drawn.index(row.label) - (len(drawn) - 1) / 2)
-        marks = style.marks(layout.labels.index(row.label)) | {"linestyle": ""}
+        marks = style.marks(layout.labels.index(row.label), joined=False)
         handles[row.label] = axes.plot([], [], **marks)[0]
         marks["transform"] = offset_copy(axes.transData, axes.figure, aside, units="points")  # type: ignore[arg-type]
         marks |= {"mfc": "white"} if row.rank is None else {}
         x, height = layout.position(row), min(max(ratio, 1 - reach), 1 + reach)
         if height != ratio:
             marks |= {"marker": r"$\uparrow$" if ratio > 1 else r"$\downarrow$", "markersize": 7}
-        axes.plot([x, x], [ratio - width, ratio + width], **marks | {"marker": "", "linestyle": "-"})
+        line = {key: marks[key] for key in ("color", "transform")}
+        axes.plot([x, x], [ratio - width, ratio + width], "-", **line)
         axes.plot(x, height, clip_on=False, zorder=3, **marks)
     axes.set_ylim(1 - reach, 1 + reach)
     axes.ticklabel_format(axis="y", useOffset=False)

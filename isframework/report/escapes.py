@@ -1,5 +1,7 @@
 """Any text as ASCII that LaTeX sets with no package."""
 
+# ruff: noqa: RUF001
+
 import re
 import unicodedata
 
@@ -22,28 +24,17 @@ _TEXT = {char: "\\" + char for char in "#$%&_{}"} | {
     "“": "{``}",
     "”": "{''}",
 }
-_LETTERS = dict(zip("ßøØłŁæÆœŒ§", "ss o O l L ae AE oe OE S".split(), strict=True))
-_SYMBOLS = dict(
-    zip(
-        "±×·÷≤≥≠≈∞→←∑∂∇∈ℓϵϕϑςµ",  # noqa: RUF001
-        "pm times cdot div le ge ne approx infty to gets sum partial nabla in ell epsilon phi "
-        "vartheta varsigma mu".split(),
-        strict=True,
-    )
+_LETTERS = "ßss øo ØO łl ŁL æae ÆAE œoe ŒOE §S"
+_SYMBOLS = (
+    "±pm ×times ·cdot ÷div ≤le ≥ge ≠ne ≈approx ∞infty →to ←gets ∑sum ∂partial ∇nabla ∈in √surd "
+    "αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa "
+    "λlambda μmu νnu ξxi πpi ρrho σsigma ςvarsigma τtau υupsilon φvarphi ϕphi χchi ψpsi ωomega "
+    "ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega ℓell"
 )
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ",
-        "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "
-        "tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi "
-        "Omega".split(),
-        strict=True,
-    )
-)
-_TEXT |= {char: f"\\{name}{{}}" for char, name in _LETTERS.items()}
-_TEXT |= {char: f"$\\{name}$" for char, name in (_SYMBOLS | _GREEK).items()}
-_TEXT |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο\N{FRACTION SLASH}", "ABEZHIKMNOPTXo/", strict=True))
-_TEXT |= {"−": "$-$", "°": r"$^\circ$", "√": r"$\surd$"}
+_LOOKALIKES = "ΑA ΒB ΕE ΖZ ΗH ΙI ΚK ΜM ΝN ΟO ΡP ΤT ΧX οo ⁄/"
+_TEXT |= {pair[0]: f"\\{pair[1:]}{{}}" for pair in _LETTERS.split()}
+_TEXT |= {pair[0]: f"$\\{pair[1:]}$" for pair in _SYMBOLS.split()}
+_TEXT |= {pair[0]: pair[1] for pair in _LOOKALIKES.split()} | {"−": "$-$", "°": r"$^\circ$"}
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
@@ -55,7 +46,7 @@ _SCRIPTS = {"<sub>": "textsubscript", "<super>": "textsuperscript"}
 
 
 def words(text: str) -> str:
-    """Return `text` for LaTeX. A character that its fonts lack shows as its code, as in <U+4E2D>."""
+    """Return `text` for LaTeX. A character that its fonts lack shows as <U+4E2D> does."""
     pieces: list[str] = []
     for char in unicodedata.normalize("NFD", text).replace("=\u0338", "≠"):
         if char in _ACCENTS and pieces:

@@ -41,6 +41,12 @@ def tex(table: Table) -> str:
     return f"% Needs \\usepackage{{booktabs}}.\n{opening}\n{body}%\n\\endgroup\n"
 
 
+def fits(table: Table) -> bool:
+    """Return whether all the columns of a `table` fit side by side."""
+    cells = grid(table)
+    return _fit([_column(cells, number) for number in range(len(cells.heads))], "scriptsize")
+
+
 def _ems(text: str) -> float:
     """At least the width of `text` in Computer Modern."""
 

@@ -125,7 +125,8 @@ def profile(rows: Sequence[Row]) -> Plot:
         grid = np.union1d(marked := end ** ((np.arange(5) + (number % 5 + 0.5) / 5) / 5), [1, end])
         grid = np.union1d(grid, own)
         shares = np.searchsorted(own, grid, side="right") / count
-        marks = style.marks(number) | {"markevery": list(np.isin(grid, marked)), "clip_on": False}
+        marks = style.marks(number)
+        marks.update(markevery=list(np.isin(grid, marked)), clip_on=False)
         handles[label] = axes.step(grid, shares, where="post", **marks)[0]
     axes.set(xscale="log", xlim=(1, end), ylim=(0, 1), ylabel="share of the problems")
     axes.set_xlabel("time to 1% over that of the quickest scheme")

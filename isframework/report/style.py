@@ -42,18 +42,18 @@ _SETTINGS: dict[str, Any] = {
 def journal() -> Iterator[None]:
     """Give this look to the figures that are made or saved in a `with` block or a function."""
     import matplotlib
-    from matplotlib.rcsetup import cycler  # type: ignore[attr-defined]
+    from matplotlib.rcsetup import cycler
 
     lines = cycler(color=_COLOURS, linestyle=2 * _DASHES)
     with matplotlib.rc_context(_SETTINGS | {"axes.prop_cycle": lines}):  # type: ignore[arg-type]
         yield
 
 
-def marks(number: int) -> dict[str, Any]:
-    """Return the keywords of `plot` for the series with this `number`, counted from 0."""
+def marks(number: int, joined: bool = True) -> dict[str, Any]:
+    """Return the keywords of `plot` for the series of this `number`, `joined` by lines or not."""
     return {
         "color": _COLOURS[number % len(_COLOURS)],
-        "linestyle": _DASHES[number % len(_DASHES)],
+        "linestyle": _DASHES[number % len(_DASHES)] if joined else "",
         "marker": _MARKERS[number % len(_MARKERS)],
     }
 

@@ -1,6 +1,7 @@
 """A comparison in words: what was asked, and a table with the columns that its reader chose."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from isframework.base import fields
@@ -23,11 +24,16 @@ def _four_digits(log10: float) -> str:
     return scientific(log10, 3)
 
 
+def _half_width(rel_error: float) -> str:
+    percent = 100 * Z_95 * rel_error
+    return f"±{percent:,.0f}%" if 10 <= percent < 1e5 else f"±{percent:#.2g}%" if percent else "±0%"
+
+
 _COLUMNS = {
     "status": _Column("Status"),
     "rank": _Column("Rank", remark="Rank is by time to 1% on the same problem."),
     "value": _Column("Estimate", _four_digits, "log10_value"),
-    "interval": _Column("95% interval", lambda e: f"±{brief(100 * Z_95 * e, 2)}%", "rel_error"),
+    "interval": _Column("95% interval", _half_width, "rel_error"),
     "rel_error": _Column("Rel. error"),
     "exact_value": _Column("Exact", _four_digits, "exact_log10_value"),
     "ratio": _Column("Ratio", "{:#.4g}".format, remark="Ratio is to the exact value."),
@@ -54,12 +60,21 @@ _ALIASES = {"p": "value", "exact_p": "exact_value", "time": "seconds_to_one_perc
 _ALIASES |= {column.head: name for name, column in _COLUMNS.items()}
 _ALWAYS = "label", "scheme", "level"
 
-FULL = tuple(name for name in _COLUMNS if name not in ("ratio", "rel_error_per_run", "runs", "note"))
+FULL = tuple(
+    name for name in _COLUMNS if name not in ("ratio", "rel_error_per_run", "runs", "note")
+)
 SCREEN = (
     *("status", "rank", "value", "interval", "exact_value", "z_score", "rel_error_per_run"),
     "seconds_to_one_percent",
 )
-PRINT = "value", "interval", "exact_value", "rel_error_per_run", "seconds_to_one_percent", "status"
+PRINT = (
+    ("value", "interval", "exact_value", "rel_error_per_run", "seconds_to_one_percent", "status"),
+    ("value", "interval", "exact_value", "seconds_to_one_percent", "status"),
+    ("value", "interval", "ratio", "seconds_to_one_percent", "status"),
+    ("value", "interval", "seconds_to_one_percent", "status"),
+    ("value", "interval", "status"),
+)
+"""The columns of table.tex are the first of these that fit the page."""
 
 
 def read_columns(key: str, names: Any) -> tuple[str, ...]:
@@ -89,13 +104,8 @@ def table(rows: Sequence[Row], columns: Sequence[str]) -> Table:
     ]
     remarks = [_COLUMNS[name].remark for name in shown if _COLUMNS[name].remark]
     caption = " ".join([f"Estimates of the {quantity(rows)}.", *remarks])
-    reasons: dict[tuple[str, str], list[Row]] = {}
-    for row in rows:
-        if row.note and row.status != "ok":
-            reasons.setdefault((row.label, row.note), []).append(row)
-    notes = [f"{label}{_where(at, ', ')}: {note}" for (label, note), at in reasons.items()]
     several = len({row.label for row in rows}) > 1
-    return Table("table", caption, lines, notes, list(heads.values()) if several else ())
+    return Table("table", caption, lines, _notes(rows), list(heads.values()) if several else ())
 
 
 def facts(
@@ -108,7 +118,11 @@ def facts(
     for row in rows:
         if row.rank == 1:
             wins.setdefault(row.label, []).append(row)
-    winners = [f"{label}{_where(at, ' at ')}" for label, at in wins.items()]
+    problems = len(rows) // len(study["schemes"])
+    winners = [
+        label + (f" on {len(at)} of {problems} problems" if at[0].point else _where(at, rows))
+        for label, at in wins.items()
+    ]
     return [
         ("Model", _inline(problem["model"])),
         ("Event", _inline(event)),
@@ -124,6 +138,15 @@ def quantity(rows: Sequence[Row]) -> str:
     """Return what the answers of `rows` are, with their unit."""
     kinds = dict.fromkeys(", ".join(filter(None, [row.quantity, row.unit])) for row in rows)
     return "; the ".join(kinds) if len(kinds) < 3 else f"{next(iter(kinds))}, and the like"
+
+
+def values_by_path(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    """Return the values that each varied number takes in `rows`, in their order."""
+    values: dict[str, list[Any]] = {}
+    for path, value in (entry for row in rows for entry in row.place.items()):
+        if value not in values.setdefault(path, []):
+            values[path].append(value)
+    return values
 
 
 def axis_name(path: str) -> str:
@@ -148,14 +171,26 @@ def _setting(value: Any) -> Any:
     return value if isinstance(value, int) else brief(value, 12)
 
 
-def _where(rows: Iterable[Row], joint: str) -> str:
-    places = [row.place for row in rows if row.place]
-    if not places:
-        return ""
-    if len({path for place in places for path in place}) > 1:
-        return joint + "; ".join(map(place_name, places))
-    rest = (brief(value, 12) for place in places[1:] for value in place.values())
-    return joint + ", ".join([place_name(places[0]), *rest])
+def _notes(rows: Sequence[Row]) -> list[str]:
+    """Each reason once, with the schemes and the places that it is about."""
+    places: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        if row.note and row.status != "ok":
+            places.setdefault((row.label, row.note), []).append(row)
+    labels: dict[tuple[str, str], list[str]] = {}
+    for (label, note), at in places.items():
+        labels.setdefault((_where(at, rows), note), []).append(label)
+    return [f"{', '.join(names)}{where}: {note}" for (where, note), names in labels.items()]
+
+
+def _where(some: Sequence[Row], rows: Sequence[Row]) -> str:
+    """The places of some of the rows, by the values of each path if those tell them."""
+    taken, whole = values_by_path(some), values_by_path(rows)
+    if math.prod(map(len, taken.values())) > len(some):
+        return " at " + "; ".join(place_name(row.place) for row in some)
+    partial = {path: values for path, values in taken.items() if values != whole[path]}
+    listed = {path: ", ".join(brief(v, 12) for v in values) for path, values in partial.items()}
+    return f" at {place_name(listed)}" if listed else ""
 
 
 def _inline(table: Mapping[str, Any]) -> str:

@@ -10,8 +10,8 @@ from isframework.base.component import parameters
 from isframework.base.errors import InputError, unknown
 from isframework.plugin.registry import registered
 from isframework.plugin.suite import Case, Suite
-from isframework.report.rows import Row
 from isframework.report.benchmark import Benchmark
+from isframework.report.rows import Row
 from isframework.schemes.scheme import Scheme
 from isframework.simulation.diagnosis import MIN_EFFECTIVE_SIZE
 from isframework.study import cells
@@ -91,11 +91,12 @@ def cases(wanted: Sequence[str | Case] | None = None) -> list[Case]:
 def _registered_cases() -> Iterator[tuple[str, Case]]:
     """Each case with its suite's name, which also goes before a name that is already taken."""
     taken = set()
-    suites = registered(Suite).items()  # type: ignore[type-abstract]
-    for name, suite in sorted(suites, key=lambda pair: not pair[1].__module__.startswith("isfr")):
+    suites = registered(Suite).values()  # type: ignore[type-abstract]
+    for suite in sorted(suites, key=lambda cls: not cls.__module__.startswith("isframework_")):
         for case in suite().cases():
-            yield name, attrs.evolve(case, name=f"{name}/{case.name}") if case.name in taken else case
-            taken.add(case.name)
+            name = f"{suite.name}/{case.name}" if case.name in taken else case.name
+            taken.add(name)
+            yield suite.name, attrs.evolve(case, name=name)
 
 
 def _named(name: str | Case, known: Sequence[tuple[str, Case]]) -> list[Case]:

@@ -157,7 +157,8 @@ def _plain_run_seconds(lab: FolderLab, problem: Problem) -> float | None:
     if not _is_overflow(problem):
         return None
     blank = Row(label="", scheme="", level=None, status="")
-    result = cells.run(lab, problem, Plain(), {"seconds": 0.1, "exact_check": False}, blank).estimate
+    settings = {"seconds": 0.1, "exact_check": False}
+    result = cells.run(lab, problem, Plain(), settings, blank).estimate
     return result.seconds / result.runs if result and result.runs else None
 
 

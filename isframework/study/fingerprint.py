@@ -113,12 +113,11 @@ class _Walk:
         codes = list(_nested(function.__code__))
         names = [name for code in codes for name in code.co_names]
         used = [function.__globals__[name] for name in names if name in function.__globals__]
-        for module in [entry for entry in used if inspect.ismodule(entry) and self._is_users(entry)]:
+        for module in filter(self._is_users, [*filter(inspect.ismodule, used)]):
             used += [vars(module)[name] for name in names if name in vars(module)]
         constants = [c for code in codes for c in code.co_consts if not inspect.iscode(c)]
-        defaults = function.__defaults__, function.__kwdefaults__
-        parts = [code.co_code for code in codes], names, constants, defaults, _closure(function), used
-        return self.whole(parts)
+        given = function.__defaults__, function.__kwdefaults__, _closure(function)
+        return self.whole(([code.co_code for code in codes], names, constants, given, used))
 
     def _sources(self, file: Path, package: str | None) -> Iterator[str]:
         """The digest of a file, and of each of the user's files that it imports."""

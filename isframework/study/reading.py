@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from isframework.base.errors import InputError
+from isframework.report.benchmark import Benchmark
 from isframework.report.comparison import Comparison
 from isframework.report.reproduction import Reproduction
-from isframework.report.benchmark import Benchmark
 from isframework.schemes.results import Estimate
 from isframework.study.folder import DAMAGE, read_json
 

@@ -9,7 +9,7 @@ import time
 import pytest
 
 import isframework as isf
-from isframework.report import formats
+from isframework.report import latex
 from support import ISF, TANDEM_TOML, run, strict_json, total
 
 PROBLEM = total((0.1, 0.5, 0.4), 20)
@@ -94,7 +94,7 @@ def test_the_table_compiles(study):
 
 
 def test_a_label_that_looks_like_a_number_is_still_a_name():
-    assert "\n1e5 &" in formats.tex(isf.Table("table", "", [{"Scheme": "1e5", "p": "1e5"}]))
+    assert "\n1e5 &" in latex.tex(isf.Table("table", "", [{"Scheme": "1e5", "p": "1e5"}]))
 
 
 def test_equal_time():
