@@ -11,6 +11,7 @@ from isframework.base.errors import unknown
 from isframework.base.fields import fold
 from isframework.cli import common
 from isframework.plugin.registry import find
+from isframework.plugin.saved import is_saved
 
 Schemes = Annotated[
     list[str] | None,
@@ -48,7 +49,7 @@ def read(texts: list[str] | None, assignments: list[str] | None) -> list[dict[st
         known = [
             (table, {fold(name) for name in parameters(find(isf.Scheme, table["scheme"]))})
             for table in tables
-            if owner in ("", fold(table["scheme"])) and not fold(table["scheme"]).endswith(".json")
+            if owner in ("", fold(table["scheme"])) and not is_saved(table["scheme"])
         ]
         if not any(option in names for _, names in known):
             raise unknown("option", key, {name for _, names in known for name in names})

@@ -119,7 +119,7 @@ def _usable() -> list[str]:
 def _row(lab: FolderLab, case: Case, entry: Entry, seconds: float) -> Row:
     blank = Row(
         label=entry.label,
-        scheme=entry.scheme.name,
+        scheme=entry.name,
         point={"problem": case.name},
         status="failed",
         exact_rel_error=case.rel_error,

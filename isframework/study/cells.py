@@ -1,11 +1,13 @@
 """One scheme on one problem, as a row. Whatever goes wrong in it stays in it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import attrs
 
 from isframework.base.errors import InputError, NotApplicableError, OutOfTimeError
+from isframework.plugin.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.report.rows import Row
 from isframework.schemes.results import Answer
@@ -32,10 +34,11 @@ def known(problem: Problem, log10_value: float | None) -> dict[str, Any]:
 
 
 def run(
-    lab: FolderLab, problem: Problem, scheme: Scheme, settings: Mapping[str, Any], blank: Row
+    lab: FolderLab, problem: Problem, scheme: Scheme | Path, settings: Mapping[str, Any], blank: Row
 ) -> Row:
     """Return the `blank` row with the estimate by `scheme`, or with why there is none."""
     try:
+        scheme = make_scheme(scheme, None, problem)
         if not problem.event.foregone(problem.model) and (why := objection_to(problem, scheme)):
             raise NotApplicableError(why)
         result = lab.estimate(problem, scheme, **settings)

@@ -12,6 +12,7 @@ from isframework.api.exact import exact, exact_work
 from isframework.base.errors import InputError, SolverError
 from isframework.plugin.files import Source
 from isframework.plugin.problems import load
+from isframework.plugin.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.report.comparison import Comparison
 from isframework.report.rows import Row
@@ -19,7 +20,7 @@ from isframework.schemes.scheme import Plain, Scheme
 from isframework.simulation.diagnosis import cheap_moments
 from isframework.simulation.preparation import tuned
 from isframework.study import cells, grid
-from isframework.study.contenders import Contender
+from isframework.study.contenders import Contender, Entry
 from isframework.study.folder import Folder
 from isframework.study.lab import FolderLab
 from isframework.study.plan import Plan
@@ -100,7 +101,7 @@ def _rows(lab: FolderLab, first: Problem, point: grid.Point, plan: Plan) -> list
 
     def blanks(**shared: Any) -> list[Row]:
         shared |= {"point": point.values, "level": point.level, "status": "failed"}
-        return [Row(label=e.label, scheme=e.scheme.name, **shared) for e in plan.schemes]
+        return [Row(label=e.label, scheme=e.name, **shared) for e in plan.schemes]
 
     if isinstance(problem, Exception):
         return [cells.failed(blank, problem) for blank in blanks(**cells.known(first, None))]
@@ -110,7 +111,7 @@ def _rows(lab: FolderLab, first: Problem, point: grid.Point, plan: Plan) -> list
     plain = _plain_run_seconds(lab, problem)
     for entry, blank in zip(plan.schemes, blanks(**shared, plain_run_seconds=plain), strict=True):
         row = cells.run(lab, problem, entry.scheme, plan.settings, blank)
-        rows.append(_judged(_with_exact_error(lab, problem, entry.scheme, row)))
+        rows.append(_judged(_with_exact_error(lab, problem, entry, row)))
     return cells.ranked(rows, lambda row: row.status == "ok")
 
 
@@ -132,13 +133,14 @@ def _exact_log10_value(problem: Problem) -> float | None:
         return None
 
 
-def _with_exact_error(lab: FolderLab, problem: Problem, scheme: Scheme, row: Row) -> Row:
+def _with_exact_error(lab: FolderLab, problem: Problem, entry: Entry, row: Row) -> Row:
     """A solve that `estimate` thought too long is worth it here."""
     result = row.estimate
-    if not (result and result.hits and result.scheme == scheme.name and _is_overflow(problem)):
+    if not (result and result.hits and result.scheme == row.scheme and _is_overflow(problem)):
         return row
     if row.exact_rel_error_per_run is not None or not 0.5 < exact_work(problem) <= _SOLVE_WORK:
         return row
+    scheme = make_scheme(entry.scheme, None, problem)
     key = "error", result.seed, lab.code_of(problem, scheme)
     error = lab.number(key, functools.partial(_exact_error, problem, scheme, result.seed))
     return attrs.evolve(row, exact_rel_error_per_run=error)

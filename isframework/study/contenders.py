@@ -12,7 +12,9 @@ import attrs
 from isframework.base import fields
 from isframework.base.component import fold_keys, parameters, plain
 from isframework.base.errors import InputError
+from isframework.base.storage import read_json
 from isframework.plugin.registry import find
+from isframework.plugin.saved import is_saved
 from isframework.plugin.schemes import make_scheme
 from isframework.schemes.documents import brief
 from isframework.schemes.scheme import Scheme
@@ -22,18 +24,21 @@ Contender = str | os.PathLike[str] | Scheme | Mapping[str, Any]
 
 @attrs.frozen
 class Entry:
-    """One scheme with one set of options."""
+    """One scheme with one set of options, or the file that it was saved in."""
 
     label: str
-    scheme: Scheme
+    scheme: Scheme | Path
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.scheme, Scheme):
+            return self.scheme.name
+        return str(read_json(self.scheme).get("scheme"))
 
     def to_table(self) -> dict[str, Any]:
-        return {"label": self.label, **plain(self.scheme)}
-
-
-def is_saved(name: Any) -> bool:
-    """Return whether a scheme's `name` is that of a file written by --save-scheme."""
-    return isinstance(name, str | os.PathLike) and os.fspath(name).lower().endswith(".json")
+        if isinstance(self.scheme, Scheme):
+            return {"label": self.label, **plain(self.scheme)}
+        return {"label": self.label, "scheme": self.name, "file": self.scheme.name}
 
 
 def read_entries(name: str, contenders: Any) -> tuple[Entry, ...]:
@@ -64,10 +69,13 @@ def _expand(contender: Contender) -> Iterator[Entry]:
     if "scheme" not in options:
         raise InputError("an entry of schemes has no key 'scheme'. Add the scheme's name.")
     given, label = options.pop("scheme"), options.pop("label", None)
-    if is_saved(given) or isinstance(given, Scheme):
-        usual = given.name if isinstance(given, Scheme) else Path(given).name
-        scheme = make_scheme(given if isinstance(given, Scheme) else os.fspath(given), options)
-        yield Entry(str(label or usual), scheme)
+    if is_saved(given):
+        if options:
+            raise InputError(f"{given} is already tuned, so it takes no option but a label.")
+        yield Entry(str(label or Path(given).name), Path(given))
+        return
+    if isinstance(given, Scheme):
+        yield Entry(str(label or given.name), make_scheme(given, options))
         return
     cls = find(Scheme, given)
     swept = {key: value for key, value in options.items() if _is_sweep(cls, options, key)}

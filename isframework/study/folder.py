@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 from isframework.base.component import plain
 from isframework.base.errors import InputError
+from isframework.base.storage import read_json, write_whole
 from isframework.schemes.documents import document, require_format
 
 T = TypeVar("T")
@@ -45,7 +46,7 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
             clashes = [file for pattern in _OUTPUTS for file in self.path.glob(pattern)]
             if not clashes and not manifest.exists():
-                _write(manifest, dumps(document(study=study, seed=self.seed)).encode(), False)
+                write_whole(manifest, dumps(document(study=study, seed=self.seed)).encode(), False)
         except OSError as error:
             raise self._unwritable(error) from None
         if not manifest.exists():
@@ -91,7 +92,7 @@ class Folder:
             return
         try:
             (self.path / name).parent.mkdir(exist_ok=True)
-            _write(self.path / name, content.encode() if isinstance(content, str) else content)
+            write_whole(self.path / name, content.encode() if isinstance(content, str) else content)
         except OSError as error:
             raise self._unwritable(error) from None
 
@@ -116,33 +117,3 @@ def dumps(value: Any) -> str:
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        stored = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Restore it from a copy.") from None
-    if not isinstance(stored, dict):
-        raise InputError(f"{path} does not hold isframework results. Check the path.")
-    return stored
-
-
-def _write(path: Path, content: bytes, replace: bool = True) -> None:
-    """Write beside the file and rename, so that it is whole or as it was."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if not replace:
-            # A link fails if a rival got there first. Not every file system has links.
-            with contextlib.suppress(OSError):
-                os.link(draft, path)
-        if replace or not path.exists():
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -47,7 +47,7 @@ class FolderLab(Lab):
         options: Mapping[str, Any] | None = None,
         **settings: Any,
     ) -> Estimate:
-        chosen = make_scheme(scheme, options)
+        chosen = make_scheme(scheme, options, problem)
         key = problem.to_table(), chosen, settings
 
         def compute() -> dict[str, Any]:

@@ -10,10 +10,11 @@ from isframework.base import fields
 from isframework.base.component import fold_keys, plain, structure
 from isframework.base.errors import InputError
 from isframework.plugin.files import Source, read_tables
+from isframework.plugin.saved import is_saved
 from isframework.questions.event import MAX_LEVEL
 from isframework.questions.problem import Problem
 from isframework.report.summary import read_columns
-from isframework.study.contenders import Entry, is_saved, read_entries
+from isframework.study.contenders import Entry, read_entries
 from isframework.study.grid import LEVEL, read_axes
 
 DEFAULT_RUNS = 100_000

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from isframework.base.errors import InputError
+from isframework.base.storage import read_json
 from isframework.report.benchmark import Benchmark
 from isframework.report.comparison import Comparison
 from isframework.report.reproduction import Reproduction
 from isframework.schemes.results import Estimate
-from isframework.study.folder import DAMAGE, read_json
+from isframework.study.folder import DAMAGE
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     "paper": Reproduction.from_json,
