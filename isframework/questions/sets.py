@@ -338,7 +338,8 @@ class AnyQueue(_Shared):
         return progress
 
     def longest(self, nodes: int) -> Array:
-        return self.thresholds(nodes) - 1
+        thresholds = self.thresholds(nodes)  # One that is out of any reach bounds nothing.
+        return np.where(thresholds < 1e6, thresholds - 1, np.inf)
 
     def stop_rule(self, nodes: int) -> StopRule | None:
         return self._rule(nodes, 1)
