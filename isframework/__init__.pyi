@@ -23,6 +23,7 @@ from isframework.base.errors import SchemeError as SchemeError
 from isframework.base.errors import SolverError as SolverError
 from isframework.base.shortcuts import is_stock as is_stock
 from isframework.measures.decomposition import Decomposition as Decomposition
+from isframework.measures.hamiltonian import Hamiltonian as Hamiltonian
 from isframework.measures.measure import ChangeOfMeasure as ChangeOfMeasure
 from isframework.measures.measure import HTransform as HTransform
 from isframework.measures.measure import JumpMeasure as JumpMeasure

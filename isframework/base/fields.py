@@ -15,7 +15,22 @@ Reader = Callable[[str, Any], T]
 
 
 def field(read: Reader[Any], default: Any = attrs.NOTHING, doc: str = "") -> Any:
-    """An attrs field that passes through `read`. A default of None makes it optional."""
+    """Return an attrs field whose value passes through a reader, from a file or from Python alike.
+
+    Args:
+        read: Takes the key's name and its raw value, and returns the clean value.
+        default: With None the key is optional. With none at all it is required.
+        doc: A few words for `isf list`.
+
+    Example:
+        >>> import attrs
+        >>> @attrs.frozen
+        ... class Mine(isf.Scheme):
+        ...     width: float = isf.fields.field(isf.fields.positive, 1.0, "how far pieces blend")
+        >>> Mine(width=-1)
+        Traceback (most recent call last):
+        isframework.base.errors.InputError: width must be positive, not -1.
+    """
 
     def convert(value: Any, attribute: "attrs.Attribute[Any]") -> Any:
         return None if value is None and default is None else read(attribute.name, value)
@@ -25,7 +40,7 @@ def field(read: Reader[Any], default: Any = attrs.NOTHING, doc: str = "") -> Any
 
 
 def number(name: str, value: Any) -> float:
-    """A finite number."""
+    """Return `value` as a finite float, or raise `InputError` about the key `name`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         remedy = " Write it with no quotes, and no decimal comma." * isinstance(value, str | list)
         raise InputError(f"{name} must be a number, not {value!r}.{remedy}")
@@ -35,21 +50,21 @@ def number(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
-    """A finite number above zero."""
+    """Return `value` as a finite float above zero, or raise about the key `name`."""
     if number(name, value) <= 0:
         raise InputError(f"{name} must be positive, not {value!r}.")
     return float(value)
 
 
 def non_negative(name: str, value: Any) -> float:
-    """A finite number that is zero or more."""
+    """Return `value` as a finite float, zero or more, or raise about the key `name`."""
     if number(name, value) < 0:
         raise InputError(f"{name} must not be negative, but is {value!r}.")
     return float(value)
 
 
 def whole(least: float = -math.inf, most: float = math.inf) -> Reader[int]:
-    """A whole number in a range. It may be written 100.0 or 1e2."""
+    """Return a reader of a whole number from `least` to `most`. It may be written 100.0 or 1e2."""
 
     def read(name: str, value: Any) -> int:
         if not number(name, value).is_integer():
@@ -64,7 +79,7 @@ def whole(least: float = -math.inf, most: float = math.inf) -> Reader[int]:
 
 
 def one_of(*words: str) -> Reader[str]:
-    """One of these words, in any letter case."""
+    """Return a reader of one of these `words`, in any letter case."""
 
     def read(name: str, value: Any) -> str:
         word = fold(value)
@@ -76,7 +91,7 @@ def one_of(*words: str) -> Reader[str]:
 
 
 def each(read: Reader[T]) -> Reader[tuple[T, ...]]:
-    """A list that is not empty, with every entry passed through `read`."""
+    """Return a reader of a list that is not empty, which passes every entry through `read`."""
 
     def read_all(name: str, values: Any) -> tuple[T, ...]:
         if isinstance(values, np.ndarray):
@@ -89,7 +104,10 @@ def each(read: Reader[T]) -> Reader[tuple[T, ...]]:
 
 
 def one_each(name: str, values: Sized | None, count: int, things: str) -> None:
-    """Require a list, if given, to have one entry for each of `count` things."""
+    """Raise unless the `values` of the key `name`, if given, number one for each of some things.
+
+    `count` is how many there are, and `things` what they are, such as "nodes".
+    """
     if values is not None and len(values) != count:
         raise InputError(
             f"{name} has length {len(values)}, but the number of {things} is {count}. "
@@ -98,5 +116,5 @@ def one_each(name: str, values: Sized | None, count: int, things: str) -> None:
 
 
 def fold(word: object) -> str:
-    """A name as it is looked up, whatever its letter case and its hyphens or underscores."""
+    """Return a `word` as it is looked up, whatever its letter case, hyphens or underscores."""
     return str(word).strip().lower().replace("_", "-")

@@ -21,7 +21,7 @@ class Quantity:
     Attributes:
         words: Such as "fraction of customers lost".
         is_probability: Whether it is a probability or a fraction, and so at most 1.
-        unit: Such as "time units", if it has one.
+        unit: Its unit in words, if it has one.
     """
 
     words: str
@@ -73,7 +73,10 @@ class Event(Component):
 
 @attrs.frozen
 class LevelFree(Event):
-    """An event with no level, such as the loss of a customer."""
+    """An event with no level, such as the loss of a customer. Its `level` is None.
+
+    Subclass it for a question of your own that does not grow rarer with a number.
+    """
 
     level: int = attrs.field(default=None, init=False, repr=False)
 

@@ -60,24 +60,24 @@ class Overflow(Event, ABC):
 
     @abstractmethod
     def progress(self, queues: Array) -> Array:
-        """How far each row of queue lengths has come: 0 when empty, 1 or more at overflow."""
+        """Return how far each row of `queues` has come: 0 when empty, 1 or more in the set."""
 
     def ended(self, queues: Array) -> Array:
-        """Whether a path stops here, if it has not overflowed."""
+        """Return whether a busy cycle ends at each row of `queues`, if it has not overflowed."""
         return np.asarray(~queues.any(axis=1))
 
     def longest(self, nodes: int) -> Array:
-        """The longest that each queue can be short of overflow, which may be inf."""
+        """Return the longest that each of this many `nodes` can be outside the set, or inf."""
         return np.full(nodes, np.inf)
 
     def count(self, longest: Array) -> float:
-        """At most how many sets of queue lengths, each up to `longest`, are short of overflow."""
+        """Return at most how many sets of lengths, each up to `longest`, are outside the set."""
         return math.prod(float(length) + 1 for length in longest)
 
     def summed(self, nodes: int) -> Array | None:
-        """For compiled kernels: 1 for each queue in a sum that overflows at `level`, else 0.
+        """Return 1 for each of the `nodes` in a sum that overflows at `level`, and else 0.
 
-        None if overflow is not of that form, or if paths do not end at the empty system.
+        It is None if the set is not of that form, or if paths do not end at the empty system.
         """
         return None
 
@@ -242,7 +242,16 @@ class _TimeInside:
 
 @attrs.frozen(kw_only=True)
 class Total(Overflow):
-    """The population of the network reaches the level."""
+    """The population of the network reaches the level.
+
+    Args:
+        level: The number of customers, those in service included. The other keys, such as `ask`
+            and `start`, are those of `Overflow`.
+
+    Example:
+        >>> isf.Total(50, ask="within", time=3600).answer_quantity.words
+        'probability of reaching the set by time 3600'
+    """
 
     def progress(self, queues: Array) -> Array:
         progress: Array = queues.sum(axis=1) / self.level
@@ -267,7 +276,16 @@ class Total(Overflow):
 
 @attrs.frozen(kw_only=True)
 class Queue(Overflow):
-    """One node, counted from 1, reaches the level."""
+    """One node reaches the level.
+
+    Args:
+        level: The number of customers at that node, those in service included.
+        queue: The node, by name or counted from 1. The other keys are those of `Overflow`.
+
+    Example:
+        >>> isf.Queue(20, queue=2).progress(np.array([[7, 10]])).tolist()
+        [0.5]
+    """
 
     queue: int = fields.field(read_queue)
 
@@ -311,10 +329,12 @@ class _Shared(Overflow):
     shares: tuple[float, ...] | None = fields.field(fields.each(fields.non_negative), None)
 
     def thresholds(self, nodes: int) -> Array:
+        """Return the length at which each of this many `nodes` holds its share."""
         shares = np.ones(nodes) if self.shares is None else np.array(self.shares)
         return np.ceil(np.round(shares * self.level, 9))  # 0.56 * 50 is 28.000000000000004
 
     def filled(self, queues: Array) -> Array:
+        """Return each entry of `queues` over its threshold."""
         thresholds = self.thresholds(queues.shape[1])
         return np.where(thresholds > 0, queues / np.maximum(thresholds, 1), 1.0)
 
@@ -329,7 +349,16 @@ class _Shared(Overflow):
 
 @attrs.frozen(kw_only=True)
 class AnyQueue(_Shared):
-    """Some node holds its share of the level."""
+    """Some node holds its share of the level.
+
+    Args:
+        level: N. The other keys are those of `Overflow`.
+        shares: For each node its threshold over N, rounded up to whole customers. By default, 1.
+
+    Example:
+        >>> isf.AnyQueue(20, shares=(1, 0.5)).progress(np.array([[5, 10]])).tolist()
+        [1.0]
+    """
 
     name = "any"
 
@@ -347,7 +376,16 @@ class AnyQueue(_Shared):
 
 @attrs.frozen(kw_only=True)
 class AllQueues(_Shared):
-    """Every node at once holds its share of the level."""
+    """Every node at once holds its share of the level.
+
+    Args:
+        level: N. The other keys are those of `Overflow`.
+        shares: For each node its threshold over N, rounded up to whole customers. By default, 1.
+
+    Example:
+        >>> isf.AllQueues(20, shares=(1, 0.5)).progress(np.array([[5, 10]])).tolist()
+        [0.25]
+    """
 
     name = "all"
 

@@ -10,18 +10,28 @@ from isframework.base.component import plain
 
 @attrs.frozen
 class Check:
-    """A verdict with its evidence."""
+    """One verdict of the verifier, with its evidence. A scheme's `checks` adds its own.
+
+    Args:
+        name: A word or two, by which `Verification` looks it up.
+        passed: None if the check was skipped.
+        summary: What was found, in words, or why the check does not apply.
+        evidence: The numbers behind it, by name.
+        about_bias: Whether a failure means that the scheme is wrong, and not just inefficient.
+
+    Example:
+        >>> isf.Check("lemma 2", 0.3 <= 1.0, "The curvature is 0.3, against the bound 1.").passed
+        True
+    """
 
     name: str
     passed: bool | None = attrs.field(converter=attrs.converters.optional(bool))
-    """None if the check was skipped."""
     summary: str
-    """What was found, in words, or why the check does not apply."""
     evidence: Mapping[str, Any] = attrs.field(factory=dict)
     about_bias: bool = False
-    """Whether a failure means that the scheme is wrong, and not just inefficient."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return it as plain data, as `isf verify --json` has it."""
         return {
             "name": self.name,
             "passed": self.passed,

@@ -94,7 +94,41 @@ class Origin:
 
 @attrs.frozen(kw_only=True)
 class Estimate(Answer):
-    """An estimated probability, with its error and whether that can be believed."""
+    """An answer, with its error and whether that can be believed. `float(result)` is its number.
+
+    `value`, `log10_value`, `p`, `log10_p`, `quantity` and `unit` give the answer itself.
+
+    Attributes:
+        problem: The problem, as its file would hold it.
+        scheme: The name of the scheme that ran, or "exact".
+        options: Its options, as tuned.
+        seed: With this, the same call gives the same result.
+        status: "ok", "unreliable" if the error bar cannot be believed, or "incomplete" if the time
+            ran out.
+        warnings: The reasons for the status, and anything else to know.
+        choice: Why a strategy such as `auto` chose this scheme.
+        interrupted: Whether Ctrl-C ended the sampling.
+        rel_error: The standard error over the estimate. For an exact answer, a bound on the error.
+        runs: The number of independent runs.
+        hits: How many of them scored.
+        steps: The steps that they took.
+        engine: What walked them.
+        work: The steps in nominal seconds, which unlike real ones are the same on every machine.
+        seconds: The time spent sampling. No time here counts compiling.
+        setup_seconds: The time spent on tables and pilots.
+        diagnosis_seconds: The time spent on the exact check, or on an independent pilot.
+        effective_sample_size: (Σw)² / Σw², over the weights w.
+        largest_share: The largest weight over their sum.
+        tail_index: The Pareto shape of the largest weights. Above 0.5 they have no variance.
+        sample_rel_error: The relative error that the sample alone shows.
+        exact_rel_error_per_run: The standard deviation of one run over p, if it was solved for.
+        origin: The live `problem` and tuned `scheme`, which are neither stored nor pickled.
+
+    Example:
+        >>> result = isf.estimate("example:tandem")
+        >>> result.status, result.value
+        ('ok', '1.665613e-63')
+    """
 
     problem: Mapping[str, Any]
     scheme: str
@@ -103,18 +137,15 @@ class Estimate(Answer):
     status: Status = "ok"
     warnings: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
     choice: str | None = None
-    """Why a strategy such as `auto` chose this scheme."""
     interrupted: bool = False
 
     rel_error: float | None = None
-    """The standard error over the estimate. For an exact answer, a bound on the error."""
 
     runs: int = 0
     hits: int = 0
     steps: int = 0
     engine: str | None = None
     work: float = 0.0
-    """The steps in nominal seconds, which unlike real ones are the same on every machine."""
     seconds: float = 0.0
     setup_seconds: float = 0.0
     diagnosis_seconds: float = 0.0
@@ -126,11 +157,10 @@ class Estimate(Answer):
     exact_rel_error_per_run: float | None = None
 
     origin: Origin | None = attrs.field(default=None, eq=False, repr=False)
-    """The live problem and tuned scheme, which are neither stored nor pickled."""
 
     @property
     def interval(self) -> tuple[str, str] | None:
-        """The 95% confidence interval, kept within 0 and 1."""
+        """The 95% confidence interval, kept within 0 and 1 for a probability."""
         if (middle := self.log10_value) is None or self.rel_error is None:
             return None
         width = max(Z_95 * self.rel_error, 1e-6 * (self.rel_error > 0))  # Wider than rounding.
@@ -139,12 +169,14 @@ class Estimate(Answer):
         return scientific(low), scientific(high)
 
     def to_json(self) -> dict[str, Any]:
+        """Return it as plain data, as `isf estimate --json` prints it."""
         keys = attrs.asdict(self, recurse=False)
         del keys["origin"]
         return self._document(keys | {"interval": self.interval})
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        """Return the estimate that `to_json` gave as `stored`, in this or any earlier release."""
         require_format(stored)
         keys = {name: stored[name] for name in attrs.fields_dict(cls) if name in stored}
         if stored["p"] == "0":
@@ -157,7 +189,7 @@ class Estimate(Answer):
 
     def __str__(self) -> str:
         if self.rel_error is None or self.interval is None:
-            head = f"no estimate: no overflow in {self.runs:,} runs"
+            head = f"no estimate: no hit in {self.runs:,} runs"
         else:
             low, high = self.interval
             head = f"{self._headline}, relative error {_percent(self.rel_error)}"
@@ -186,19 +218,31 @@ class Estimate(Answer):
 
 @attrs.frozen(kw_only=True)
 class Exact(Answer):
-    """A solved probability and, with a scheme, that scheme's exact error."""
+    """A solved answer and, with a scheme, that scheme's exact error. `float(result)` is its number.
+
+    `value`, `log10_value`, `p`, `log10_p`, `quantity` and `unit` give the answer itself.
+
+    Attributes:
+        problem: The problem, as its file would hold it.
+        rel_error: A bound on the relative error, with the cut and rounding.
+        states: How many states were solved for.
+        depth: How far above the start unbounded queues were cut, if there were any.
+        seconds: The time that it took, compiling aside.
+        scheme: The name of the scheme, if one was given.
+        options: Its options, as tuned.
+        rel_error_per_run: The standard deviation of one run of the scheme over p, or inf.
+        log10_second_moment: The logarithm of the mean square of one run.
+        warnings: Anything else to know.
+    """
 
     problem: Mapping[str, Any]
     rel_error: float = 0.0
-    """A bound on the relative error of p, with the cut and rounding."""
     states: int = 0
     depth: int | None = None
-    """How far above the start unbounded queues were cut, if there were any."""
     seconds: float = 0.0
     scheme: str | None = None
     options: Mapping[str, Any] = attrs.field(factory=dict)
     rel_error_per_run: float | None = None
-    """The standard deviation of one run of the scheme over p. It is inf if the variance is."""
     log10_second_moment: float | None = None
     warnings: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
 
@@ -208,6 +252,7 @@ class Exact(Answer):
         return min(max(6, math.ceil(-math.log10(self.rel_error or 1.0))), 11)
 
     def to_json(self) -> dict[str, Any]:
+        """Return it as plain data, as `isf exact --json` prints it."""
         keys = attrs.asdict(self, recurse=False)
         if self.scheme is None:
             del keys["scheme"], keys["options"], keys["rel_error_per_run"]

@@ -21,33 +21,48 @@ from isframework.schemes.settings import Settings
 
 
 class Claim(enum.IntEnum):
-    """What a scheme says of its error per run as the level grows. Higher is better."""
+    """What a scheme says of its error per run as the level grows. Higher is better.
+
+    `auto` tries schemes in this order, and `Conformance` holds a scheme to its claim.
+    """
 
     MISLEADING = 0
     """Known to be heavy-tailed here. Without an exact variance the result is `unreliable`."""
     NONE = 1
+    """Nothing is known."""
     MEASURED = 2
     """Seen to grow slowly, with no proof."""
     EFFICIENT = 3
     """Grows less than exponentially."""
     BOUNDED = 4
+    """Does not grow."""
 
 
 class Scheme(Component):
-    """A way to sample a problem. Its constructor's parameters are its options.
+    """A way to sample a problem, and what a plugin registers.
 
-    Override `subsolution` to tilt by its gradient, or `build` for anything else.
+    Override `subsolution` to tilt by its gradient, or `build` for anything else. The other methods
+    are optional. The constructor's parameters are its options, and `MyScheme` is named "my-scheme".
+
+    Example:
+        >>> class Swap(isf.Scheme):
+        ...     def subsolution(self, problem):
+        ...         return isf.Affine([-np.log(2)], np.log(2))
+        >>> model = {"kind": "tandem", "arrival": 1, "service": [2]}
+        >>> isf.estimate({"model": model, "event": {"kind": "total", "level": 50}}, Swap()).runs > 0
+        True
     """
 
     selector = "scheme"
     citation: ClassVar[str] = ""
+    """Its source, for `isf list`."""
     pilot_seconds: ClassVar[float] = 0.0
     """Roughly how long `tune` takes. `auto` spends this only if it might be won back."""
     rarest: ClassVar[float] = 0.0
     """The least probability that it can estimate in practice. Below that it is not suggested."""
 
     def objection(self, problem: Problem) -> str | None:
-        """Why the scheme does not apply to this problem, or None if it does."""
+        """Return why the scheme does not apply to `problem`, or None if it does."""
         return None if isinstance(problem.event, Overflow) else "it needs an overflow event"
 
     def answers_whole(self, problem: Problem) -> bool:
@@ -59,15 +74,19 @@ class Scheme(Component):
         return False
 
     def claim(self, problem: Problem) -> Claim:
-        """What to expect on a problem to which the scheme applies."""
+        """Return the `Claim` to expect on a `problem` to which the scheme applies."""
         return Claim.NONE
 
     def notes(self, problem: Problem) -> list[str]:
-        """What a user who picks this scheme for this problem should know."""
+        """Return what a user who picks this scheme for `problem` should know."""
         return []
 
     def tune(self, problem: Problem, rng: Rng) -> Self:
-        """The scheme with every option chosen. Pilot runs belong here, drawn from `rng`."""
+        """Return the scheme with every option chosen for `problem`.
+
+        Pilot runs belong here, drawn from `rng`, with a `checkpoint` now and then. It may be called
+        again on its own result.
+        """
         return self
 
     def learnt(self) -> Mapping[str, Any] | None:
@@ -79,18 +98,21 @@ class Scheme(Component):
         return self
 
     def subsolution(self, problem: Problem) -> Subsolution | None:
-        """The subsolution behind the scheme, if it has one."""
+        """Return the `Subsolution` behind the scheme on `problem`, if it has one."""
         return None
 
     def build(self, problem: Problem) -> ChangeOfMeasure | Sampler:
-        """The change of measure or the sampler of the tuned scheme."""
+        """Return the `ChangeOfMeasure` or the `Sampler` of the tuned scheme on `problem`."""
         subsolution = self.subsolution(problem)
         if subsolution is None:
             raise SchemeError(f"the scheme {self.name} must define `subsolution` or `build`.")
         return GradientTilt(problem, subsolution)
 
     def checks(self, problem: Problem, paths: Decomposition) -> Iterable[Check]:
-        """Further checks for the verifier, such as the bounds in the scheme's paper."""
+        """Return further checks for the verifier, such as the bounds in the scheme's paper.
+
+        `paths` holds the terms of the decomposition on some paths of `problem`.
+        """
         return ()
 
 
@@ -110,14 +132,17 @@ class Plain(Scheme):
 
 
 class Strategy(Scheme, ABC):
-    """A scheme that samples nothing itself, and gets its answer from others."""
+    """A scheme that samples nothing itself, and gets its answer from others, as `auto` does.
+
+    Define `run`. It is handed the whole problem, whatever the question.
+    """
 
     def answers_whole(self, problem: Problem) -> bool:
         return True
 
     @abstractmethod
     def run(self, problem: Problem, settings: Settings) -> Estimate:
-        """Answer the problem within these settings."""
+        """Return the `Estimate` for `problem`, found within these `settings`."""
 
     def build(self, problem: Problem) -> ChangeOfMeasure | Sampler:
         raise SchemeError(f"{self.name} only chooses among schemes. Name one with --scheme.")

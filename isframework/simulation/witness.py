@@ -6,6 +6,7 @@ estimate of the chance of overflow within some steps, which is at most p. By Mar
 exceeds K times p with a chance below 1/K. So a false alarm is rare, whatever their variance.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -16,7 +17,7 @@ from isframework.questions.problem import Problem
 from isframework.schemes.documents import scientific
 from isframework.simulation.walker import Walker
 
-_GROUPS, _PATHS, _STEPS = 4, 150, 300
+_GROUPS, _PATHS, _STEPS = 4, 250, 300
 _EACH, _MEAN = 8.0, 5000.0  # The chances of a false alarm are 8 ** −4 and 1 / 5000.
 
 
@@ -25,10 +26,10 @@ def undershoot(problem: Problem, log_p: float, rng: Rng) -> str | None:
     distance = 1 - float(problem.progress(problem.starts[0]).min())
     if distance * problem.level > _STEPS / 2 or log_p > -math.log(_EACH):
         return None
-    slope = min(-log_p / distance, 2.0 * problem.level)
+    slope = min(-log_p / distance, 2.5 * problem.level)
     walker = Walker(OriginalLaw(problem), _GROUPS * _PATHS, rng, checked=False)
-    for step, _ in zip(range(_STEPS), walker, strict=False):
-        if step % 2 and len(walker):
+    for _ in itertools.islice(walker, _STEPS):
+        if len(walker):
             _resample(walker, slope * problem.progress(walker.states), rng)
     found = np.logaddexp.reduce(walker.log_weights.reshape(_GROUPS, -1), axis=1) - math.log(_PATHS)
     mean = float(np.logaddexp.reduce(found)) - math.log(_GROUPS)
