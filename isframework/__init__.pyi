@@ -55,6 +55,8 @@ from isframework.plugin.registry import registered as registered
 from isframework.plugin.scaffold import new_plugin as new_plugin
 from isframework.plugin.schemes import applicable as applicable
 from isframework.plugin.schemes import objections as objections
+from isframework.plugin.suite import Case as Case
+from isframework.plugin.suite import Suite as Suite
 from isframework.questions.customers import Delay as Delay
 from isframework.questions.customers import Loss as Loss
 from isframework.questions.event import CycleLength as CycleLength
@@ -70,8 +72,11 @@ from isframework.questions.sets import AnyQueue as AnyQueue
 from isframework.questions.sets import Overflow as Overflow
 from isframework.questions.sets import Queue as Queue
 from isframework.questions.sets import Total as Total
+from isframework.report.benchmark import Benchmark as Benchmark
+from isframework.report.comparison import Comparison as Comparison
 from isframework.report.items import Plot as Plot
 from isframework.report.items import Table as Table
+from isframework.report.reproduction import Reproduction as Reproduction
 from isframework.schemes.check import Check as Check
 from isframework.schemes.results import Estimate as Estimate
 from isframework.schemes.results import Exact as Exact
@@ -82,9 +87,8 @@ from isframework.schemes.scheme import Strategy as Strategy
 from isframework.schemes.settings import Settings as Settings
 from isframework.simulation.walker import Stride as Stride
 from isframework.simulation.walker import Walker as Walker
+from isframework.study.benchmark import benchmark as benchmark
 from isframework.study.compare import compare as compare
-from isframework.study.compare import load_results as load_results
-from isframework.study.comparison import Comparison as Comparison
-from isframework.study.reproduction import Reproduction as Reproduction
+from isframework.study.reading import load_results as load_results
 from isframework.study.reproduction import reproduce as reproduce
 from isframework.verification.verifier import Verification as Verification

@@ -9,7 +9,16 @@ from typing import Annotated
 import typer
 
 from isframework.base.errors import InputError, SolverError
-from isframework.cli import compare, estimate, exact, listing, new_plugin, reproduce, verify
+from isframework.cli import (
+    benchmark,
+    compare,
+    estimate,
+    exact,
+    listing,
+    new_plugin,
+    reproduce,
+    verify,
+)
 from isframework.cli.common import INTERRUPTED, say
 
 app = typer.Typer(
@@ -23,6 +32,7 @@ app.command("estimate")(estimate.run)
 app.command("exact")(exact.run)
 app.command("verify")(verify.run)
 app.command("compare")(compare.run)
+app.command("benchmark")(benchmark.run)
 app.command("reproduce")(reproduce.run)
 app.command("list")(listing.run)
 app.command("new-plugin")(new_plugin.run)
