@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from isframework import laws
-from isframework.compiled import alias_table, kernel, new_stream
-from isframework_plugins.networks.variates import draw, law_table
+from isframework.compiled import alias_table
 
 DENSITIES = {
     laws.Uniform(0.5, 3): stats.uniform(0.5, 2.5).pdf,
@@ -41,22 +40,6 @@ def test_log_mgf_agrees_with_quadrature(law, tilt):
 @pytest.mark.parametrize("spread", [np.full, lambda size, tilt: np.broadcast_to(tilt, size)])
 def test_tilted_draws_have_the_tilted_mean(law, tilt, spread):
     assert_mean(law.sample(spread(DRAWS, tilt), np.random.default_rng(1)), slope(law, tilt))
-
-
-@kernel
-def _draw_many(table, tilt, out, stream):
-    for row in range(len(out)):
-        out[row, 0], out[row, 1], out[row, 2] = draw(table, 0, tilt, stream)
-
-
-@pytest.mark.parametrize("law", [*TILTABLE, laws.Lognormal(2, 0.5)], ids=repr)
-def test_compiled_draws_have_the_tilted_mean_and_the_exact_ratio(law):
-    for tilt in [-3.0, 0.0, 1e-4, 0.8] if law.tilt_limit else [0.0]:
-        out = np.empty((DRAWS, 3))
-        _draw_many(law_table([law]), tilt, out, new_stream(np.random.default_rng(1)))
-        assert_mean(out[:, 0], slope(law, tilt) if tilt else law.expectation)
-        wanted = law.log_mgf(np.array([tilt])) - tilt * out[:, 0]
-        assert np.log(out[:, 1]) + out[:, 2] == pytest.approx(wanted, abs=1e-9)
 
 
 @pytest.mark.parametrize("law", TILTABLE, ids=repr)

@@ -9,6 +9,7 @@ import pytest
 import isframework as isf
 from isframework.laws import Deterministic, Discrete, Exponential, Gamma, Hyperexponential, Uniform
 from isframework_plugins.networks import GeneralTandem
+from isframework_plugins.residual import Residual
 from isframework_plugins.residual.paper import MODELS, printed
 from support import assert_agrees, each_row, rows, total
 
@@ -127,15 +128,19 @@ def test_the_wider_family_of_theorem_3():
         isf.estimate(problem, "residual", {"tilts": [0.3, 0.5]})
 
 
-def test_unbounded_services_are_warned_of():
+def test_unbounded_laws_are_warned_of():
     result = isf.estimate(exponential((0.1, 0.4, 0.3), 5), "residual", runs=100)
-    assert "unbounded" in result.warnings[0]
+    assert "service time is unbounded" in result.warnings[0]
+    assert (
+        "arrival gaps are unbounded" in Residual().notes(isf.Problem(MODELS[7][0], isf.Total(5)))[0]
+    )
+    assert not Residual().notes(isf.Problem(MODELS[4][0], isf.Total(5)))
 
 
 def test_a_lognormal_law_is_split_but_not_tilted():
     problem = isf.load("example:lognormal", level=9)
     for scheme in ("residual", "critical-path", "state-independent"):
-        with pytest.raises(isf.NotApplicableError, match="lognormal, has no moment generating"):
+        with pytest.raises(isf.NotApplicableError, match=r"lognormal, has no moment.*windows"):
             isf.estimate(problem, scheme)
     assert_same(*(isf.estimate(problem, s, rel_error=0.03, seed=1) for s in ("splitting", "crude")))
 

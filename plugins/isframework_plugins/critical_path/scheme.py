@@ -7,11 +7,12 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng, fields
-from isframework_plugins.critical_path.sampler import MixtureSampler, Trial
+from isframework_plugins.critical_path.sampler import Chains, MixtureSampler, Trial
 from isframework_plugins.networks import general_tandem, objection_to_tilting
+from isframework_plugins.networks.general import is_as_published
+from isframework_plugins.networks.general_origins import Origin, origins, start_queues
 
 _MOST_SHARE, _MOST_BOOST = 0.8, 50.0
-_NO_HALT = np.zeros(1, dtype=np.uint8)
 
 
 def _share(name: str, value: Any) -> float:
@@ -22,7 +23,17 @@ def _share(name: str, value: Any) -> float:
 
 @attrs.frozen
 class CriticalPath(isf.Scheme):
-    """Samples a mixture over the chain of busy periods that causes the overflow."""
+    """Samples a mixture over the chain of busy periods that causes the overflow.
+
+    Args:
+        shares: For each node, the chance that a new busy period is critical. If they are given,
+            there are no pilots. From a loaded start they are for the likeliest origin of the chain.
+        boosts: For each node, b: that chance grows by b / D with D customers to go.
+
+    Example:
+        >>> isf.estimate("example:uniform", "critical-path", rel_error=0.05, seed=1).status
+        'ok'
+    """
 
     citation = "new in isframework; its efficiency is measured, not proved"
     pilot_seconds = 0.3
@@ -38,10 +49,18 @@ class CriticalPath(isf.Scheme):
     )
 
     def objection(self, problem: isf.Problem) -> str | None:
-        return objection_to_tilting(problem)
+        if objection := objection_to_tilting(problem):
+            return objection
+        if not is_as_published(problem):
+            return "it needs a busy cycle of gi-tandem and total as they are built in"
+        return None
+
+    def answers_whole(self, problem: isf.Problem) -> bool:
+        """It cannot serve as the rare part of another question, so it sees the question itself."""
+        return True
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
-        return isf.Claim.MEASURED
+        return isf.Claim.MEASURED if isf.is_stock(self, CriticalPath) else isf.Claim.NONE
 
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
         """Raise the shares from below by cross-entropy, first at low levels, where that is cheap.
@@ -52,65 +71,84 @@ class CriticalPath(isf.Scheme):
         fields.one_each("boosts", self.boosts, problem.model.nodes, "nodes")
         if self.shares:
             return self
-        chances = np.array([_first_shares(problem, rng), self.boosts or _first_boosts(problem)])
-        for level, hits, rounds in _stages(problem):
-            for _ in range(rounds):
-                trials = _pilot(MixtureSampler(problem.at_level(level), chances), hits, rng)
-                chances = _update(chances, trials)
+        origin = origins(problem)[0]
+        chances = _first_chances(problem, origin, rng)
+        chances[1] = self.boosts or chances[1]
+        for done, (level, hits) in enumerate(rounds := _rounds(problem, origin)):
+            isf.checkpoint("Tuning critical-path", done / len(rounds))
+            trials = _pilot(Chains(problem.at_level(level), origin, chances), hits, rng)
+            chances = _update(chances, trials)
         # Cross-entropy settles where the variance is just infinite. About half that hazard is best.
         shares, boosts = 1 - (1 - chances[0]) ** 0.45, 0.85 * chances[1]
         return attrs.evolve(self, shares=_rounded(shares), boosts=self.boosts or _rounded(boosts))
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
         fields.one_each("shares", self.shares, problem.model.nodes, "nodes")
-        return MixtureSampler(
-            problem, np.array([self.shares, self.boosts or _first_boosts(problem)])
-        )
+        likeliest, *others = origins(problem)
+        chances = np.array([self.shares, self.boosts or _first_boosts(problem, likeliest)])
+        rng = np.random.default_rng(0)  # Any guess leaves the estimate unbiased.
+        guessed = [Chains(problem, other, _first_chances(problem, other, rng)) for other in others]
+        return MixtureSampler([Chains(problem, likeliest, chances), *guessed])
 
 
 def _rounded(values: Array) -> tuple[float, ...]:
     return tuple(float(f"{value:.3g}") for value in values)
 
 
-def _rivalry(problem: isf.Problem) -> tuple[Array, Array]:
-    """How near each node is to being the bottleneck, up to 1, and the nearest before it."""
-    model = general_tandem(problem)
-    rivals = np.square(model.theta_star / np.array(model.thetas))
+def _rivalry(problem: isf.Problem, origin: Origin) -> tuple[Array, Array]:
+    """How near each node is to being the chain's bottleneck, up to 1, and the nearest before it."""
+    thetas = np.array(general_tandem(problem).thetas)
+    thetas[: max(origin.node - 1, 0)] = np.inf
+    rivals = np.square(max(origin.tilt, thetas.min() if thetas.min() < np.inf else 0) / thetas)
     return rivals, np.append(0.0, np.maximum.accumulate(rivals[:-1]))
 
 
-def _first_boosts(problem: isf.Problem) -> Array:
+def _first_boosts(problem: isf.Problem, origin: Origin) -> Array:
     """The rivals from each node on, if an earlier node can carry the overflow until then."""
-    rivals, earlier = _rivalry(problem)
+    rivals, earlier = _rivalry(problem, origin)
     boosts: Array = earlier * rivals[::-1].cumsum()[::-1]
     return boosts
 
 
-def _stages(problem: isf.Problem) -> list[tuple[int, int, int]]:
-    """The level, the hits a round, and the number of rounds."""
-    least = int(problem.starts[0][0, : problem.model.nodes].sum()) + 4 * problem.model.nodes
-    low = min(max(problem.level // 4, least, 16), problem.level)
-    return [(low, 150, 4), (problem.level, 200, 3)]
+def _first_chances(problem: isf.Problem, origin: Origin, rng: Rng) -> Array:
+    """Shares and boosts to begin with. `tests/benchmarks/general.py` measures what they lead to.
 
-
-def _first_shares(problem: isf.Problem, rng: Rng) -> Array:
-    """For the first node, one over its busy periods in a long cycle with no tilt.
-
-    A later node needs a share only if it outranks those before it, and must take over early.
+    A node needs a share only if it outranks those before it, and must take over early. The first
+    node's is one over its busy periods in a long cycle with no tilt.
     """
-    plain = MixtureSampler(problem, np.zeros((2, problem.model.nodes)))
-    periods = np.append(plain.trial(2000, rng, _NO_HALT, most_steps=2e5).offered[:, 0, 0], 1.0)
-    rivals, earlier = _rivalry(problem)
-    later = 0.2 / problem.level + 0.1 * (rivals.max() - earlier[1:])
-    return np.append(0.5 * periods.sum() / np.square(periods).sum(), later)
+    rivals, earlier = _rivalry(problem, origin)
+    shares = 0.2 / (problem.level - origin.head_start + 1) + 0.1 * (rivals.max() - earlier)
+    if origin.node == 0:
+        plain = Chains(problem, origin, np.zeros((2, problem.model.nodes)))
+        periods = _trial(plain, 500, rng, 2e6).offered[:, 0, 0]
+        periods = np.append(periods, 1.0 if len(periods) == 500 else 2e6 / (500 - len(periods)))
+        shares[0] = 0.5 * periods.sum() / np.square(periods).sum()
+    return np.array([shares, _first_boosts(problem, origin)])
 
 
-def _pilot(sampler: MixtureSampler, hits: int, rng: Rng) -> list[Trial]:
+def _rounds(problem: isf.Problem, origin: Origin) -> list[tuple[int, int]]:
+    """The level and the hits of each round of pilots."""
+    least = int(start_queues(problem).sum()) + 4 * problem.model.nodes
+    quarter = origin.head_start + (problem.level - origin.head_start) // 4
+    return 4 * [(min(max(quarter, least, 16), problem.level), 150)] + 3 * [(problem.level, 200)]
+
+
+def _trial(chains: Chains, runs: int, rng: Rng, most_steps: float) -> Trial:
+    def go_on(steps: int) -> bool:
+        isf.checkpoint()
+        return steps < most_steps
+
+    return chains.trial(runs, rng, go_on, record=True)
+
+
+def _pilot(chains: Chains, hits: int, rng: Rng) -> list[Trial]:
     """Batches of runs, until they hold this many hits or have taken too long."""
     trials: list[Trial] = []
-    runs, found, steps_left = 2 * hits, 0, 2e7
+    steps_left, shortest = 2e7, 2 * (chains.problem.level - chains.origin.head_start)
+    # The runs go side by side, so with too many at once none would finish.
+    runs, found = int(min(2 * hits, steps_left / (20 * shortest) + 1)), 0
     while found < hits and steps_left > 0:
-        trials.append(sampler.trial(runs, rng, _NO_HALT, most_steps=steps_left))
+        trials.append(_trial(chains, runs, rng, steps_left))
         found += int(np.isfinite(trials[-1].batch.log_weights).sum())
         steps_left -= trials[-1].batch.steps
         made = sum(len(trial.offered) for trial in trials)

@@ -9,9 +9,12 @@ import attrs
 import numpy as np
 
 import isframework as isf
-from isframework import Array, Rng, fields
+from isframework import Array, Rng, fields, laws
 from isframework_plugins.networks.general_engine import GeneralEngine
+from isframework_plugins.networks.general_lanes import TIE
 from isframework_plugins.networks.markov import check_nodes
+from isframework_plugins.networks.network import QueueNetwork
+from isframework_plugins.networks.parts import Node, Source
 
 
 def _law(name: str, table: Any) -> isf.Law:
@@ -25,6 +28,15 @@ class GeneralTandem(isf.Model):
     A state is (z_1 … z_d, a, b_1 … b_d, running): the queue lengths, the time to the next arrival,
     the service left at each node, and 0 until the first step has drawn the clocks. Of clocks that
     run out together, the one furthest downstream goes first, and the arrival last.
+
+    Args:
+        arrival: The law of the time between arrivals.
+        service: The law of the service time at each node.
+
+    Example:
+        >>> from isframework.laws import Exponential, Uniform
+        >>> round(GeneralTandem(Exponential(0.5), [Uniform(0, 2), Uniform(0, 3)]).theta_star, 4)
+        0.269
     """
 
     name = "gi-tandem"
@@ -34,12 +46,11 @@ class GeneralTandem(isf.Model):
 
     def __attrs_post_init__(self) -> None:
         check_nodes(self.nodes)
-        for node, law in enumerate(self.service, 1):
-            if (load := law.expectation / self.arrival.expectation) >= 1 - 1e-12:
-                raise isf.InputError(
-                    f"node {node} is unstable, with load {load:.4g}. Its mean service time must "
-                    f"be below the mean time between arrivals, {self.arrival.expectation:.6g}."
-                )
+        if overload := self.overload():
+            raise isf.InputError(
+                f"{overload}. Its mean service time must be below the mean time between arrivals, "
+                f"{self.arrival.expectation:.6g}."
+            )
 
     @property
     def nodes(self) -> int:
@@ -52,8 +63,23 @@ class GeneralTandem(isf.Model):
 
     @cached_property
     def tie(self) -> float:
-        """Clocks this close count as equal, so that 0.1 + 0.2 ties with 0.3."""
-        return 1e-10 * min(law.expectation for law in self.laws)
+        """Times as long as a mean gap count as equal when they are this close.
+
+        Shorter ones must be closer in proportion. So 0.1 + 0.2 ties with 0.3, but 1e-20 does not
+        tie with 1e-30.
+        """
+        return TIE * self.arrival.expectation
+
+    @cached_property
+    def floors(self) -> Array:
+        """The least time that each clock is set to.
+
+        Where arrivals and departures can tie, a continuous service breaks the tie, however short
+        it is. So it must not be short enough to pass for rounding.
+        """
+        atoms = np.array([law.has_atoms for law in self.laws])
+        can_tie = atoms[0] and atoms[1:].any()
+        return np.where(can_tie & ~atoms, 100 * self.tie, 0.0)
 
     @cached_property
     def thetas(self) -> tuple[float, ...]:
@@ -78,22 +104,51 @@ class GeneralTandem(isf.Model):
         return -_log_mgf(self.arrival, -self.theta_star) if self.theta_star < math.inf else math.inf
 
     def largest_tilt(self, node: int) -> float:
-        """sup{θ: Λ_j(θ) ≤ γ}, the paper's θ̃, for the node with this index."""
+        """Return sup{θ: Λ_j(θ) ≤ γ}, the paper's θ̃, for the `node` with this index."""
         law, decay_rate = self.service[node], self.decay_rate
         return _last_below(lambda tilt: _log_mgf(law, tilt) - decay_rate, law)
 
     def heavy_tail(self) -> str | None:
-        """Why the laws cannot be tilted, if one of them has no moment generating function."""
+        """Return why the laws cannot be tilted, if one has no moment generating function."""
         for clock, law in enumerate(self.laws):
             if law.tilt_limit == 0:
-                owner = f"node {clock}'s service" if clock else "the arrival"
-                return f"{owner} law, {law.name}, has no moment generating function to tilt by"
+                return (
+                    f"{_owner(clock)} law, {law.name}, has no moment generating function to tilt "
+                    "by. Use --scheme windows, which takes any law"
+                )
         return None
 
-    def slope(self, node: int, tilt: float | None = None, counter_tilt: float = 0.0) -> list[float]:
-        """The gradient α of (27) that builds a queue at the node with this index.
+    def overload(self) -> str | None:
+        for node, law in enumerate(self.service, 1):
+            load = law.expectation / self.arrival.expectation
+            if load >= 1 - 1e-12 and not self._keeps_up(law):
+                return f"node {node} is unstable, with load {load:.4g}"
+        return None
 
-        Its services are tilted by θ*, or by `tilt`. The other nodes share −`counter_tilt`.
+    def notes(self) -> list[str]:
+        return [
+            f"In {_owner(clock)} law: {note}"
+            for clock, law in enumerate(self.laws)
+            for note in law.notes()
+        ]
+
+    def equivalent_model(self) -> isf.Model | None:
+        if not isf.is_stock(self, GeneralTandem):
+            return None
+        names = [str(number) for number in range(1, self.nodes + 1)]
+        nodes = [
+            Node(name, law, next=dict.fromkeys(names[number : number + 1], 1.0))
+            for number, (name, law) in enumerate(zip(names, self.service, strict=True), 1)
+        ]
+        return QueueNetwork((Source(names[0], self.arrival),), tuple(nodes))
+
+    def slope(self, node: int, tilt: float | None = None, counter_tilt: float = 0.0) -> list[float]:
+        """Return the gradient α of (27) that builds a queue at one node.
+
+        Args:
+            node: Its index.
+            tilt: That of its services. By default, θ*.
+            counter_tilt: The other nodes share the negative of this.
         """
         clocks = [counter_tilt / max(self.nodes - 1, 1)] * self.nodes
         clocks[node] = -(self.theta_star if tilt is None else tilt)
@@ -114,78 +169,99 @@ class GeneralTandem(isf.Model):
         return lengths
 
     def draw(self, states: Array, tilts: Array | None, rng: Rng) -> isf.Step:
-        increments, drawn = self._certain(states)
+        after, drawn = self._before_draws(states)
         log_ratios = np.zeros(len(states))
         for clock, law in enumerate(self.laws):
             rows, column = np.flatnonzero(drawn[:, clock]), self.nodes + clock
-            if tilts is None:
-                increments[rows, column] += law.sample(np.zeros(len(rows)), rng)
-                continue
-            tilt = self._allowed(law, tilts[rows, column])
-            times = law.sample(tilt, rng)
-            increments[rows, column] += times
-            log_ratios[rows] += law.log_mgf(tilt) - tilt * times
-        return isf.Step(increments, states + increments, log_ratios)
+            tilt = np.zeros(len(rows)) if tilts is None else self._allowed(law, tilts[rows, column])
+            after[rows, column] = times = np.maximum(law.sample(tilt, rng), self.floors[clock])
+            if tilts is not None:
+                log_ratios[rows] += law.log_mgf(tilt) - tilt * times
+        return isf.Step(after - states, after, log_ratios)
 
     def log_mgf(self, states: Array, tilts: Array) -> Array:
-        certain, drawn = self._certain(states)
-        total: Array = (certain * tilts).sum(axis=1)
+        after, drawn = self._before_draws(states)
+        total: Array = ((after - states) * tilts).sum(axis=1)
         for clock, law in enumerate(self.laws):
             total[drawn[:, clock]] += law.log_mgf(tilts[drawn[:, clock], self.nodes + clock])
         return total
 
     def obstacle(self, event: isf.Event) -> str | None:
-        if not isinstance(event, isf.Overflow):
+        kinds = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
+        self._refuse_blurred_times(event)
+        if not (isinstance(event, kinds) and any(isf.is_stock(event, kind) for kind in kinds)):
             return None
-        shortest_gap, longest_gap = self.arrival.support
-        shortest, longest = np.array([law.support for law in self.service]).T
-        if longest.max() <= shortest_gap:
-            # No customer stays longer than if every service took its longest, when none waits.
-            backlog = sum(event.start or [1]) - (event.start is None or event.start[0] > 0)
-            most = math.ceil(longest.sum() / shortest_gap - 1e-9) + max(backlog, 0)
-            spread = np.full(self.nodes, most) * (1 / self.nodes if type(event) is isf.Total else 1)
+        if (most := self._most_customers(event.start_state)) < math.inf:
+            spread = np.full(self.nodes, most / (self.nodes if isinstance(event, isf.Total) else 1))
             if event.progress(spread[None])[0] < 1 - 1e-9:
                 return (
                     "No service outlasts an arrival gap, so no queue can build up: the system "
                     f"never holds more than {most}, and the probability is 0."
                 )
-        margin = longest_gap - shortest.sum()
+        passage, longest_gap = sum(law.support[0] for law in self.service), self.arrival.support[1]
+        margin = longest_gap - passage
         exact_tie = abs(margin) <= self.tie and all(law.has_atoms for law in self.laws)
         if event.until == "empty" and margin <= self.tie and not exact_tie:
             raise isf.InputError(
-                f"the system can never empty: a customer needs at least {shortest.sum():g} to pass "
+                f"the system can never empty: a customer needs at least {passage:g} to pass "
                 f"through, and the next comes within {longest_gap:g}. So no path ends without "
                 "overflow. Lengthen the arrival gaps or shorten the services."
             )
         return None
 
     def engine(self, measure: isf.ChangeOfMeasure) -> isf.Sampler | None:
-        return GeneralEngine.build(measure, self.laws, self.tie)
+        if not isf.is_stock(self, GeneralTandem):
+            return None
+        return GeneralEngine.build(measure, self.laws, self.floors)
+
+    def _keeps_up(self, service: isf.Law) -> bool:
+        """Whether such a service never outlasts an arrival gap."""
+        return service.support[1] <= self.arrival.support[0] * (1 + TIE)
+
+    def _most_customers(self, start: Sequence[int] | None) -> float:
+        """No customer stays longer than if every service took its longest, when none waits."""
+        if not all(map(self._keeps_up, self.service)):
+            return math.inf
+        passage = sum(law.support[1] for law in self.service)
+        backlog = sum(start) - (start[0] > 0) if start else 0
+        return math.ceil(passage / self.arrival.support[0] * (1 - TIE)) + backlog
+
+    def _refuse_blurred_times(self, event: isf.Event) -> None:
+        """Refuse laws whose times are so often tiny that rounding would decide their order."""
+        # A total needs only that a floored service is positive, and not how long it is.
+        floors = self.floors * (not isinstance(event, isf.Total))
+        for clock, (law, floor) in enumerate(zip(self.laws, floors, strict=True)):
+            least = max(floor, 1e-300)
+            if isinstance(law, laws.Gamma) and (least * law.tilt_limit) ** law.shape > 2e-3:
+                raise isf.InputError(
+                    f"{_owner(clock)} law, gamma with shape {law.shape:g}, gives times below "
+                    f"{least:.0e} too often for their order to be told. Raise the shape, or use a "
+                    "discrete law with a value of 0."
+                )
 
     def _next(self, states: Array) -> tuple[Array, Array, Array]:
         """The clock that runs out next, the change in the queue lengths, and the wait for it."""
         d = self.nodes
         clock, wait = np.zeros(len(states), dtype=np.intp), states[:, d]
         for node in range(1, d + 1):
-            first = (states[:, node - 1] > 0) & (states[:, d + node] <= wait + self.tie)
+            first = (states[:, node - 1] > 0) & (states[:, d + node] <= wait * (1 + TIE))
             clock, wait = np.where(first, node, clock), np.where(first, states[:, d + node], wait)
         clock[states[:, -1] == 0] = d + 1  # The first step moves nobody.
         moves = np.eye(d + 2, d) - np.eye(d + 2, d, k=-1)
         return clock, moves[clock], wait
 
-    def _certain(self, states: Array) -> tuple[Array, Array]:
-        """The part of the increment (1) that the state fixes, and which clocks are drawn anew."""
+    def _before_draws(self, states: Array) -> tuple[Array, Array]:
+        """The states after the part of (1) that they fix, and which clocks are then drawn anew."""
         d = self.nodes
         clock, change, wait = self._next(states)
-        fresh, busy = clock == d + 1, states[:, :d] > 0
-        certain = np.zeros(states.shape, order="F")
-        certain[:, :d], certain[:, d], certain[:, -1] = change, -wait, fresh
-        certain[:, d + 1 : -1] = busy * -wait[:, None]
-        free = fresh[:, None] | ~busy | (change < 0)
-        return certain, np.column_stack([fresh | (clock == 0), free & (states[:, :d] + change > 0)])
+        after, left = np.ones(states.shape, order="F"), states[:, d:-1] - wait[:, None]
+        after[:, :d], after[:, d:-1] = states[:, :d] + change, left * (left > TIE * wait[:, None])
+        fresh = clock == d + 1
+        free = fresh[:, None] | (states[:, :d] == 0) | (change < 0)
+        return after, np.column_stack([fresh | (clock == 0), free & (after[:, :d] > 0)])
 
     def _theta(self, law: isf.Law) -> float:
-        if law.support[1] <= self.arrival.support[0]:
+        if self._keeps_up(law):
             return math.inf
         return _last_below(lambda tilt: _log_mgf(self.arrival, -tilt) + _log_mgf(law, tilt), law)
 
@@ -200,7 +276,7 @@ class GeneralTandem(isf.Model):
 
 
 def objection_to_tilting(problem: isf.Problem) -> str | None:
-    """Why a scheme that tilts a GI/GI/1 tandem by θ* does not apply, if it does not."""
+    """Return why a scheme that tilts a GI/GI/1 tandem by θ* does not suit a `problem`, or None."""
     model = problem.model
     if not isinstance(model, GeneralTandem):
         return "it needs the gi-tandem model"
@@ -213,10 +289,23 @@ def objection_to_tilting(problem: isf.Problem) -> str | None:
     return None
 
 
+def is_as_published(problem: isf.Problem) -> bool:
+    """Return whether a `problem` is a busy cycle of the stock `GeneralTandem` and `Total`.
+
+    A tilt is unbiased on subclasses and on other courses too, but what is known of it is not.
+    """
+    stock = isf.is_stock(problem.model, GeneralTandem) and isf.is_stock(problem.event, isf.Total)
+    return stock and problem.course is None and problem.overflow.ask == "overflow"
+
+
 def general_tandem(problem: isf.Problem) -> GeneralTandem:
-    """The model of a problem that `objection_to_tilting` has passed."""
+    """Return the model of a `problem` that `objection_to_tilting` has passed."""
     assert isinstance(problem.model, GeneralTandem)
     return problem.model
+
+
+def _owner(clock: int) -> str:
+    return f"node {clock}'s service" if clock else "the arrival"
 
 
 def _log_mgf(law: isf.Law, tilt: float) -> float:

@@ -1,47 +1,103 @@
-"""The built-in laws inside a kernel: a table of their parameters, and tilted draws from it."""
+"""Laws inside a kernel: a table of their parameters, and many tilted draws at once.
+
+A law that is not to be tilted, and has no quick formula, is read off its curve as in `clocks`.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 import isframework as isf
-from isframework import Array, laws
-from isframework.compiled import inline, kernel, uniform
+from isframework import Array, Rng, laws
+from isframework.compiled import inline, kernel, new_stream, scratch, uniform, uniforms
+from isframework_plugins.clocks import curves
 
-DETERMINISTIC, UNIFORM, GAMMA, HYPEREXPONENTIAL, DISCRETE, LOGNORMAL = range(6)
+DETERMINISTIC, UNIFORM, ERLANG, GAMMA, HYPEREXPONENTIAL, DISCRETE, CURVE = range(7)
+
+_MOST_PHASES = 16  # A product of this many uniform numbers cannot underflow.
 
 
-def law_table(clock_laws: Sequence[isf.Law]) -> Array | None:
-    """One row a law, or None if there is a law that `draw` does not know."""
-    rows = [row for law in clock_laws if (row := _encode(law))]
-    if len(rows) < len(clock_laws):
-        return None
+class LawTable(NamedTuple):
+    """Some laws, as `draw` reads them."""
+
+    rows: Array
+    """For each law, its kind and its parameters."""
+    floors: Array
+    """For each law, the least time to return."""
+    curves: curves.Curves
+
+
+class Draws(NamedTuple):
+    """What `draw` reads and writes."""
+
+    laws: LawTable
+    tilts: Array
+    times: Array
+    log_ratios: Array
+    streams: Array
+    stream: Array
+
+
+def new_draws(table: LawTable, size: int, rng: Rng) -> Draws:
+    """Return room for `size` draws at once from a `table`, with streams seeded from `rng`."""
+    tilts, times, log_ratios = scratch(3, size)
+    return Draws(table, tilts, times, log_ratios, new_stream(rng, size), new_stream(rng))
+
+
+def law_table(clock_laws: Sequence[isf.Law], floors: Array, tilted: Array) -> LawTable | None:
+    """Return a `LawTable`, or None if there is a law that a kernel cannot draw.
+
+    Args:
+        clock_laws: The laws.
+        floors: For each, the least time to return.
+        tilted: For each, whether it will be drawn under a tilt.
+    """
+    rows: list[list[float]] = []
+    knots: list[curves.Knots] = []
+    for law, is_tilted in zip(clock_laws, tilted, strict=True):
+        row = _formula(law) or (_atoms(law) if is_tilted else None)
+        if row is None:
+            if is_tilted or not curves.is_known(law):
+                return None
+            row = [CURVE, len(knots)]
+            knots.append(curves.knots_of(law))
+        rows.append(row)
     width = max(3, *map(len, rows))
-    return np.array([row + [0.0] * (width - len(row)) for row in rows], dtype=float)
+    padded = np.array([row + [0.0] * (width - len(row)) for row in rows], dtype=float)
+    return LawTable(padded, floors, curves.pack(knots))
 
 
-def _encode(law: isf.Law) -> list[float] | None:
-    """A law's kind and parameters. A subclass is a user's own law, which the kernel cannot know."""
-    if type(law) is laws.Deterministic:
-        return [DETERMINISTIC, law.value]
-    if type(law) is laws.Uniform:
-        return [UNIFORM, law.low, law.high - law.low]
-    if isinstance(law, laws.Gamma) and type(law) in (laws.Gamma, laws.Erlang, laws.Exponential):
-        return [GAMMA, law.shape, law.tilt_limit]
-    if type(law) is laws.Lognormal:
-        return [LOGNORMAL, *law.normal]
-    if type(law) is laws.Hyperexponential:
-        return [HYPEREXPONENTIAL, *_parts(law.weights, law.rates)]
-    if type(law) is laws.Discrete:
-        return [DISCRETE, *_parts(law.masses, law.values)]
+def is_vectorised(law: isf.Law) -> bool:
+    """Return whether `draw` does a `law` in vector code, and so faster than the law itself."""
+    return (_formula(law) or [CURVE])[0] in (DETERMINISTIC, UNIFORM, ERLANG)
+
+
+def _formula(law: isf.Law) -> list[float] | None:
+    """A law's kind and parameters. The kernel cannot know a subclass that behaves otherwise."""
+    gammas = laws.Gamma, laws.Erlang, laws.Exponential
+    known = laws.Deterministic, laws.Uniform, laws.Hyperexponential, *gammas
+    match law if any(isf.is_stock(law, cls) for cls in known) else None:
+        case laws.Deterministic(value=value):
+            return [DETERMINISTIC, value]
+        case laws.Uniform(low=low, high=high):
+            return [UNIFORM, low, high - low]
+        case laws.Gamma(shape=shape, tilt_limit=rate):
+            return [ERLANG if shape == int(shape) <= _MOST_PHASES else GAMMA, shape, rate]
+        case laws.Hyperexponential(weights=weights, rates=rates):
+            return _parts(HYPEREXPONENTIAL, np.array(rates), np.array(weights) / sum(weights))
     return None
 
 
-def _parts(weights: Sequence[float], values: Sequence[float]) -> list[float]:
-    """The number of parts, then the probability and the value of each, by rising value."""
-    pairs = sorted((v, w / sum(weights)) for w, v in zip(weights, values, strict=True) if w)
-    return [len(pairs), *(number for value, share in pairs for number in (share, value))]
+def _atoms(law: isf.Law) -> list[float] | None:
+    atoms = law.atoms() if law.gives("atoms") else None
+    return None if atoms is None else _parts(DISCRETE, *atoms)
+
+
+def _parts(kind: int, values: Array, chances: Array) -> list[float]:
+    """The kind, the number of parts, and then the probability and the value of each."""
+    return [kind, len(values), *np.column_stack([chances, values]).ravel().tolist()]
 
 
 @inline
@@ -75,8 +131,6 @@ def _part_mass(table: Array, clock: int, part: int, tilt: float, anchor: float) 
 def _draw_other(table: Array, clock: int, tilt: float, stream: Array) -> tuple[float, float]:
     """A time from one of the laws that are slower to draw, and its log likelihood ratio."""
     kind, first, second = table[clock, 0], table[clock, 1], table[clock, 2]
-    if kind == LOGNORMAL:
-        return math.exp(first + second * _normal(stream)), 0.0
     if kind == GAMMA:
         time = _gamma(first, stream) / (second - tilt)
         return time, -first * math.log1p(-tilt / second) - tilt * time
@@ -94,23 +148,99 @@ def _draw_other(table: Array, clock: int, tilt: float, stream: Array) -> tuple[f
 
 
 @inline
-def draw(table: Array, clock: int, tilt: float, stream: Array) -> tuple[float, float, float]:
-    """A time, and its likelihood ratio as a factor and an exponent, which saves logarithms."""
-    kind, first, second = table[clock, 0], table[clock, 1], table[clock, 2]
-    if kind == UNIFORM:
-        point, slope = uniform(stream), abs(tilt) * second
-        if slope < 1e-8:  # The tilted law is the plain one to within 1e-8, so draw that instead.
-            return first + second * point, 1.0, 0.0
-        fall = 1 - math.exp(-slope) if slope > 1e-3 else slope * (1 - slope * (0.5 - slope / 6))
-        height = 1 - point * fall
-        inverse = 1 / (slope * height)
-        share = -math.log(height) * height * inverse
-        return first + second * (1 - share if tilt > 0 else share), fall * inverse, 0.0
+def expm1(power: float) -> float:
+    """Return exp(`power`) − 1 to 11 digits, for a power up to 0, in arithmetic that vectorises."""
+    x = max(power, -37.0) * (1 / 32)
+    square = x * x
+    high = 1 / 24 + x * (1 / 120) + square * (1 / 720 + x * (1 / 5040))
+    value = x + square * (1 / 2 + x * (1 / 6) + square * high)
+    for _ in range(5):
+        value *= 2 + value
+    return value
+
+
+@inline
+def log(number: float) -> float:
+    """Return the logarithm of a positive `number` to 12 digits, in arithmetic that vectorises."""
+    bits = np.float64(number).view(np.int64)
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # Those are the bits of √½.
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    x = (mantissa - 1) / (mantissa + 1)
+    x2 = x * x
+    x4 = x2 * x2
+    high = 2 / 9 + x2 * (2 / 11) + x4 * (2 / 13 + x2 * (2 / 15))
+    series = 2 + x2 * (2 / 3) + x4 * (2 / 5 + x2 * (2 / 7) + x4 * high)
+    return float(np.int32(power) * math.log(2) + x * series)
+
+
+@inline
+def _draw_uniform(low: float, width: float, draws: Draws, times: Array) -> None:
+    tilts, log_ratios = draws.tilts, draws.log_ratios
+    uniforms(draws.streams, times)
+    for place in range(len(times)):
+        point, slope = times[place], abs(tilts[place]) * width
+        fall, inverse = -expm1(-slope), 1 / slope
+        depth = -log(1 - point * fall)
+        share = 1 - depth * inverse if tilts[place] > 0 else depth * inverse
+        log_ratio = log(fall * inverse) + depth
+        tilted = slope > 1e-7  # A smaller tilt is left out, along with its ratio.
+        times[place] = low + width * (share if tilted else point)
+        log_ratios[place] = log_ratio if tilted else 0.0
+
+
+@inline
+def _draw_erlang(phases: int, rate: float, draws: Draws, times: Array) -> None:
+    tilts, log_ratios = draws.tilts, draws.log_ratios
+    for place in range(len(times)):
+        log_ratios[place] = 1.0
+    for _ in range(phases):
+        uniforms(draws.streams, times)
+        for place in range(len(times)):
+            log_ratios[place] *= 1 - times[place]
+    for place in range(len(times)):
+        mean = 1 / (rate - tilts[place])
+        times[place] = time = -log(log_ratios[place]) * mean
+        log_ratios[place] = phases * log(rate * mean) - tilts[place] * time
+
+
+@kernel
+def draw(draws: Draws, law: int, count: int) -> None:
+    """Draw `count` times and their log likelihood ratios, from the `law` in that row.
+
+    They go to the first places of `draws`, each under the tilt in the same place.
+    """
+    rows = draws.laws.rows
+    kind, first, second = rows[law, 0], rows[law, 1], rows[law, 2]
+    times = draws.times[: (count + 7) & -8]  # Whole vectors are quicker than a few odd places.
+    log_ratios, floor = draws.log_ratios, draws.laws.floors[law]
     if kind == DETERMINISTIC:
-        return first, 1.0, 0.0
-    if kind == GAMMA and first == 1:
-        mean = 1 / (second - tilt)
-        time = -math.log(1 - uniform(stream)) * mean
-        return time, second * mean, -tilt * time
-    time, log_ratio = _draw_other(table, clock, tilt, stream)
-    return time, 1.0, log_ratio
+        for place in range(count):
+            times[place], log_ratios[place] = first, 0.0
+    elif kind == UNIFORM:
+        _draw_uniform(first, second, draws, times)
+    elif kind == ERLANG:
+        _draw_erlang(int(first), second, draws, times)
+    elif kind == CURVE:
+        for place in range(count):
+            level = curves.exponential(draws.stream)
+            times[place] = curves.time_at(draws.laws.curves, int(first), level)
+            log_ratios[place] = 0.0
+    else:
+        for place in range(count):
+            tilt = draws.tilts[place]
+            times[place], log_ratios[place] = _draw_other(rows, law, tilt, draws.stream)
+    for place in range(count if floor else 0):
+        times[place] = max(times[place], floor)
+
+
+@kernel
+def fill(times: Array, draws: Draws, law: int, tilt: float) -> None:
+    """Fill `times`, however long, from the `law` in that row of `draws`, under one `tilt`."""
+    size = len(draws.tilts)
+    for place in range(size):
+        draws.tilts[place] = tilt
+    for first in range(0, len(times), size):
+        part = times[first : first + size]
+        draw(draws, law, len(part))
+        for place in range(len(part)):
+            part[place] = draws.times[place]

@@ -10,15 +10,31 @@ import isframework as isf
 from isframework import Array, fields
 from isframework_plugins.mollification import Mollification, curvature_check
 from isframework_plugins.networks import GeneralTandem, general_tandem, objection_to_tilting
+from isframework_plugins.networks.general import is_as_published
+from isframework_plugins.networks.general_origins import tilts_needlessly
 
 _TILTS = fields.each(fields.non_negative)
 
 
 @attrs.frozen
 class Residual(Mollification):
-    """Tilts arrivals and services of a GI/GI/1 tandem, by weights that depend on its clocks."""
+    """Tilts arrivals and services of a GI/GI/1 tandem, by weights that depend on its clocks.
 
-    citation = "Buijsrogge, de Boer and Scheinhardt (2019)"
+    Args:
+        eps: ε, how smoothly the pieces (27) are joined.
+        delta: δ, the width of the boundary layers.
+        tilts: For each node, the tilt of its services in its own piece, from θ* to θ̃ (Theorem 3).
+        counter_tilts: For each node, how far its piece shortens the other nodes' services.
+
+    Example:
+        >>> isf.estimate("example:uniform", "residual", runs=1000, seed=1).engine
+        'direct'
+    """
+
+    citation = (
+        'Buijsrogge, de Boer and Scheinhardt (2019), "Importance sampling for non-Markovian tandem '
+        'queues using subsolutions", Queueing Systems'
+    )
 
     tilts: tuple[float, ...] | None = fields.field(
         _TILTS, None, "Theorem 3: each node's service tilt in its own piece, from θ* to θ̃"
@@ -32,20 +48,37 @@ class Residual(Mollification):
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
         """In a tandem the proof rests on a conjecture, and the weights are often heavy-tailed."""
-        return isf.Claim.BOUNDED if problem.model.nodes == 1 else isf.Claim.NONE
+        if not (is_as_published(problem) and isf.is_stock(self, Residual)):
+            return isf.Claim.NONE
+        if problem.model.nodes == 1:
+            return isf.Claim.BOUNDED
+        return isf.Claim.MISLEADING if tilts_needlessly(problem) else isf.Claim.NONE
 
     def notes(self, problem: isf.Problem) -> list[str]:
-        if problem.model.nodes == 1 or _longest_service(problem) < math.inf:
-            return []
-        return [
-            "A service time is unbounded, which is outside the assumptions of Buijsrogge et al. "
-            "(2019). The scheme is unbiased, but can be very inefficient. Use critical-path."
-        ]
+        model, notes = general_tandem(problem), []
+        outside = "unbounded, which is outside Assumption 2 of Buijsrogge et al. (2019)."
+        if model.nodes > 1 and _longest_service(problem) == math.inf:
+            notes.append(
+                f"A service time is {outside} The scheme is unbiased, but can be very inefficient. "
+                "Use critical-path."
+            )
+        elif model.nodes > 1 and model.arrival.support[1] == math.inf:
+            notes.append(
+                f"The arrival gaps are {outside} Its proof does not cover them, though its Tables "
+                "7 to 9 did well with them."
+            )
+        if is_as_published(problem) and tilts_needlessly(problem):
+            notes.append(
+                "The scheme is made for an empty start. From this one it tilts for customers who "
+                "are unlikely to stay, or misses the likeliest way. Use critical-path."
+            )
+        return notes
 
     def defaults(self, problem: isf.Problem) -> tuple[float, float]:
         """ε = c / N and δ = kε, fitted to simulations of the paper's models, and kept within (32).
 
-        Both c and k grow with N, as Assumption 3 asks.
+        Both c and k grow with N, as Assumption 3 asks. `tests/benchmarks/general.py defaults`
+        compares them with their neighbours.
         """
         log_level = math.log(problem.level)
         eps = (0.8 + 0.02 * log_level) / problem.level
@@ -78,7 +111,7 @@ class Residual(Mollification):
         if model.nodes == 1:
             return
         yield from super().checks(problem, paths)
-        if self.tilts or problem.overflow.start:
+        if self.tilts or any(problem.overflow.start_state or ()) or not is_as_published(problem):
             yield isf.Check("lemmas", None, "They are for the default tilts and start.")
             return
         level, rate, pieces = problem.level, model.decay_rate, model.nodes + 1

@@ -11,25 +11,18 @@ import numpy as np
 from isframework import Array, Rng
 from isframework.compiled import kernel, new_stream, uniform
 from isframework_plugins.networks import Network
-
-_NEVER = 1e-300  # The load of a node that nobody visits. Zero would need a case of its own.
-
-
-def log_terms(model: Network, node: int, length: int = 0) -> Array:
-    """One node's log weight at each queue length below `length`, or as far as it matters."""
-    servers, load = model.server_counts[node], max(model.loads[node], _NEVER)
-    lengths = np.arange(1, length or _reach(model, node))
-    factors = math.log(load) + np.log(servers / np.minimum(lengths, servers))
-    return np.concatenate([[0.0], factors.cumsum()])
+from isframework_plugins.reversal.terms import convolve, log_terms, reach
 
 
 class Entrance(ABC):
+    """The law of the last state before overflow."""
+
     log_mass: float
     """log G: the rate into overflow over the rate at which busy cycles begin."""
 
     @abstractmethod
     def draw(self, runs: int, rng: Rng) -> Array:
-        """One state a run."""
+        """Return one state for each of the `runs`, drawn from `rng`."""
 
 
 class TotalEntrance(Entrance):
@@ -40,7 +33,7 @@ class TotalEntrance(Entrance):
         self.sums = self.terms.copy()  # sums[k, n]: the weight of n customers in nodes 0 to k
         for node in range(1, model.nodes):
             servers = int(model.server_counts[node])
-            self.sums[node] = _convolve(self.sums[node - 1], self.terms[node], servers)
+            self.sums[node] = convolve(self.sums[node - 1], self.terms[node], servers)
         self.log_mass = float(self.sums[-1, -1])
 
     def draw(self, runs: int, rng: Rng) -> Array:
@@ -60,7 +53,7 @@ class ThresholdEntrance(Entrance):
         nodes = model.nodes
         watched = np.flatnonzero(np.isfinite(thresholds) & (thresholds > 0))
         self.marks = np.where(np.isfinite(thresholds), thresholds, 0).astype(int)
-        self.terms = [log_terms(model, j, self.marks[j] + _reach(model, j)) for j in range(nodes)]
+        self.terms = [log_terms(model, j, self.marks[j] + reach(model, j)) for j in range(nodes)]
         # allowed[j][1] is for a node that the customer leaves, and allowed[j][0] for any other.
         self.allowed = [
             [slice(mark, None) if every or not mark else slice(0, mark - left) for left in (0, 1)]
@@ -95,25 +88,6 @@ class ThresholdEntrance(Entrance):
                     states[rows, node] = part.start + lengths + left
         states[np.arange(runs), targets] = self.marks[targets] - 1
         return states
-
-
-def _reach(model: Network, node: int) -> int:
-    """How many more customers make a node's weight vanish in rounding."""
-    return int(model.server_counts[node] - 40 / math.log(max(model.loads[node], _NEVER))) + 2
-
-
-def _convolve(sums: Array, terms: Array, servers: int) -> Array:
-    """The convolution in log scale, in few passes: the terms are geometric from `servers` on."""
-    level = len(sums)
-    result = np.full(level, -np.inf)
-    head = servers - 1 if servers < level else level
-    for length in range(head):
-        result[length:] = np.logaddexp(result[length:], terms[length] + sums[: level - length])
-    if head < level:
-        tilt = (terms[head + 1] - terms[head]) * np.arange(level - head)
-        tail = terms[head] + tilt + np.logaddexp.accumulate(sums[: level - head] - tilt)
-        result[head:] = np.logaddexp(result[head:], tail)
-    return result
 
 
 @kernel

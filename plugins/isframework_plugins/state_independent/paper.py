@@ -15,7 +15,10 @@ from isframework_plugins.state_independent.regions import Point, RegionMap
 class Deboer2006(isf.Paper):
     """The region maps of Figures 2 to 4, and Theorems 3.1, 4.1, 5.1 and 6.6."""
 
-    citation = "de Boer (2006)"
+    citation = (
+        'de Boer (2006), "Analysis of state-independent importance-sampling measures for the '
+        'two-node tandem queue", ACM TOMACS 16(3)'
+    )
 
     def reproduce(self, lab: isf.Lab) -> Iterator[isf.Table | isf.Plot]:
         def solve(points: Sequence[Point]) -> list[int]:

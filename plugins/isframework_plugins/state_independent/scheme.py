@@ -1,5 +1,6 @@
 """One set of rates, or of tilts, for every state."""
 
+import math
 from typing import Self
 
 import attrs
@@ -7,15 +8,38 @@ import numpy as np
 
 import isframework as isf
 from isframework import fields
-from isframework_plugins.networks import GeneralTandem, Network, Tandem, objection_to_tilting
+from isframework_plugins.networks import (
+    GeneralTandem,
+    Network,
+    Tandem,
+    general_tandem,
+    objection_to_tilting,
+)
+from isframework_plugins.networks.general import is_as_published
+from isframework_plugins.networks.general_origins import tilts_needlessly
 from isframework_plugins.state_independent import theorems
+
+_MOST_VARIANCE = 1000
+"""Of one run, relative to p². A sample of the usual size would not show a larger one."""
 
 
 @attrs.frozen
 class StateIndependent(isf.Scheme):
-    """Constant new rates. By default the arrival rate is swapped with the bottleneck's."""
+    """Constant new rates. By default the arrival rate is swapped with the bottleneck's.
 
-    citation = "Parekh and Walrand (1989), as analysed by de Boer (2006)"
+    Args:
+        rates: One for each jump: the arrivals, and then each node's services.
+
+    Example:
+        >>> isf.exact("example:tandem", "state-independent").rel_error_per_run > 0
+        True
+    """
+
+    citation = (
+        'Parekh and Walrand (1989), "A quick simulation method for excessive backlogs in networks '
+        'of queues", as analysed by de Boer (2006), "Analysis of state-independent '
+        'importance-sampling measures for the two-node tandem queue"'
+    )
 
     rates: tuple[float, ...] | None = fields.field(
         fields.each(fields.positive), None, "one a jump: the arrivals, then each node's services"
@@ -25,7 +49,7 @@ class StateIndependent(isf.Scheme):
         model = problem.model
         if isinstance(model, GeneralTandem):
             return "rates need a jump model" if self.rates else objection_to_tilting(problem)
-        if not (isinstance(model, isf.JumpModel) and isinstance(problem.event, isf.Overflow)):
+        if not (model.jump_chain() and isinstance(problem.event, isf.Overflow)):
             return "it needs a jump model or gi-tandem, and an overflow event"
         if self.rates:
             return None
@@ -34,16 +58,16 @@ class StateIndependent(isf.Scheme):
         return model.instability()
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
-        if (
-            problem.model.nodes == 1
-            and isinstance(problem.event, isf.Total)
-            and self._swaps(problem)
-        ):
+        if problem.model.nodes == 1 and self._is_as_analysed(problem):
             return isf.Claim.BOUNDED
-        rates = self._theorem_rates(problem)
-        if rates and theorems.efficient(*rates):
-            return isf.Claim.EFFICIENT
-        bad = theorems.inefficient(*rates) if rates else self._fails_lower_down(problem)
+        if isinstance(problem.model, GeneralTandem):
+            bad = not _has_clear_bottleneck(problem)
+        elif rates := self._theorem_rates(problem):
+            if theorems.efficient(*rates):
+                return isf.Claim.EFFICIENT
+            bad = theorems.inefficient(*rates)
+        else:
+            bad = self._fails_lower_down(problem)
         return isf.Claim.MISLEADING if bad else isf.Claim.NONE
 
     def notes(self, problem: isf.Problem) -> list[str]:
@@ -52,8 +76,8 @@ class StateIndependent(isf.Scheme):
         if problem.model.nodes > 1:
             return [
                 "Constant tilts are often inefficient on networks, and Theorems 4.1, 5.1 and 6.6 "
-                "of de Boer (2006) do not cover this case: they are for the default rates on two "
-                "exponential nodes, of which the second is slower."
+                "of de Boer (2006) do not cover this case: they are for the default rates and "
+                "start on two exponential nodes, of which the second is slower."
             ]
         return []
 
@@ -79,34 +103,75 @@ class StateIndependent(isf.Scheme):
 
         A sample cannot: the paths that carry the variance may be too rare to leave any tail.
         """
-        if isinstance(problem.model, GeneralTandem) or problem.overflow.start:
+        loaded = _is_loaded(problem)
+        if problem.course:
             return False
-        for level in (64, 32, 16, 8):
-            if level <= problem.level and isf.exact_work(lower := problem.at_level(level)) < 0.05:
+        for level in (level for level in (64, 32, 16, 8) if level <= problem.level):
+            lower = _scaled(problem, level)
+            if not lower.event.foregone(lower.model) and isf.exact_work(lower) < 0.05:
                 try:
+                    if loaded:  # The error may grow as fast as the level, in its exponent.
+                        error = isf.exact(lower, self).rel_error_per_run or 0.0
+                        return math.log1p(error**2) * problem.level / level > math.log(
+                            _MOST_VARIANCE
+                        )
                     verdict = isf.classify(lower, self, max_level=level).verdict
                 except isf.SolverError:
                     return True
                 return verdict in ("exponential growth", "infinite variance")
-        return False
+        return loaded and problem.model.nodes > 1
 
-    def _swaps(self, problem: isf.Problem) -> bool:
+    def _is_as_analysed(self, problem: isf.Problem) -> bool:
+        """Whether this is the swap itself, on a busy cycle of a plain tandem's total."""
         model = problem.model
-        if not isinstance(model, Tandem):
-            return isinstance(model, GeneralTandem)
-        swapped = _swapped(model, problem.event)
-        return model.is_plain and (self.rates is None or self.rates == swapped)
+        if problem.course or not isf.is_stock(self, StateIndependent):
+            return False
+        if not (isinstance(model, Tandem) and isf.is_stock(problem.event, isf.Total)):
+            return is_as_published(problem)
+        return model.is_plain and self.rates in (None, _swapped(model, problem.event))
 
     def _theorem_rates(self, problem: isf.Problem) -> tuple[float, float] | None:
         """(μ, ν) with all rates summing to 1, if the paper's theorems cover this case."""
         model = problem.model
-        if not (isinstance(model, Tandem) and model.nodes == 2 and self._swaps(problem)):
+        if not (isinstance(model, Tandem) and model.nodes == 2 and self._is_as_analysed(problem)):
             return None
         first, second = model.service
-        if not (isinstance(problem.event, isf.Total) and model.arrival < second <= first):
+        if _is_loaded(problem) or not model.arrival < second <= first:
             return None
         total = model.arrival + first + second
         return first / total, second / total
+
+
+def _is_loaded(problem: isf.Problem) -> bool:
+    return sum((problem.overflow.start_state or ())[: problem.model.nodes]) > 1
+
+
+def _scaled(problem: isf.Problem, level: int) -> isf.Problem:
+    """The problem at a lower level, with a loaded start shrunk in proportion."""
+    if not _is_loaded(problem):
+        return problem.at_level(level)
+    start, nodes = np.array(problem.overflow.start_state), problem.model.nodes
+    start[:nodes] = np.maximum(start[:nodes] * level // problem.level, start[:nodes] > 0)
+    return attrs.evolve(
+        problem, event=attrs.evolve(problem.overflow, level=level, start=start.tolist())
+    )
+
+
+def _has_clear_bottleneck(problem: isf.Problem) -> bool:
+    """Whether the other nodes of a GI/GI/1 tandem are so quick that it is nearly a single queue.
+
+    Otherwise the weights grow while the bottleneck idles, and no exact solve can say how much.
+    `tests/benchmarks/general.py constant_tilts` tries the margins against `critical-path`.
+    """
+    model = general_tandem(problem)
+    others = [node for node in range(model.nodes) if node != model.bottleneck]
+    if not others or (is_as_published(problem) and tilts_needlessly(problem)):
+        return not others
+    passage = sum(model.service[node].expectation for node in others)
+    rival = min(min(model.thetas[node] for node in others), 1e6 * model.theta_star)
+    rival_rate = -model.arrival.log_mgf(np.array([-rival]))[0]
+    quick = passage < 0.25 * model.arrival.expectation
+    return bool(quick and rival > 5 * model.theta_star and rival_rate > 3 * model.decay_rate)
 
 
 def _swapped(model: Tandem, event: isf.Event) -> tuple[float, ...]:

@@ -1,0 +1,113 @@
+"""The long run of an open Jackson network, in which the queue lengths are independent."""
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import Array, Rng, laws
+from isframework_plugins.networks import Network, QueueNetwork
+from isframework_plugins.reversal.terms import convolve, log_tails, log_terms
+
+SETS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
+
+_ROUNDING = 1e-12  # A bound on the relative error, for each unit of the answer's logarithm.
+
+
+@attrs.frozen
+class ProductForm(isf.Scheme):
+    """Gives the long-run fraction of time in a set at once, on a Jackson network of any size.
+
+    Example:
+        >>> model = {"kind": "tandem", "arrival": 1, "service": [2]}
+        >>> event = {"kind": "total", "level": 10, "ask": "long-run"}
+        >>> round(1 / float(isf.estimate({"model": model, "event": event}, "product-form")))
+        1024
+    """
+
+    citation = 'Jackson (1957), "Networks of waiting lines", Operations Research 5(4)'
+
+    def answers_whole(self, problem: isf.Problem) -> bool:
+        return True
+
+    def objection(self, problem: isf.Problem) -> str | None:
+        stock = any(isf.is_stock(problem.event, kind) for kind in SETS)
+        if not stock or problem.overflow.ask != "long-run":
+            return 'it needs the total, queue, any or all event, with ask = "long-run"'
+        if (model := _jackson(problem.model)) is None:
+            return "it needs Poisson arrivals, exponential services and unlimited room and patience"
+        if not ((model.loads > 0) & (model.loads < 1)).all():
+            return "it needs a load between 0 and 1 at every node"
+        return None
+
+    def claim(self, problem: isf.Problem) -> isf.Claim:
+        return isf.Claim.BOUNDED if isf.is_stock(self, ProductForm) else isf.Claim.NONE
+
+    def build(self, problem: isf.Problem) -> isf.Sampler:
+        model, event = _jackson(problem.model), problem.overflow
+        assert model is not None
+        if isinstance(event, isf.Total):
+            return _Constant(_log_total(model, event.level))
+        return _Constant(_log_thresholds(model, thresholds_of(event, model.nodes), event))
+
+
+@attrs.frozen
+class _Constant(isf.Sampler):
+    """Every run scores the answer."""
+
+    log_value: float
+    engine = "formula"
+    step_cost = 1e-6
+    chunk_seconds = 1e-3
+
+    def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
+        return isf.Batch(np.full(runs, self.log_value), runs)
+
+    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
+        return log_mean, _ROUNDING * (1000 + abs(log_mean))
+
+
+def thresholds_of(event: isf.Overflow, nodes: int) -> Array:
+    """Return the length at which each of the `nodes` counts toward an `event`, or inf if never."""
+    if isinstance(event, isf.AllQueues):
+        return event.thresholds(nodes)
+    return np.full(nodes, np.inf) if isinstance(event, isf.Total) else event.longest(nodes) + 1
+
+
+def _jackson(model: isf.Model) -> Network | QueueNetwork | None:
+    """The model, in a form that gives its loads, if it is a Jackson network."""
+    if isinstance(model, Network):
+        return model if model.is_as_built and np.isinf(model.limits).all() else None
+    form = model if isinstance(model, QueueNetwork) else model.equivalent_model()
+    if not (isinstance(form, QueueNetwork) and isf.is_stock(form, QueueNetwork)):
+        return None
+    times = [source.gaps for source in form.source] + [node.service for node in form.node]
+    plain = not any(source.batch for source in form.source) and not any(
+        node.patience or node.capacity < np.inf for node in form.node
+    )
+    return form if plain and all(isf.is_stock(law, laws.Exponential) for law in times) else None
+
+
+def _log_total(model: Network | QueueNetwork, level: int) -> float:
+    """Adds one node at a time, with no subtraction. tails[n] is the chance of more than n."""
+    tails = np.full(level, -np.inf)
+    for node in range(model.nodes):
+        isf.checkpoint("Summing the product form", node / model.nodes)
+        own, terms = log_tails(model, node, level), log_terms(model, node, level)
+        helped = convolve(tails, terms, int(model.server_counts[node])) if node else tails
+        tails = np.logaddexp(own[1:], helped) - own[0]
+    return min(float(tails[-1]), 0.0)
+
+
+def _log_thresholds(model: Network | QueueNetwork, thresholds: Array, event: isf.Overflow) -> float:
+    """The chance that every watched node is at its threshold, or else that some first one is."""
+    logs = np.array(
+        [
+            np.subtract(*log_tails(model, node, int(thresholds[node]))[[-1, 0]])
+            for node in np.flatnonzero(np.isfinite(thresholds)).tolist()
+        ]
+    )
+    if isinstance(event, isf.AllQueues):
+        return float(logs.sum())
+    with np.errstate(divide="ignore"):
+        none_before = np.append(0.0, np.log1p(-np.exp(logs[:-1])).cumsum())
+    return min(float(np.logaddexp.reduce(logs + none_before)), 0.0)
