@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from isframework.base.component import Component, fold_keys
+from isframework.base.component import Component, fold_keys, makers
 from isframework.base.errors import InputError, PluginWarning, unknown
 from isframework.base.fields import fold
 from isframework.models.laws import Law
@@ -216,3 +216,6 @@ def _import_file(file: Path) -> types.ModuleType:
 
 def _warn(message: str) -> None:
     warnings.warn(message, PluginWarning, stacklevel=2)
+
+
+makers.append(make)
