@@ -182,7 +182,7 @@ def _new_client(address: str) -> Any:
             f"cannot reach a Dask scheduler at {address} ({error}). Start one with "
             "`dask scheduler`, or leave out --scheduler to run on threads."
         ) from None
-    atexit.register(client.close, timeout=_CONNECT_SECONDS)
+    atexit.register(lambda: client.status == "running" and client.close())
     return client
 
 
