@@ -14,10 +14,12 @@ from isframework.models.laws import (
     Uniform,
     Weibull,
 )
+from isframework.plugin.measured.empirical import Empirical
 
 __all__ = [
     "Deterministic",
     "Discrete",
+    "Empirical",
     "Erlang",
     "Exponential",
     "Gamma",

@@ -1,4 +1,4 @@
-"""Reads a TOML file as people save it, or a bundled example."""
+"""Reads a file as people save it, or a bundled example."""
 
 import codecs
 import os
@@ -10,9 +10,13 @@ from typing import Any
 
 from isframework.base.component import fold_keys
 from isframework.base.errors import InputError, unknown
+from isframework.base.fields import fold
 
 MAX_BYTES = 1_000_000
+MAX_DEPTH = 20
 EXAMPLES = Path(__file__).with_name("examples")
+
+_QUOTED = re.compile(r"""["](?:[^"\\]|\\.)*+"?|'[^']*+'?""")
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -21,10 +25,11 @@ def read_tables(source: Source) -> dict[str, Any]:
     """The top-level tables of a TOML file, or of a dict in its place."""
     if isinstance(source, Mapping):
         return fold_keys("the problem", source)
-    path = _locate(source)
-    text = _read_text(path)
+    path = locate(source)
+    text = read_text(path, MAX_BYTES, "1 MB. Build a larger model in Python")
+    _refuse_deep_keys(path, text)
     try:
-        return fold_keys(str(path), tomllib.loads(text))
+        return fold_keys(str(path), _anchored(tomllib.loads(text), path.absolute().parent))
     except RecursionError:
         raise InputError(f"{path} nests brackets too deeply to be a problem file.") from None
     except ValueError as error:
@@ -38,25 +43,69 @@ def read_tables(source: Source) -> dict[str, Any]:
         ) from None
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def locate(source: str | os.PathLike[str]) -> Path:
+    """The path of a file, or of the bundled one that "example:NAME" stands for."""
     name = os.fspath(source)
     if not name.startswith("example:"):
         return Path(name)
-    examples = {path.stem: path for path in EXAMPLES.glob("*.toml")}
+    examples = {path.name.removesuffix(".toml"): path for path in EXAMPLES.iterdir()}
     if name.removeprefix("example:") not in examples:
         raise unknown("example", name.removeprefix("example:"), examples)
     return examples[name.removeprefix("example:")]
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path, most: int, limit: str) -> str:
+    """The text of a file in any usual encoding. Past `most` bytes it is refused, with `limit`."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path} is past the limit of 1 MB. Build a larger model in Python.")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Keys and values are ASCII, so a comment in an older encoding can be read as anything.
-    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+            large = os.fstat(file.fileno()).st_size > most
+            raw = b"" if large else file.read(most + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot read {path}: {reason}. Check the path.") from None
+    if large or len(raw) > most:
+        raise InputError(f"{path} is past the limit of {limit}.")
+    text = _decode(raw).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for unseen in "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}":
+        text = text.replace(unseen, "")
+    return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32", errors="replace")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    for encoding, high in [("utf-16-le", raw[1:200:2]), ("utf-16-be", raw[:200:2])]:
+        if high.count(0) > 0.8 * len(high):
+            return raw.decode(encoding, errors="replace")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _refuse_deep_keys(path: Path, text: str) -> None:
+    """The parser's memory grows with the square of a dotted key's length."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.count(".") > MAX_DEPTH:
+            bare = _QUOTED.sub("x", line).partition("#")[0]
+            if any(key.count(".") > MAX_DEPTH for key in re.split(r"[=,]", bare)):
+                raise InputError(
+                    f"{path} has a dotted key of more than {MAX_DEPTH} parts. No problem is nested "
+                    f"so deeply. Mend line {number}: {line[:80]}"
+                )
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """The same tables, with the `file` of every law taken relative to this folder."""
+    if isinstance(value, list):
+        return [_anchored(entry, folder) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    table = {key: _anchored(entry, folder) for key, entry in value.items()}
+    keys = {fold(key): key for key in table}
+    name = table[keys["file"]] if {"dist", "file"} <= keys.keys() else None
+    if isinstance(name, str) and not name.startswith("example:"):
+        table[keys["file"]] = str(folder / os.path.expanduser(name))
+    return table

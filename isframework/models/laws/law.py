@@ -113,8 +113,12 @@ class Law(Component, ABC):
         pool = self.sample(np.zeros(max(_POOL, size)), rng)
         return rng.choice(pool, size, p=pool / pool.sum())
 
-    def notes(self) -> list[str]:
-        """Return warnings about the law, which its model shows with every result."""
+    def notes(self, load: float | None = None) -> list[str]:
+        """Return clauses that warn about the law, which its model shows with every result.
+
+        Args:
+            load: For the law of a service, the load of its node.
+        """
         return []
 
     def gives(self, method: str) -> bool:

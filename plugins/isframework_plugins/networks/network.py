@@ -1,6 +1,6 @@
 """The `network` model: any sources, any nodes and any laws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
@@ -9,7 +9,7 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.networks.dynamics import ClockDynamics
 from isframework_plugins.networks.layout import Layout
-from isframework_plugins.networks.parts import spare_servers
+from isframework_plugins.networks.parts import law_notes, spare_servers
 from isframework_plugins.networks.phase import PhaseChain
 from isframework_plugins.networks.stability import overload
 
@@ -63,9 +63,7 @@ class QueueNetwork(Layout):
         notes = [f"Overflow may not be rare: {self._overload}."] if self._overload else []
         for node in self.node:
             notes += spare_servers(node.label, node.servers, node.capacity)
-        return notes + [
-            f"In {place}: {note}" for place, law in self._laws() for note in law.notes()
-        ]
+        return notes + self._notes_on_laws
 
     @cached_property
     def _dynamics(self) -> PhaseChain | ClockDynamics:
@@ -76,11 +74,14 @@ class QueueNetwork(Layout):
     def _overload(self) -> str | None:
         return overload(self) if isf.is_stock(self, QueueNetwork) else None
 
-    def _laws(self) -> Iterator[tuple[str, isf.Law]]:
-        places = [(f"source {n}", part, ("gaps", "batch")) for n, part in enumerate(self.source, 1)]
-        for place, part, keys in places + [
-            (n.label, n, ("service", "patience")) for n in self.node
-        ]:
-            yield from (
-                (f"the {key} of {place}", law) for key in keys if (law := getattr(part, key))
-            )
+    @cached_property
+    def _notes_on_laws(self) -> list[str]:
+        notes = []
+        for number, source in enumerate(self.source, 1):
+            notes += law_notes(f"the gaps of source {number}", source.gaps)
+            notes += law_notes(f"the batches of source {number}", source.batch)
+        for node, load in zip(self.node, self.loads, strict=True):
+            queues = node.capacity > node.servers  # If not, only the mean matters, as at load 1.
+            notes += law_notes(f"the service of {node.label}", node.service, load if queues else 1)
+            notes += law_notes(f"the patience of {node.label}", node.patience)
+        return notes

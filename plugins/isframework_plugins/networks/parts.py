@@ -41,6 +41,11 @@ def spare_servers(label: str, servers: int, capacity: float) -> list[str]:
     return [remark] if capacity < servers else []
 
 
+def law_notes(place: str, law: isf.Law | None, load: float | None = None) -> list[str]:
+    """Return the warnings about the `law` at a `place`. A service law comes with its `load`."""
+    return [f"In {place}, {note}" for note in (law.notes(load) if law else [])]
+
+
 def _law(name: str, table: Any) -> isf.Law:
     if isinstance(table, Real):
         raise isf.InputError(

@@ -1,0 +1,149 @@
+"""The range of answers that a sample of measured times leaves open, by the bootstrap."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from isframework.base import fields
+from isframework.base.arrays import Rng
+from isframework.base.budget import checkpoint
+from isframework.base.component import Component
+from isframework.base.errors import InputError, OutOfTimeError
+from isframework.models.laws import Law
+from isframework.plugin.measured.empirical import Empirical
+from isframework.questions.problem import Problem
+from isframework.schemes.documents import scientific
+from isframework.schemes.results import Estimate
+
+MAX_RESAMPLES = 10_000
+
+
+def resample_count(problem: Problem, count: Any) -> int:
+    """Return `count` as a number of resamples, or raise if `problem` cannot have that many."""
+    count = fields.whole(2, MAX_RESAMPLES)("resample", count)
+    if _changed(problem.model, lambda law: law.with_key("scale", law.scale)) is problem.model:
+        raise InputError(
+            'resampling draws measured data anew, but no law has dist = "empirical". '
+            "Leave out --resample."
+        )
+    return count
+
+
+def resampled(problem: Problem, rng: Rng) -> Problem:
+    """Return the `problem` with the data of each `empirical` law drawn anew from itself by `rng`.
+
+    Laws with the same data get the same resample. It raises `InputError` if the system that
+    results is refused, as an unstable one may be.
+    """
+    seeds: dict[str | None, int] = {}
+
+    def anew(law: Empirical) -> Empirical:
+        return law.with_key("resample", seeds.setdefault(law.digest, int(rng.integers(2**53))))
+
+    return Problem(_changed(problem.model, anew), problem.event)
+
+
+def on_resamples(
+    problem: Problem, count: int, seed: int, answer: Callable[[Problem, int], fields.T]
+) -> list[fields.T | None]:
+    """Return the answers on resamples of a problem's data, and fewer if the budget runs out.
+
+    Args:
+        problem: One with `empirical` laws.
+        count: How many resamples to take.
+        seed: It fixes the resamples, and the seed that each is answered with.
+        answer: Maps a problem and a seed to a result. A problem that is refused gives None.
+    """
+    answers: list[fields.T | None] = []
+    for rng in np.random.default_rng([seed, 1]).spawn(resample_count(problem, count)):
+        try:
+            checkpoint("Resampling", len(answers) / count)
+            answers.append(answer(resampled(problem, rng), int(rng.integers(2**32))))
+        except OutOfTimeError:
+            break
+        except InputError:
+            answers.append(None)
+    return answers
+
+
+def range_of(
+    values: Sequence[float | None], show: Callable[[float], Any] = float
+) -> dict[str, Any]:
+    """Return what a result holds as `resampled`: the middle 95% of the answers on resamples.
+
+    Args:
+        values: The answer on each resample, or None where there was none.
+        show: Turns a value into what is reported.
+
+    Returns:
+        `count` and `unanswered`; the `values`; `low`, `median` and `high`; the `coverage`, which is
+        the chance that a further resample falls between the ends; and a `summary` in words.
+    """
+    known = sorted(value for value in values if value is not None)
+    rank, missing = max((len(known) + 1) // 40, 1), len(values) - len(known)
+    found: dict[str, Any] = dict.fromkeys(["low", "median", "high", "coverage"])
+    summary = f"too few of {len(values):,} resamples of the data gave an answer to show a range"
+    if len(known) >= 2:
+        low, median, high = (show(known[index]) for index in (rank - 1, len(known) // 2, -rank))
+        coverage = (len(known) + 1 - 2 * rank) / (len(values) + 1)
+        found = {"low": low, "median": median, "high": high, "coverage": coverage}
+        summary = (
+            f"the size of the sample leaves {_short(low)} to {_short(high)} open "
+            f"({coverage:.0%} range, from {len(values):,} resamples of the data)"
+        )
+        if missing:
+            summary += f"; {missing:,} gave no answer and may lie outside, as an unstable one does"
+    shown = [None if value is None else show(value) for value in values]
+    return {
+        "count": len(values),
+        "unanswered": missing,
+        **found,
+        "values": shown,
+        "summary": summary,
+    }
+
+
+def range_of_estimates(results: Sequence[Estimate | None]) -> dict[str, Any]:
+    """Return `range_of` the `results` on resamples, with `log10_low` and `log10_high` too.
+
+    They are first drawn toward their mean, so as to take the simulation's own error out of their
+    spread. The summary says how many were not `ok`.
+    """
+    logs = [None if result is None else result.log10_value for result in results]
+    finite = np.array([log for log in logs if log is not None and log > -math.inf])
+    if len(finite) > 1 and finite.var() > 0:
+        errors = [(result.rel_error or 0) / math.log(10) for result in results if result]
+        kept = math.sqrt(max(1 - np.mean(np.square(errors)) / finite.var(ddof=1), 1e-12))
+        logs = [
+            None if log is None else finite.mean() + kept * (log - finite.mean()) for log in logs
+        ]
+    found, plain = range_of(logs, scientific), range_of(logs)
+    if doubtful := sum(result.status != "ok" for result in results if result):
+        found["summary"] += f"; {doubtful:,} had a status other than ok"
+    ends = {
+        f"log10_{end}": None if plain[end] == -math.inf else plain[end] for end in ("low", "high")
+    }
+    return found | ends | {"not_ok": doubtful}
+
+
+def _short(value: Any) -> str:
+    if not isinstance(value, str):
+        return f"{value:.6g}"
+    digits, _, exponent = value.partition("e")
+    return f"{float(digits):.1f}e{exponent}" if exponent else value
+
+
+def _changed(thing: Any, change: Callable[[Empirical], Empirical]) -> Any:
+    """A copy with each `Empirical` inside changed, or the thing itself if it has none."""
+    if isinstance(thing, Law):
+        return change(thing) if isinstance(thing, Empirical) else thing
+    if isinstance(thing, list | tuple):
+        entries = [_changed(entry, change) for entry in thing]
+        return thing if all(a is b for a, b in zip(entries, thing, strict=True)) else tuple(entries)
+    if isinstance(thing, Component):
+        for key, part in thing.spelt_out().items():
+            if (new := _changed(part, change)) is not part:
+                thing = thing.with_key(key, new)
+    return thing

@@ -1,0 +1,1 @@
+"""Measured times: the `empirical` law, the files that it is read from, and what they support."""
