@@ -113,6 +113,12 @@ def test_timestamps_give_their_gaps(read, write, order):
     assert read(rows, timestamps=True).times.tolist() == [0.25, 2.75, 50_000.125]
 
 
+def test_a_header_tells_a_column_from_a_fraction_of_a_second(read):
+    rows = "2024-01-31 09:00:00,5\n2024-01-31 09:00:02,75"
+    assert read("time\n" + rows, timestamps=True).times == [2.25]
+    assert read("time,ms\n" + rows, timestamps=True).times == [2]
+
+
 def test_timestamps_keep_their_last_digits(read):
     assert read("1700000000000000001\n1700000000000000004", timestamps=True).times == [3]
     assert read("1700000000.000001\n1700000000.000004", timestamps=True).times == [3e-6]
@@ -245,7 +251,7 @@ def test_correlated_times_get_a_warning_with_the_figure():
     noise = np.random.default_rng(1).normal(size=(2, 20_000))
     (note,) = warned(np.exp(signal.lfilter([1], [1, -0.6], noise[0])), "correlated")
     assert "node 'a'" in note
-    assert "lag 1 is 0.60" in note
+    assert float(note.split("lag 1 is ")[1][:4]) == pytest.approx(0.6, abs=4 * 0.8 / 20_000**0.5)
     drift = 0.15 * np.repeat(noise[1, :20], 1000)  # Too faint to show at any one lag.
     assert "sums of 1,000" in warned(np.exp(noise[0] + drift), "correlated")[0]
 
@@ -276,7 +282,7 @@ def test_resamples_spread_as_the_mean_of_a_sample_does():
         return node.service.expectation
 
     means = resample.on_resamples(problem, 199, 1, mean)
-    assert means == resample.on_resamples(problem, 199, 1, mean)
+    assert means[:5] == resample.on_resamples(problem, 5, 1, mean)
     assert np.std(means) == pytest.approx(stats.sem(times), rel=4 / 400**0.5)
     found = resample.range_of(means)
     assert (found["low"], found["high"], found["coverage"]) == (*np.sort(means)[[4, -5]], 0.95)

@@ -24,7 +24,9 @@ def find_separator(lines: list[str], column: str | int | None, decimal: str | No
     rows = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     rows = rows[len(rows) // 4 :]  # Any title is in the part that is left out.
     whole = sum(is_value(row.strip()) for row in rows) > len(rows) / 2
-    for separator in "\t;|, ":
+    words = (word for line in lines if not is_comment(line) for word in line.split())
+    in_numbers = all(is_value(word) and word[-1] != "," for word in words if "," in word)
+    for separator in "\t;| ," if in_numbers else "\t;|, ":
         cells = [split(row, separator) for row in rows]
         if sum(len(row) > 1 and has_values(row) for row in cells) <= len(rows) / 2:
             continue
@@ -69,8 +71,10 @@ def _are_columns(
         return len(header) > 1 and folded(column) != folded(above[-1])
     if column not in (None, 1):
         return True
-    if len(header) == 1 or is_instant(example) or any(len(row) != width for row in rows):
+    if len(header) == 1 or any(len(row) != width for row in rows):
         return False
+    if is_instant(example):
+        return separator == "," and len(header) == width
     if any(re.fullmatch(r"0\d+|.*[a-z].*", row[-1], re.IGNORECASE) for row in rows):
         return False
     if len(header) == width or decimal is not None:

@@ -110,27 +110,26 @@ class Sheet:
             named = [row for row in head if folded(column) in map(folded, row.cells)]
             if named:
                 return min(named, key=lambda row: filled(row.cells) < self._width)
-        header = _Row(head[0].line - 1, [])
-        for row in head:
-            wide, comment = filled(row.cells) >= self._width, is_comment(row.cells[0])
-            below = header.cells and row.line == header.line + 1
-            words = " ".join(row.cells).split() if below else []
-            if (has_values(row.cells) or any(map(cells.is_value, words))) and not comment:
-                if wide or header.cells or all(has_values([cell]) for cell in row.cells if cell):
-                    break
-                header = _Row(row.line, [])
-            elif not (comment and header.cells and not is_comment(header.cells[0])):
-                names = filled(row.cells) == self._width or (wide and not comment)
-                header = _Row(row.line, row.cells if names or self._is_narrow_header(row) else [])
-        return header
+        above = head[: self._first_data(head)]
+        for row in sorted(reversed(above), key=lambda row: is_comment(row.cells[0])):
+            if self._has_names(row.cells):
+                return row
+        titles = [row for row in above if not all(has_values([c]) for c in row.cells if c)]
+        return _Row(titles[-1].line if titles else head[0].line - 1, [])
 
-    def _is_narrow_header(self, row: _Row) -> bool:
-        """Whether names are fewer than cells because decimal commas have split the cells."""
-        return (
-            self._separator == ","
-            and 1 < filled(row.cells) < self._width
-            and " " not in "".join(row.cells)
-        )
+    def _first_data(self, head: list[_Row]) -> int:
+        """The index of the first full row with a value, be it only one such as "about 4"."""
+        full = [filled(row.cells) >= self._width and not is_comment(row.cells[0]) for row in head]
+        first = next(i for i, row in enumerate(head) if full[i] and has_values(row.cells))
+        wordy = first > 1 and full[first - 2] and head[first - 1].line == head[first - 2].line + 1
+        return first - (wordy and any(map(cells.is_value, " ".join(head[first - 1].cells).split())))
+
+    def _has_names(self, row: list[str]) -> bool:
+        """Names may be fewer than cells where decimal commas have split the cells."""
+        count = filled(row)
+        narrow = self._separator == "," and count > 1 and " " not in "".join(row)
+        fits = count == self._width or (not is_comment(row[0]) and (count > self._width or narrow))
+        return fits and not has_values(row)
 
     def _doubts(self, head: list[_Row]) -> list[str]:
         """A spoilt first value below a header looks just like a header below a title."""
