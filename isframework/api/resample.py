@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from isframework.base import fields
@@ -16,19 +17,20 @@ from isframework.plugin.measured.empirical import Empirical
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import scientific
 from isframework.schemes.results import Estimate
+from isframework.schemes.settings import Settings
 
 MAX_RESAMPLES = 10_000
+_ROUGH = 0.05
 
 
 def resample_count(problem: Problem, count: Any) -> int:
     """Return `count` as a number of resamples, or raise if `problem` cannot have that many."""
-    count = fields.whole(2, MAX_RESAMPLES)("resample", count)
     if _changed(problem.model, lambda law: law.with_key("scale", law.scale)) is problem.model:
         raise InputError(
             'resampling draws measured data anew, but no law has dist = "empirical". '
             "Leave out --resample."
         )
-    return count
+    return fields.whole(2, MAX_RESAMPLES)("resample", count)
 
 
 def resampled(problem: Problem, rng: Rng) -> Problem:
@@ -48,7 +50,7 @@ def resampled(problem: Problem, rng: Rng) -> Problem:
 def on_resamples(
     problem: Problem, count: int, seed: int, answer: Callable[[Problem, int], fields.T]
 ) -> list[fields.T | None]:
-    """Return the answers on resamples of a problem's data, and fewer if the budget runs out.
+    """Return the answers on resamples of a problem's data, and fewer at Ctrl-C or a timeout.
 
     Args:
         problem: One with `empirical` laws.
@@ -61,11 +63,34 @@ def on_resamples(
         try:
             checkpoint("Resampling", len(answers) / count)
             answers.append(answer(resampled(problem, rng), int(rng.integers(2**32))))
-        except OutOfTimeError:
+        except (OutOfTimeError, KeyboardInterrupt):
             break
         except InputError:
             answers.append(None)
     return answers
+
+
+def estimated_range(
+    problem: Problem,
+    count: int,
+    settings: Settings,
+    answer: Callable[[Problem, Settings], Estimate],
+) -> dict[str, Any]:
+    """Return `range_of_estimates` over `count` resamples of a `problem`'s data.
+
+    Each is made by `answer` with these `settings`, but to no better than 5%, since the answers on
+    resamples differ by far more.
+    """
+    if settings.runs is None and settings.seconds is None:
+        settings = attrs.evolve(settings, rel_error=max(settings.target, _ROUGH))
+
+    def estimate(drawn: Problem, seed: int) -> Estimate:
+        result = answer(drawn, attrs.evolve(settings, seed=seed))
+        if result.interrupted:
+            raise KeyboardInterrupt
+        return result
+
+    return range_of_estimates(on_resamples(problem, count, settings.seed, estimate))
 
 
 def range_of(

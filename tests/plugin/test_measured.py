@@ -187,7 +187,11 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         Empirical(tmp_path / "log.csv")
 
 
-@given(st.text('0123456789,.;-e:" \n\t#ms', max_size=40), st.sampled_from([None, 1, "ms"]), st.booleans())
+@given(
+    st.text('0123456789,.;-e:" \n\t#ms', max_size=40),
+    st.sampled_from([None, 1, "ms"]),
+    st.booleans(),
+)
 def test_any_text_is_read_or_refused(tmp_path_factory, text, column, timestamps):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text(text)
@@ -244,7 +248,9 @@ def test_it_is_the_discrete_law_of_its_values():
 
 def warned(times, word, load=0.5, **more):
     law = Empirical(values=times)
-    return [note for note in queue(law, load / law.expectation, **more).model.notes() if word in note]
+    return [
+        note for note in queue(law, load / law.expectation, **more).model.notes() if word in note
+    ]
 
 
 def test_correlated_times_get_a_warning_with_the_figure():
@@ -304,7 +310,9 @@ def test_resamples_with_no_steady_state_are_counted():
 def test_the_range_leaves_out_the_simulations_own_error():
     data, noise = np.random.default_rng(1).normal(0, 0.1, (2, 2000))
     keys = {"problem": {}, "scheme": "crude", "seed": 1, "rel_error": 0.1 * np.log(10)}
-    found = resample.range_of_estimates([isf.Estimate(log10_p=log, **keys) for log in data + noise - 9])
+    found = resample.range_of_estimates(
+        [isf.Estimate(log10_p=log, **keys) for log in data + noise - 9]
+    )
     assert found["log10_high"] - found["log10_low"] == pytest.approx(2 * 1.96 * 0.1, rel=0.15)
 
 

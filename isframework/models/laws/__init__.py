@@ -3,7 +3,8 @@
 from isframework.models.laws.bounded import Deterministic, Discrete, Uniform
 from isframework.models.laws.gamma import Erlang, Exponential, Gamma, Hyperexponential
 from isframework.models.laws.law import Law, Phases
-from isframework.models.laws.tailed import Lognormal, Pareto, Weibull
+from isframework.models.laws.tailed import Lognormal, Pareto
+from isframework.models.laws.weibull import Weibull
 
 __all__ = [
     "Deterministic",

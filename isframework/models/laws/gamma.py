@@ -149,11 +149,13 @@ class Hyperexponential(Law):
 
     def length_biased(self, size: int, rng: Rng) -> Array:
         rates = rng.choice(self.rates, size, p=self._shares / self.rates / self.expectation)
-        return rng.gamma(2, 1 / rates)
+        times: Array = rng.gamma(2, 1 / rates)
+        return times
 
     @property
     def _shares(self) -> Array:
-        return np.array(self.weights) / sum(self.weights)
+        shares: Array = np.array(self.weights) / sum(self.weights)
+        return shares
 
     def _part_log_mgfs(self, tilts: Array) -> Array:
         return _exponential_log_mgf(tilts[:, None] / self.rates)

@@ -1,7 +1,6 @@
 """Laws whose tail may be heavier than any exponential's."""
 
 import math
-from functools import cached_property
 
 import attrs
 import numpy as np
@@ -13,7 +12,7 @@ from isframework.base.fields import field, positive
 from isframework.models.laws.law import Law
 
 
-class _Tailed(Law):
+class Tailed(Law):
     """A law that is given by its `mean`, and that by default cannot be tilted."""
 
     mean: float
@@ -39,7 +38,7 @@ class _Tailed(Law):
 
 
 @attrs.frozen
-class Lognormal(_Tailed):
+class Lognormal(Tailed):
     """Lognormal with a `mean` and a coefficient of variation `cv`. It cannot be tilted."""
 
     mean: float = field(positive)
@@ -83,7 +82,7 @@ def _pareto_shape(name: str, value: object) -> float:
 
 
 @attrs.frozen
-class Pareto(_Tailed):
+class Pareto(Tailed):
     """Pareto with a `shape` above 1 and a `mean`: P(X > x) = (least / x)^shape. It has no tilt."""
 
     shape: float = field(_pareto_shape)
@@ -108,45 +107,9 @@ class Pareto(_Tailed):
 
     def inverse_hazard(self, levels: Array) -> Array:
         with np.errstate(over="ignore"):
-            return self.least * np.exp(levels / self.shape)
+            times: Array = self.least * np.exp(levels / self.shape)
+            return times
 
     def length_biased(self, size: int, rng: Rng) -> Array:
         logs = rng.standard_exponential(size) / (self.shape - 1)
         return self.least * np.exp(logs.clip(max=500))
-
-
-@attrs.frozen
-class Weibull(_Tailed):
-    """Weibull with a `shape` and a `mean`: P(X > x) = exp(−(x / scale)^shape).
-
-    With a shape below 1 its tail is heavy, and it cannot be tilted.
-    """
-
-    shape: float = field(positive)
-    mean: float = field(positive)
-
-    def __attrs_post_init__(self) -> None:
-        if self.scale < 1e-200 * self.mean:
-            raise InputError(
-                f"shape {self.shape:g} is too small to compute with. Use 0.01 or more."
-            )
-
-    @cached_property
-    def scale(self) -> float:
-        """The time at which the hazard is 1."""
-        return self.mean * math.exp(-math.lgamma(1 + 1 / self.shape))
-
-    def sample(self, tilts: Array, rng: Rng) -> Array:
-        self._refuse(tilts != 0)
-        return self.inverse_hazard(rng.standard_exponential(len(tilts)))
-
-    def hazard(self, times: Array) -> Array:
-        with np.errstate(over="ignore"):
-            hazards: Array = (np.clip(times, 0, None) / self.scale) ** self.shape
-        return hazards
-
-    def inverse_hazard(self, levels: Array) -> Array:
-        return self.scale * levels ** (1 / self.shape)
-
-    def length_biased(self, size: int, rng: Rng) -> Array:
-        return self.inverse_hazard(rng.gamma(1 + 1 / self.shape, 1, size))

@@ -82,7 +82,7 @@ class Empirical(Tabulated):
         if not measured.any():
             what = "two different instants" if self.timestamps else "a time above zero"
             raise InputError(f"{self.file or 'values'} must hold at least {what}.")
-        digest = hashlib.sha256((measured + 0.0).astype("<f8")).hexdigest()
+        digest = hashlib.sha256((measured + 0.0).astype("<f8").data).hexdigest()
         if self.digest not in (None, digest):
             raise InputError(
                 f"the times in {self.file or 'values'} have changed since their digest was taken. "
@@ -123,7 +123,8 @@ class Empirical(Tabulated):
     def with_key(self, key: str, value: Any) -> Self:
         """Another `scale` or `resample` keeps the data, and does not read the file again."""
         if key not in ("scale", "resample"):
-            return attrs.evolve(self, **{key: value, "digest": None})
+            changes: dict[str, Any] = {"digest": None, key: value}
+            return attrs.evolve(self, **changes)
         law = copy.copy(self)
         vars(law)[key] = (fields.positive if key == "scale" else fields.whole(0))(key, value)
         return law

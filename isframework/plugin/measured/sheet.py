@@ -111,7 +111,7 @@ class Sheet:
             if named:
                 return min(named, key=lambda row: filled(row.cells) < self._width)
         above = head[: self._first_data(head)]
-        for row in sorted(reversed(above), key=lambda row: is_comment(row.cells[0])):
+        for row in sorted(above[::-1], key=lambda row: is_comment(row.cells[0])):
             if self._has_names(row.cells):
                 return row
         titles = [row for row in above if not all(has_values([c]) for c in row.cells if c)]

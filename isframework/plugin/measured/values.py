@@ -200,7 +200,8 @@ def _iso_microseconds(column: Column) -> Array:
         checkpoint()
         instants = map(dt.datetime.fromisoformat, block.split("\n"))
         parts.append(np.array([(instant - origin).total_seconds() for instant in instants]))
-    return np.rint(np.concatenate(parts) * 1e6)
+    microseconds: Array = np.rint(np.concatenate(parts) * 1e6)
+    return microseconds
 
 
 @functools.lru_cache(maxsize=4096)

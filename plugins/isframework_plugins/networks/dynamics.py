@@ -99,7 +99,7 @@ class ClockDynamics:
                 lost[_rows(column, self._patience[place])] += 1
             if cause == "abandoned":
                 continue
-            for number in np.flatnonzero(network.source_targets == place):
+            for number in np.flatnonzero(network.source_targets == place).tolist():
                 rows = _rows(column, self._gaps[number])
                 sizes, chances = network.source[number].batch_sizes
                 excess = (sizes - room[rows, place, None]).clip(0) @ chances

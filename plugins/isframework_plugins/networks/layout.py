@@ -139,7 +139,8 @@ class Layout(isf.Model):
     @cached_property
     def loads(self) -> Array:
         """ρ, the throughput of each node over its greatest rate of service."""
-        return self.throughputs / np.array([node.top_rate for node in self.node])
+        loads: Array = self.throughputs / np.array([node.top_rate for node in self.node])
+        return loads
 
     def ceiling(self, event: Any) -> Array:
         return self.capacities
@@ -182,6 +183,16 @@ class Layout(isf.Model):
             if node in (None, index) and cause != "full" and part.has_impatience:
                 thresholds[index] = min(thresholds[index], part.servers + 1)
         return thresholds
+
+    def start_note(self, start: Sequence[int] | None) -> str | None:
+        modulated = [n for n, source in enumerate(self.source, 1) if len(source.mode_shares) > 1]
+        if not modulated or len(start or ()) > self.nodes:
+            return None
+        return (
+            f"The mode of source {modulated[0]} at the start is drawn with no regard to the "
+            "queues. For the modes that the empty system has in the long run, write "
+            'start = "typical".'
+        )
 
     def _deadlock(self) -> Array:
         """The nodes that can stay full for ever, each waiting for others among them."""

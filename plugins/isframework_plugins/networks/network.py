@@ -56,6 +56,18 @@ class QueueNetwork(Layout):
     def customers_lost(self, states: Array, node: int | None, cause: str | None) -> Array:
         return self._dynamics.customers_lost(states, node, cause)
 
+    @property
+    def has_sharp_thresholds(self) -> bool:
+        return isf.is_stock(self, QueueNetwork)
+
+    def engine(self, measure: isf.ChangeOfMeasure) -> isf.Sampler | None:
+        if self.jump_chain() or not isf.is_stock(self, QueueNetwork):
+            return None
+
+        from isframework_plugins.clocks import PlainClocks
+
+        return PlainClocks.build(measure, self)
+
     def overload(self) -> str | None:
         return self._overload
 

@@ -147,7 +147,8 @@ class Source(isf.Component):
         shares = np.ones(len(rates))
         for mode in range(1, len(rates)):
             shares[mode] = shares[:mode] @ rates[:mode, mode]
-        return shares / shares.sum()
+        normalised: Array = shares / shares.sum()
+        return normalised
 
     @cached_property
     def batch_sizes(self) -> tuple[Array, Array]:
@@ -177,8 +178,8 @@ class Source(isf.Component):
             fields.one_each(f"switching row {number}", row, len(rates), "modes in rates")
         matrix, first = self.switching_matrix, np.arange(len(rates)) == 0
         if (matrix < 0).any():
-            row = int(np.argmax((matrix < 0).any(axis=1)))
-            raise isf.InputError(f"switching row {row + 1} has a negative rate. Make it 0 or more.")
+            number = int(np.argmax((matrix < 0).any(axis=1))) + 1
+            raise isf.InputError(f"switching row {number} has a negative rate. Make it 0 or more.")
         linked = downstream_of(first, matrix) & downstream_of(first, matrix.T)
         if not linked.all():
             raise isf.InputError(

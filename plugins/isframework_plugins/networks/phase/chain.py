@@ -83,7 +83,8 @@ class PhaseChain(isf.JumpModel):
     def mode_count(self, longest: Array) -> float:
         """Return about how many states share one set of queue lengths, each up to `longest`."""
         parts = self._parts
-        sizes = [part.size for part in (*parts.streams, *parts.lines.values(), *parts.rooms)]
+        sizes = [stream.size for stream in parts.streams] + [room.size for room in parts.rooms]
+        sizes += [line.size for line in parts.lines.values()]
         phases = [one.arrangements(most) for one, most in zip(parts.servers, longest, strict=True)]
         return math.prod(map(float, sizes + phases))
 
@@ -120,6 +121,13 @@ class PhaseChain(isf.JumpModel):
 
     def loss_thresholds(self, node: int | None, cause: str | None) -> Array:
         return self.network.loss_thresholds(node, cause)
+
+    @property
+    def has_sharp_thresholds(self) -> bool:
+        return True
+
+    def start_note(self, start: Sequence[int] | None) -> str | None:
+        return self.network.start_note(start)
 
     def overload(self) -> str | None:
         return self.network.overload()

@@ -57,9 +57,10 @@ def phases_of(law: isf.Law) -> Phases:
     if entry[1:].any():
         totals = moves.sum(axis=1) + exits
         first = entry @ moves + entry * (totals.max() - totals)
-        moves, exits = np.pad(np.vstack([first, moves]), ((0, 0), (1, 0))), [entry @ exits, *exits]
+        moves = np.pad(np.vstack([first, moves]), ((0, 0), (1, 0)))
+        exits = np.append(entry @ exits, exits)
     kept = downstream_of(np.arange(len(moves)) == 0, moves)
-    return Phases(np.eye(kept.sum())[0], moves[kept][:, kept], np.array(exits)[kept])
+    return Phases(np.eye(kept.sum())[0], moves[kept][:, kept], exits[kept])
 
 
 def _entries(matrix: Array) -> list[tuple[int, int, float]]:
@@ -142,11 +143,11 @@ class Servers:
                 together(timer.advances, working),
                 together(timer.ends, working),
             )
-            self.held = [*blocked, Clip(len(axes) - 1, 0, 1)]
+            self.held: list[Factor] = [*blocked, Clip(len(axes) - 1, 0, 1)]
             return
         later = [Clip(axes.new(self.count), 0, self.count) for _ in range(1, self.size)]
         self.held = [*blocked, *later]
-        counts = [self._but(self.held), *later]
+        counts: list[Factor] = [self._but(self.held), *later]
 
         def move(origin: int, target: int, rate: float) -> Term:
             changes = [(later[p - 1].axis, sign) for p, sign in [(origin, -1), (target, 1)] if p]

@@ -28,7 +28,8 @@ class Clip:
     high: int
 
     def __call__(self, states: Array) -> Array:
-        return np.minimum(np.maximum(states[:, self.axis] - self.shift, 0), self.high)
+        excess: Array = np.minimum(np.maximum(states[:, self.axis] - self.shift, 0), self.high)
+        return excess
 
 
 @attrs.frozen

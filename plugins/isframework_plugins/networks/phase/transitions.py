@@ -89,7 +89,7 @@ class Transitions:
         stream, node = self.streams[number], int(self._network.source_targets[number])
         sizes, chances = self._network.source[number].batch_sizes
         self._happen(stream.advances)
-        self.offers += together(stream.ends, when(base=sizes @ chances))
+        self.offers += together(stream.ends, when(base=float(sizes @ chances)))
         if self.axes[node] == math.inf:
             for size, chance in zip(sizes.tolist(), chances, strict=True):
                 self._happen(stream.ends, add(node, size), when(base=chance))
