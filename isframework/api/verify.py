@@ -27,7 +27,7 @@ def verify(
 
     Args:
         problem: A `Problem`, or anything that `load` takes.
-        scheme: A scheme, or its name.
+        scheme: A scheme, its name, or the file that it was saved in.
         options: The options of a scheme that is given by name.
         paths: How many paths are recorded for the decomposition.
         seed: Fixes the draws, and the scheme's tuning.
@@ -38,7 +38,8 @@ def verify(
         >>> [check.name for check in isf.verify(problem, "state-independent", paths=50).failures]
         ['variance', 'efficiency', 'cycles']
     """
-    problem, scheme = load(problem), make_scheme(scheme, options)
+    problem = load(problem)
+    scheme = make_scheme(scheme, options, problem)
     paths, seed = fields.whole(1, 100_000)("paths", paths), fields.whole(0)("seed", seed)
     if foregone := problem.event.foregone(problem.model):
         raise InputError(f"there is nothing to verify. {foregone[1]}")

@@ -18,7 +18,7 @@ def run(
         Path | None, typer.Option(metavar="FILE", help="Draw the terms, as PNG, PDF or SVG.")
     ] = None,
     seed: Annotated[int | None, common.number("Use other draws (0).")] = None,
-    timeout: Annotated[float | None, common.number("Give up after this long.", "S")] = None,
+    timeout: common.Timeout = None,
     level: common.Level = None,
     plugins: common.Plugins = None,
     as_json: common.Json = False,
@@ -32,7 +32,7 @@ def run(
     if plot:
         figure = result.plot()
         try:
-            figure.savefig(plot, dpi=150)
+            isf.Plot("terms", "", figure).save(plot)
         except (OSError, ValueError) as error:
             raise isf.InputError(f"cannot write the plot to {plot}: {error}.") from None
     raise typer.Exit(0 if result.passed else 1)

@@ -115,7 +115,7 @@ class Hamiltonian:
         """Return the mean move of the queues in a step, under the tilt by this `slope`: DH."""
         slope = self._vector("slope", slope)
         shifts = 1e-5 * np.eye(len(slope))
-        return np.array([self(slope + shift) - self(slope - shift) for shift in shifts]) / 2e-5
+        return np.array([(self(slope + shift) - self(slope - shift)) / 2e-5 for shift in shifts])
 
     def eigenvector(self, slope: ArrayLike) -> dict[tuple[int, ...], float]:
         """Return, for each mode, the factor by which it raises the chance of overflow at a `slope`.

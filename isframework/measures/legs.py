@@ -141,7 +141,7 @@ class Legs:
         kinds = terrain.kinds(self._queues.reshape(-1, origins.shape[1]))
         self._kinds = kinds.reshape(len(origins), samples)
         self._bounds = np.zeros(self._kinds.shape)
-        self._priced: Array = ~self._moves.any(axis=1)
+        self._priced: Array = np.asarray(~self._moves.any(axis=1))
 
     def bounds(self) -> Array:
         """A lower bound on the cost of each leg, which is the cost of one that has been priced."""

@@ -46,7 +46,7 @@ class Conditions:
     def excess(self) -> Array:
         """For each state of the survey, how far past its slack the worst condition is there."""
         breach, slack = self._on_hamiltonian(self.survey.states)
-        excess = np.nan_to_num(breach - slack, nan=np.inf)
+        excess: Array = np.nan_to_num(breach - slack, nan=np.inf)
         if self.survey.form.tilts_blocked and self._blocked.any():
             rows, _, breach, slack = self._on_blocked_jumps()
             np.maximum.at(excess, rows, np.nan_to_num(breach - slack, nan=np.inf))

@@ -46,9 +46,8 @@ class Ledger:
 
         first = self.sums["steps"][runs] == 0
         self.start_value[runs[first]], self.end_value[runs] = before[first], after
-        for sums, values in zip(
-            self.sums.values(), [step.log_ratios, curvature, blocked, cumulant, 1], strict=True
-        ):
+        entries = step.log_ratios, curvature, blocked, cumulant, np.ones(len(runs))
+        for sums, values in zip(self.sums.values(), entries, strict=True):
             sums[runs] += values
 
         excess = step.log_ratios - (rise + curvature + blocked + cumulant)

@@ -113,7 +113,7 @@ def _implied_law(measure: ChangeOfMeasure, states: Array, rng: Rng) -> Check | N
         if not drawn.any(axis=1).all() or (high - low > 1e-9).any():
             return None
         excess = old @ np.exp(-low) - 1
-        errors.append(abs(excess) if drawn.any(axis=0)[old > 0].all() else max(excess, 0))
+        errors.append(abs(excess) if drawn[:, old > 0].any(axis=0).all() else max(excess, 0))
     error, state = float(np.max(errors)), states[np.argmax(errors)]
     summary = f"The probabilities that the ratios imply sum to 1 in {len(states)} states."
     if not (passed := error < 1e-7):

@@ -44,9 +44,11 @@ class Trial:
     @cached_property
     def part(self) -> "Trial":
         """The trial on what the scheme itself is handed: as a rule, the question's rare part."""
-        if tunings := getattr(self.tuned, "tunings", ()):
-            return Trial(*tunings[-1], self.seed)
-        scheme = getattr(self.tuned, "scheme", self.scheme)
+        scheme = self.tuned
+        if isinstance(scheme, preparation.ByRarePart):
+            if scheme.tunings:
+                return Trial(*scheme.tunings[-1], self.seed)
+            scheme = scheme.scheme
         problem = preparation.part_for(self.problem, scheme)
         return self if problem is self.problem else Trial(problem, scheme, self.seed)
 
@@ -58,8 +60,7 @@ class Trial:
     @property
     def measure(self) -> ChangeOfMeasure | None:
         """The change of measure, which may be the one that a sampler's steps follow."""
-        built = self.built
-        found = built if isinstance(built, ChangeOfMeasure) else getattr(built, "measure", None)
+        found = self.built.measure if isinstance(self.built, Sampler) else self.built
         return found if isinstance(found, ChangeOfMeasure) else None
 
     @cached_property

@@ -15,7 +15,17 @@ from isframework import Array, fields
 class Cost:
     """Costs, regions and paths of a stable two-node tandem, with rates on any common scale.
 
-    Each method but `path` takes one scaled state (x1, x2) or a batch of them.
+    Each method but `path` takes one scaled state `x` = (x1, x2), or a batch of them.
+
+    Args:
+        arrival: λ.
+        first: μ1.
+        second: μ2.
+
+    Example:
+        >>> cost = Cost(0.1, 0.35, 0.55)
+        >>> round(float(cost((1, 0))), 3), str(cost.region((1, 0)))
+        (0.631, 'B2')
     """
 
     arrival: float = fields.field(fields.positive)
@@ -49,19 +59,19 @@ class Cost:
         return low, 1 / (1 + self.slope)
 
     def __call__(self, x: ArrayLike) -> Array:
-        """γ_x of (15) and (19): the rate at which the probability from x decays."""
+        """Return γ_x of (15) and (19): the rate at which the probability from `x` decays."""
         return self.price(x, self.rates(x))
 
     def rates(self, x: ArrayLike) -> Array:
-        """The optimal rates (λ̃, μ̃1, μ̃2) of (12) and (16)."""
+        """Return the optimal rates (λ̃, μ̃1, μ̃2) at `x`, of (12) and (16)."""
         return self.with_detour(x, self.rates_at(self.bearing(x).clip(*self.fan)))
 
     def straight_rates(self, x: ArrayLike) -> Array:
-        """The solution of system (11): the cheapest rates that drift straight to (0, 1)."""
+        """Return the solution of (11): the cheapest rates that drift from `x` to (0, 1)."""
         return self.rates_at(self.bearing(x))
 
     def region(self, x: ArrayLike) -> Array:
-        """The name of the region: A1 to A3 of (13), or B1 to B3 of (17)."""
+        """Return the name of the region of `x`: A1 to A3 of (13), or B1 to B3 of (17)."""
         bearing, (low, high) = self.bearing(x), self.fan
         if self.second < self.first:
             return np.select([bearing <= low, bearing < high], ["A1", "A2"], "A3")
@@ -69,7 +79,7 @@ class Cost:
         return np.select([detour, bearing < high], ["B1", "B2"], "B3")
 
     def path(self, x: ArrayLike) -> Array:
-        """The corners of the most likely path from x, by the drift of its rates."""
+        """Return the corners of the most likely path from `x`, by the drift of its rates."""
         (x1, x2), slope = np.asarray(x, dtype=float), self.slope
         descent = (self.second - self.arrival) / (self.first - self.arrival)  # α3
         corners: list[tuple[float, float]]
@@ -85,12 +95,12 @@ class Cost:
         return np.array([(x1, x2), *corners], dtype=float)
 
     def bearing(self, x: ArrayLike) -> Array:
-        """Where x lies as seen from (0, 1): 0 straight below, and 1 straight to the right."""
+        """Return where `x` lies as seen from (0, 1): 0 straight below, 1 straight to the right."""
         across, up = _distances(x)
         return np.asarray(across / np.maximum(across + up, 1e-300))
 
     def rates_at(self, bearing: Array) -> Array:
-        """Solve (11) in closed form.
+        """Return the solution of (11) at each `bearing`, in closed form.
 
         With a for the bearing, the rates are (t + 1 − 3a, t + 1, t + 3a − 2) / 3t. Their product
         is λμ1μ2 at the largest root t of a cubic with no square term.
@@ -102,19 +112,19 @@ class Cost:
         return np.stack([(1 + term / root) / 3 for term in (left, 1, right)], axis=-1)
 
     def slopes(self, rates: Array) -> Array:
-        """The gradient whose tilt gives these rates (Proposition 5.1, halved)."""
+        """Return the gradient whose tilt gives these `rates` (Proposition 5.1, halved)."""
         slopes: Array = np.log(rates[..., ::2] / self.original[::2]) * [-1, 1]
         return slopes
 
     def price(self, x: ArrayLike, rates: Array) -> Array:
-        """−x1 log(λ̃/λ) − (1 − x2) log(μ̃2/μ2), and γ more for the rates of the detour."""
+        """Return −x1 log(λ̃/λ) − (1 − x2) log(μ̃2/μ2) for `x` and `rates`, and γ more on a detour."""
         (across, up), slopes = _distances(x), self.slopes(rates)
         detour = rates[..., 0] > rates[..., 1] + 1e-9
         price: Array = across * slopes[..., 0] - up * slopes[..., 1] + detour * self.decay_rate
         return price
 
     def with_detour(self, x: ArrayLike, rates: Array) -> Array:
-        """These rates, but (μ1, λ, μ2) where it is cheaper to fill the first queue first."""
+        """Return `rates`, but (μ1, λ, μ2) where from `x` it is cheaper to fill queue 1 first."""
         return np.where(self._takes_detour(x, rates)[..., None], self.original[[1, 0, 2]], rates)
 
     def _takes_detour(self, x: ArrayLike, rates: Array) -> Array:

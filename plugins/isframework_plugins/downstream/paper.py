@@ -1,4 +1,4 @@
-"""Tables 1 to 3 and Figures 2 and 3, beside exact solves."""
+"""Tables 1 to 3 and Figures 2 to 5, beside exact solves."""
 
 import functools
 import math
@@ -10,46 +10,83 @@ from isframework_plugins.downstream.cost import Cost
 from isframework_plugins.downstream.picture import plot_regions
 from isframework_plugins.downstream.scheme import Downstream
 from isframework_plugins.networks import Tandem
+from isframework_plugins.surfaces import plot_minimum
 
-# For each table its `domains`, and rows of B, the first queue, p and its relative error.
-_PRINTED: dict[int, tuple[int | None, list[tuple[int, int, float, float]]]] = {
+# For each table its `domains`, and rows of B, the first queue, ψ, p and its relative error.
+_PRINTED: dict[int, tuple[int | None, list[tuple[int, int, float, float, float]]]] = {
     1: (None, [
-        (20, 12, 2.00e-5, 7.01e-4), (50, 30, 3.12e-12, 7.67e-4),
-        (20, 20, 1.29e-2, 6.38e-4), (50, 50, 3.95e-5, 7.20e-4),
+        (20, 12, 1.96, 2.00e-5, 7.01e-4), (50, 30, 1.98, 3.12e-12, 7.67e-4),
+        (20, 20, 1.92, 1.29e-2, 6.38e-4), (50, 50, 1.96, 3.95e-5, 7.20e-4),
     ]),
     2: (6, [
-        (20, 12, 2.00e-5, 7.77e-4), (50, 30, 3.12e-12, 9.98e-4), (100, 60, 1.82e-23, 1.41e-3),
-        (20, 20, 1.29e-2, 8.94e-4), (50, 50, 3.94e-5, 1.20e-3), (100, 100, 3.66e-9, 1.57e-3),
+        (20, 12, 1.95, 2.00e-5, 7.77e-4), (50, 30, 1.97, 3.12e-12, 9.98e-4),
+        (100, 60, 1.98, 1.82e-23, 1.41e-3), (20, 20, 1.86, 1.29e-2, 8.94e-4),
+        (50, 50, 1.91, 3.94e-5, 1.20e-3), (100, 100, 1.93, 3.66e-9, 1.57e-3),
     ]),
     3: (2, [
-        (20, 12, 2.00e-5, 1.87e-3), (50, 30, 3.12e-12, 2.73e-3), (100, 60, 1.81e-23, 4.48e-3),
-        (20, 20, 1.29e-2, 7.02e-3), (50, 50, 3.67e-5, 6.00e-2), (100, 100, 5.62e-9, 6.40e-1),
+        (20, 12, 1.86, 2.00e-5, 1.87e-3), (50, 30, 1.91, 3.12e-12, 2.73e-3),
+        (100, 60, 1.94, 1.81e-23, 4.48e-3), (20, 20, 1.10, 1.29e-2, 7.02e-3),
+        (50, 50, 1.18, 3.67e-5, 6.00e-2), (100, 100, 1.30, 5.62e-9, 6.40e-1),
     ]),
 }  # fmt: skip
 
+_BARE = (
+    "Section 6 gives this scheme by its rates alone, so it runs with no boundary strips, and a "
+    "blocked service keeps its probability, as in (1). With the strips of ε = 0.05 the error "
+    "is as a rule further from the print."
+)
+_NOTES = {
+    1: [
+        "The printed errors are below the exact ones of the scheme as stated, and the gap widens "
+        "with B. They are close to those of the same rates with no strips, so the strips seem to "
+        "have had little part in the printed runs."
+    ],
+    2: [_BARE],
+    3: [
+        _BARE,
+        "From (B, 0) the weights are heavy-tailed. A sample's error is then itself unsteady, and as "
+        "a rule too small: at B = 100 a million runs miss the paths that carry the variance.",
+    ],
+}
+
 
 class Miretskiy(isf.Paper):
-    """Tables 1 to 3, the regions of Figures 2 and 3, and the cost in region B1."""
+    """Tables 1 to 3, Figures 2 to 5, and the cost in region B1."""
 
     citation = Downstream.citation
 
     def reproduce(self, lab: isf.Lab) -> Iterator[isf.Table | isf.Plot]:
-        for number, (domains, rows) in _PRINTED.items():
-            scheme = f"with {domains} domains" if domains else "in full"
+        for number, (domains, printed) in _PRINTED.items():
+            scheme = f"with {domains} domains" if domains else "in full, with ε = 0.05"
             caption = (
-                f"The scheme {scheme}, at (0.1, 0.55, 0.35) and ε = 0.05. Errors are relative, for "
-                "a million runs. The exact error is that of the scheme as the paper states it, so "
-                "a printed error far from it was measured on other settings, or missed a tail."
+                f"Table {number}: the scheme {scheme}, at (0.1, 0.55, 0.35). Errors are relative, "
+                "for a million runs. The efficiency ψ is log E[L²] / log p, and at best 2."
             )
-            yield isf.Table(f"table-{number}", caption, [_row(lab, domains, *row) for row in rows])
-        caption = "The regions and most likely paths when the {} node is slower (Figure {})."
-        yield isf.Plot("figure-2", caption.format("second", 2), plot_regions(Cost(0.1, 0.55, 0.35)))
-        yield isf.Plot("figure-3", caption.format("first", 3), plot_regions(Cost(0.1, 0.2, 0.7)))
+            rows = [_row(lab, domains, *row) for row in printed]
+            yield isf.Table(f"table-{number}", caption, rows, _NOTES[number])
+        yield from _figures()
         caption = (
             "At (0.1, 0.35, 0.55). Region B1 of (17) also needs x1 ≤ α2. As printed it takes in "
             "states where its cost is too low. The slope is that of −log p from B = 60 to 120."
         )
         yield isf.Table("region-B1", caption, [_cost_row(lab, x1) for x1 in (0.2, 1.0, 2.0)])
+
+
+def _figures() -> Iterator[isf.Plot]:
+    cases = [(2, "second", (0.55, 0.35), "W"), (3, "first", (0.2, 0.7), "V")]
+    for number, slower, service, _ in cases:
+        caption = (
+            f"Figure {number}: regions and most likely paths when the {slower} node is slower."
+        )
+        yield isf.Plot(f"figure-{number}", caption, plot_regions(Cost(0.1, *service)))
+    for number, slower, service, letter in cases:
+        caption = (
+            f"Figure {number + 2}: the least of {letter}1, {letter}2 and {letter}3 when the {slower} "
+            f"node is slower, and where each is least. The paper gives no numbers for it. Here the "
+            f"rates are those of Figure {number}, and δ = 0.3."
+        )
+        soft_min = Downstream(eps=0.05, delta=0.3).soft_min(_problem(service, 100, 1))
+        yield isf.Plot(f"figure-{number + 2}", caption, plot_minimum(soft_min, letter, 2.0))
 
 
 def _problem(service: tuple[float, float], level: int, first: int) -> isf.Problem:
@@ -62,12 +99,16 @@ def _solve(problem: isf.Problem, options: dict[str, Any] | None = None) -> list[
 
 
 def _row(
-    lab: isf.Lab, domains: int | None, level: int, first: int, p: float, error: float
+    lab: isf.Lab, domains: int | None, level: int, first: int, psi: float, p: float, error: float
 ) -> dict[str, Any]:
-    problem, options = _problem((0.55, 0.35), level, first), {"eps": 0.05, "domains": domains}
-    runs = 10**6 if lab.full else 200_000
+    problem, runs = _problem((0.55, 0.35), level, first), 10**6 if lab.full else 200_000
+    stripped, bare = {"eps": 0.05, "domains": domains}, {"strips": False, "domains": domains}
+    options, other = (bare, stripped) if domains else (stripped, bare)
     ours = lab.estimate(problem, "downstream", options, runs=runs)
-    solved = lab.saved([level, first, options], functools.partial(_solve, problem, options))
+    solved, otherwise = (
+        lab.saved([level, first, each], functools.partial(_solve, problem, each))
+        for each in (options, other)
+    )
     truth, true_error = 10 ** solved[0], float(solved[1]) / 1000
     rounding = 0.005 * 10 ** math.floor(math.log10(p))
     verdict = "agrees"
@@ -84,6 +125,9 @@ def _row(
         "Printed error": error,
         "Measured error": (ours.sample_rel_error or math.nan) * math.sqrt(runs) / 1000,
         "Exact error": true_error,
+        "Printed ψ": f"{psi:.2f}",
+        "Exact ψ": f"{2 + math.log10(1 + float(solved[1]) ** 2) / solved[0]:.2f}",
+        f"Error {'with' if domains else 'without'} strips": float(otherwise[1]) / 1000,
         "Status": ours.status,
         "Verdict": verdict,
     }

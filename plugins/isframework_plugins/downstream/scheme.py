@@ -9,7 +9,13 @@ import numpy as np
 import isframework as isf
 from isframework import Array, fields
 from isframework_plugins.downstream.cost import Cost
-from isframework_plugins.mollification import TandemMollification, objection_to_tandem, tandem
+from isframework_plugins.downstream.pieces import Floor, Interior, PathRates, interpolated_rates
+from isframework_plugins.mollification import (
+    TandemMollification,
+    is_as_in_paper,
+    objection_to_tandem,
+    tandem,
+)
 
 
 def _domains(name: str, value: Any) -> int | str:
@@ -18,11 +24,30 @@ def _domains(name: str, value: Any) -> int | str:
     return fields.whole(2, 10**6)(name, value)
 
 
+def _truth(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise isf.InputError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
 @attrs.frozen
 class Downstream(TandemMollification):
-    """Follows the cheapest path to overflow of the second queue, from any start."""
+    """Follows the cheapest path to overflow of the second queue, from any start.
 
-    citation = "Miretskiy, Scheinhardt and Mandjes (2010)"
+    Args:
+        eps: ε of (26), how smoothly the pieces are joined. By default it falls with the level.
+        delta: δ of (25), the width of the boundary strips. With `eps` alone it is −ε log ε.
+        form: "mixture" is (44) and (45), and "gradient" is (29).
+        domains: A simpler scheme of Section 6, with this many sets of rates, or "linear".
+        floor: For a slower first node, V2 as defined ("kinked") or with H ≥ 0 ("smooth").
+        strips: With False there are no boundary strips. The rates of the cheapest path hold right
+            up to the axes, where a blocked service keeps its probability, as in (1).
+    """
+
+    citation = (
+        'Miretskiy, Scheinhardt and Mandjes (2010), "State-dependent importance sampling for a '
+        'Jackson tandem network", ACM TOMACS 20(3)'
+    )
 
     domains: int | str | None = fields.field(
         _domains,
@@ -33,8 +58,16 @@ class Downstream(TandemMollification):
     floor: str | None = fields.field(
         fields.one_of("smooth", "kinked"),
         None,
-        "V2 for a slower first node: smooth, or if eps is given the paper's kinked one",
+        "V2 for a slower first node: smooth, or if eps is given kinked",
     )
+
+    strips: bool | None = fields.field(
+        _truth, None, "false leaves out the boundary strips, as Tables 2 and 3 do"
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.strips is False and (self.eps or self.delta or self.floor):
+            raise isf.InputError("eps, delta and floor shape the strips. Leave them out too.")
 
     def objection(self, problem: isf.Problem) -> str | None:
         event = problem.event
@@ -45,19 +78,30 @@ class Downstream(TandemMollification):
         return objection_to_tandem(problem.model)
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
-        return isf.Claim.NONE if self.domains else isf.Claim.EFFICIENT
+        """Efficient as Theorems 5.7 and 5.8 have it, on the default schedule.
+
+        There is no claim where the path first runs a long way along the first axis. The error per
+        run is then near 100 at usable levels.
+        """
+        cost = _cost(problem)
+        proved = isf.is_stock(self, Downstream) and is_as_in_paper(problem, isf.Queue)
+        whole = not self.domains and self.strips is not False and self.on_schedule(problem)
+        kinked = self._floor == "kinked" and cost.first < cost.second
+        long_detour = _begins_along_axis(problem) and cost.slope > 0.5
+        efficient = proved and whole and not kinked and not long_detour
+        return isf.Claim.EFFICIENT if efficient else isf.Claim.NONE
 
     def defaults(self, problem: isf.Problem) -> tuple[float, float]:
         """ε = c / B and δ = kε, with c and k fitted to exact solves over many rates and starts.
 
         They are largest for a path that runs along the first axis, from region B1. Both also creep
-        up with B, as Assumption 5.2 asks.
+        up with B, as Assumption 5.2 asks. tests/benchmarks/schedules.py sets them against the best
+        on a grid.
         """
         cost, level = _cost(problem), problem.level
         creep = 0.02 * math.log(level)
         if cost.first < cost.second:
-            along_axis = cost.region(problem.starts[0][0] / level) == "B1"
-            width = 1.8 if along_axis else 1.5
+            width = 1.8 if _begins_along_axis(problem) else 1.5
             # The slower the first queue drains, the less of W1 may leak onto the first axis.
             drain = (math.sqrt(cost.first) - math.sqrt(cost.arrival)) ** 2
             leak = 2.4 * min(math.log(cost.second / cost.first), 1)
@@ -71,6 +115,8 @@ class Downstream(TandemMollification):
         return eps, eps * (layers + creep)
 
     def tune(self, problem: isf.Problem, rng: isf.Rng) -> Self:
+        if self.strips is False:
+            return self
         return attrs.evolve(super().tune(problem, rng), floor=self._floor)
 
     @property
@@ -78,79 +124,30 @@ class Downstream(TandemMollification):
         return self.floor or ("smooth" if self.eps is None else "kinked")
 
     def subsolution(self, problem: isf.Problem) -> isf.SoftMin | None:
-        """Interpolated rates are not the tilt by any gradient."""
-        return None if self.domains == "linear" else self.soft_min(problem)
+        """Interpolated rates, and those with no strips, are not the tilt by any gradient."""
+        return None if self.domains == "linear" or self.strips is False else self.soft_min(problem)
 
     def soft_min(self, problem: isf.Problem) -> isf.SoftMin:
-        """Equations (25) and (26), halved. With μ1 ≤ μ2 they are the V of Section 5.2."""
+        """Return (25) and (26) on `problem`, halved. With μ1 ≤ μ2 it is the V of Section 5.2."""
         eps, delta = self.parameters(problem)
         cost = _cost(problem)
         domains = None if isinstance(self.domains, str) else self.domains
         pieces = [
-            _Interior(cost, domains, delta / 2),
-            _Floor(cost, domains, delta / 2, self._floor == "smooth"),
+            Interior(cost, domains, delta / 2),
+            Floor(cost, domains, delta / 2, self._floor == "smooth"),
             isf.Affine([0, 0], cost.decay_rate - 3 * delta / 2),
         ]
         return isf.SoftMin(pieces, eps / 2)
 
     def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
+        if self.strips is False:
+            rates = PathRates(_cost(problem), self.domains, problem.level)
+            return isf.Rates(problem, rates, keep_blocked=True)
         if self.domains != "linear":
             return super().build(problem)
         if self.form != "mixture":
             raise isf.InputError('domains = "linear" has only the mixture form. Leave out form.')
         return _Interpolated(problem, self.soft_min(problem))
-
-
-@attrs.frozen
-class _Interior(isf.Subsolution):
-    """W1: the cost of the straight path, less a shift."""
-
-    cost: Cost
-    domains: int | None
-    shift: float
-
-    def value(self, x: Array) -> Array:
-        return self.cost.price(x, self.rates(x)) - self.shift
-
-    def gradient(self, x: Array) -> Array:
-        return self.cost.slopes(self.rates(x))
-
-    def rates(self, x: Array) -> Array:
-        bearing, (low, high) = self.cost.bearing(x), self.cost.fan
-        if self.domains == 2:
-            bearing = np.where(bearing < 0.5, low, high)
-        elif self.domains:
-            place = _place(self.cost, bearing)
-            middle = (np.floor(place * self.domains) + 0.5) / self.domains
-            bearing = np.where((place > 0) & (place < 1), _bearing(self.cost, middle), bearing)
-        return self.cost.rates_at(bearing.clip(low, high))
-
-
-@attrs.frozen
-class _Floor(_Interior):
-    """W2: the cost from just above the first axis, which leaves the second server alone.
-
-    With μ1 < μ2 the paper's V2 has a kink, and just right of it λ̃ > μ1, so that H < 0. The smooth
-    one continues the cost along its tangent where λ̃ = μ1. It lies δ lower, and has H ≥ 0.
-    """
-
-    smooth: bool
-
-    def value(self, x: Array) -> Array:
-        return super().value(self._lifted(x))
-
-    def gradient(self, x: Array) -> Array:
-        slopes: Array = super().gradient(self._lifted(x)) * [1, 0]
-        return slopes
-
-    def rates(self, x: Array) -> Array:
-        cost, rates = self.cost, super().rates(x)
-        if not self.smooth:
-            return cost.with_detour(x, rates)
-        return np.where(rates[:, :1] > cost.original[1], cost.original[[1, 2, 0]], rates)
-
-    def _lifted(self, x: Array) -> Array:
-        return np.column_stack([x[:, 0], np.full(len(x), self.shift / self.cost.decay_rate)])
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -161,9 +158,8 @@ class _Interpolated(isf.JumpMeasure):
 
     def probabilities(self, states: Array) -> Array:
         cost, x = _cost(self.problem), states / self.problem.level
-        place = _place(cost, cost.bearing(x))
         laws = [
-            np.column_stack([1 - place, place]) @ cost.rates_at(np.array(cost.fan)),
+            interpolated_rates(cost, x),
             self.problem.jump_model.probabilities(states, -self.soft_min.pieces[1].gradient(x)),
             np.broadcast_to(cost.original, (len(x), 3)),
         ]
@@ -171,25 +167,10 @@ class _Interpolated(isf.JumpMeasure):
         return mixed
 
 
+def _begins_along_axis(problem: isf.Problem) -> bool:
+    start = problem.model.queues(problem.starts[0])[0]
+    return bool(_cost(problem).region(start / problem.level) == "B1")
+
+
 def _cost(problem: isf.Problem) -> Cost:
     return Cost(tandem(problem).arrival, *tandem(problem).service)
-
-
-def _place(cost: Cost, bearing: Array) -> Array:
-    """How far across the fan a bearing is, from 0 to 1.
-
-    The paper measures this along the first axis. With μ1 ≤ μ2 the fan may meet that axis at
-    infinity, so there the bearing itself is the measure.
-    """
-    low, high = cost.fan
-    inside = bearing.clip(low, high)
-    place: Array = (inside - low) / (high - low)
-    return place * (1 - high) / (1 - inside) if cost.second < cost.first else place
-
-
-def _bearing(cost: Cost, place: Array) -> Array:
-    """The inverse of `_place`."""
-    low, high = cost.fan
-    if cost.second < cost.first:
-        place = place * (1 - low) / (1 - high + place * (high - low))
-    return low + place * (high - low)

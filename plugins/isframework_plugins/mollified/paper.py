@@ -1,13 +1,16 @@
-"""Both forms over levels, and the terms of the decomposition. The paper prints no numbers."""
+"""Both figures, both forms over levels, and the decomposition. The paper prints no numbers."""
 
 import functools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import isframework as isf
 from isframework_plugins.mollified.scheme import Mollified
 from isframework_plugins.networks import Tandem
+from isframework_plugins.surfaces import plot_minimum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,11 +21,12 @@ _FORMS = "gradient", "mixture"
 
 
 class Deboer2007(isf.Paper):
-    """The gradient and mixture forms over levels, with the terms of the decomposition."""
+    """Figures 1 and 2, both forms over levels, and the terms of the decomposition."""
 
-    citation = "de Boer and Scheinhardt (2007)"
+    citation = Mollified.citation.partition(", after")[0]
 
     def reproduce(self, lab: isf.Lab) -> Iterator[isf.Table | isf.Plot]:
+        yield from _figures()
         settings = [(form, eps) for eps in (None, 0.02) for form in _FORMS]
         rows = [_row(lab, level, *setting) for setting in settings for level in _LEVELS]
         caption = (
@@ -30,7 +34,7 @@ class Deboer2007(isf.Paper):
             "δ follow Assumption 1, as the default schedule does. A fixed ε does not. The verdict "
             "sets the estimate against the exact p."
         )
-        yield isf.Table("levels", caption, rows)
+        yield isf.Table("levels", caption, rows, group_by=["Form", "ε"])
         yield isf.Plot("errors", "The exact error per run, where it is finite.", _errors(rows))
 
         terms, plots = [], []
@@ -49,6 +53,28 @@ class Deboer2007(isf.Paper):
         )
         yield isf.Table("terms", caption, terms)
         yield from plots
+
+
+def _figures() -> Iterator[isf.Plot]:
+    from matplotlib.figure import Figure
+
+    soft_min = Mollified(eps=0.05, delta=0.3).subsolution(isf.Problem(_MODEL, isf.Total(100)))
+    caption = (
+        "Figure 1: the least of the three affine pieces of (4), and where each is least. The paper "
+        "gives no numbers for it. Here the rates are (0.1, 0.45, 0.45), and δ = 0.3."
+    )
+    yield isf.Plot("figure-1", caption, plot_minimum(soft_min, "W", 1.0, below_diagonal=True))
+
+    figure, x = Figure(), np.linspace(-1, 1, 401)[:, None]
+    axes = figure.subplots()
+    axes.plot(x, np.minimum(x / 2, -x), label="the minimum")
+    for eps in (0.05, 0.1, 0.2):
+        mollified = isf.SoftMin([isf.Affine([0.5]), isf.Affine([-1])], eps)
+        axes.plot(x, mollified.value(x), label=f"ε = {eps}")
+    axes.set(xlabel="$x$", ylabel="$W(x)$")
+    axes.legend()
+    caption = "Figure 2: the mollified minimum (5) of x/2 and −x, for values of ε of our choosing."
+    yield isf.Plot("figure-2", caption, figure)
 
 
 def _solve(problem: isf.Problem, scheme: Mollified) -> list[float | None]:
@@ -101,14 +127,14 @@ def _terms(form: str, level: int, verification: isf.Verification) -> dict[str, A
 def _errors(rows: list[dict[str, Any]]) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    figure = Figure()
     axes = figure.subplots()
     for first in range(0, len(rows), len(_LEVELS)):
         errors = [row["Exact error per run"] for row in rows[first : first + len(_LEVELS)]]
         label = f"{rows[first]['Form']}, ε: {rows[first]['ε']}"
-        axes.loglog(_LEVELS, errors, "o-", label=label)
+        axes.loglog(_LEVELS, errors, marker="o", label=label)
     axes.set(xlabel="level", ylabel="error per run")
     axes.set_xticks(_LEVELS, map(str, _LEVELS))
     axes.set_xticks([], minor=True)
-    axes.legend(frameon=False)
+    axes.legend()
     return figure

@@ -10,6 +10,7 @@ import isframework as isf
 from isframework_plugins.mollification import (
     TandemMollification,
     curvature_check,
+    is_as_in_paper,
     objection_to_tandem,
     tandem,
 )
@@ -17,20 +18,42 @@ from isframework_plugins.mollification import (
 
 @attrs.frozen
 class Mollified(TandemMollification):
-    """Swaps rates like Parekh and Walrand, but fades the swap out near each empty queue."""
+    """Swaps rates like Parekh and Walrand, but fades the swap out near each empty queue.
 
-    citation = "de Boer and Scheinhardt (2007), after Dupuis, Sezer and Wang (2007)"
+    Args:
+        eps: ε of (5), how smoothly the pieces are joined. By default it falls with the level.
+        delta: δ of (4), the width of the boundary layers. With `eps` alone it is −ε log ε.
+        form: "mixture" is (10), and "gradient" is (9).
+    """
+
+    citation = (
+        'de Boer and Scheinhardt (2007), "Alternative proof and interpretations for a recent '
+        'state-dependent importance sampling scheme", Queueing Systems, after Dupuis, Sezer and '
+        'Wang (2007), "Dynamic importance sampling for queueing networks"'
+    )
 
     def objection(self, problem: isf.Problem) -> str | None:
         if not isinstance(problem.event, isf.Total):
             return "it needs the total event"
         return objection_to_tandem(problem.model)
 
+    def claim(self, problem: isf.Problem) -> isf.Claim:
+        """Efficient on the default schedule, from an empty start.
+
+        The proof covers any number of nodes in the limit. But from four on, the boundary layers
+        take up so much of the state space at usable levels that the weights are heavy-tailed.
+        """
+        proved = isf.is_stock(self, Mollified) and is_as_in_paper(problem, isf.Total)
+        empty = sum(problem.overflow.start_state or ()) <= 1
+        usable = problem.model.nodes <= 3 and self.on_schedule(problem)
+        return isf.Claim.EFFICIENT if proved and empty and usable else isf.Claim.NONE
+
     def defaults(self, problem: isf.Problem) -> tuple[float, float]:
         """ε = c / N and δ = kε, with c and k fitted to exact solves over many rates.
 
         k is the logarithm of how long a path stays near the last boundary: for good if the last
         node is not the only bottleneck. Both also creep up with N, as Assumption 1 asks.
+        tests/benchmarks/schedules.py sets them against the best on a grid.
         """
         model, level = tandem(problem), problem.level
         *upstream, last = model.service
