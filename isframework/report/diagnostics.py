@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CAPTION = (
-    "From a fresh sample of the same scheme. Paths should keep near the most likely one. The tail of "
-    "the weights should fall faster than the dotted line, or else their variance is infinite. The "
-    "running estimate should settle without sudden jumps. Where the map is marked, a path can "
+    "From a fresh sample of the same scheme. Paths should keep near the most likely one. The tail "
+    "of the weights should fall faster than the dotted line, or else their variance is infinite. "
+    "The running estimate should settle without sudden jumps. Where the map is marked, a path can "
     "gather weight without getting nearer to the set."
 )
 
@@ -49,13 +49,14 @@ def _draw_tail(axes: "Axes", findings: Findings) -> None:
     ranks = np.unique(np.geomspace(1, len(logs), 400).round().astype(int))
     shares, shown = ranks / len(logs), weights[ranks - 1].clip(1e-300)
     axes.loglog(shown, shares, ".", label=f"{len(logs):,} hits")
-    anchor = max(1, len(logs) // 10)
+    anchor = max(1, min(int(3 * math.sqrt(len(logs))), len(logs) // 5))  # As for the index.
     ends = np.array([anchor, 1])
     border = max(weights[anchor - 1], 1e-300) * np.sqrt(anchor / ends)
     axes.loglog(border, ends / len(logs), ":", color="k", label="edge of finite variance")
     axes.set_xlim(min(max(shown[-1], 0.01), 0.1), 2 * max(weights[0], border[-1], 5))
     axes.set(xlabel="weight over the mean of the hits", ylabel="share of hits that are as heavy")
-    axes.legend(loc="lower left")
+    axes.set_ylim(top=40)
+    axes.legend(loc="upper center", ncols=2)
 
 
 def _draw_progress(axes: "Axes", findings: Findings, result: Estimate) -> None:
@@ -66,12 +67,15 @@ def _draw_progress(axes: "Axes", findings: Findings, result: Estimate) -> None:
     stated = result.log10_value is not None and math.isfinite(result.log10_value)
     scale = (result.log10_value or 0.0) * math.log(10) if stated else logs[-1]
     ratios = np.exp((logs - scale).clip(max=300))
-    widths = Z_95 * errors.clip(max=10) * ratios
+    shown = runs >= min(runs[-1] / 300, result.runs / 2)
+    runs, ratios, widths = runs[shown], ratios[shown], (Z_95 * errors.clip(max=10) * ratios)[shown]
     axes.fill_between(runs, ratios - widths, ratios + widths, color="0.85", label="95% interval")
     axes.semilogx(runs, ratios, marker="." if len(runs) < 40 else "", label="a fresh sample")
     axes.axhline(1, color="k", linestyle=":", linewidth=0.6)
-    settled = runs >= runs[-1] / 100
-    reach = max(1.3 * float((abs(ratios - 1) + widths / 2)[settled].max()), 1e-6)
-    axes.set_ylim(max(0, 1 - reach), 1 + reach)
+    own = Z_95 * (result.rel_error or 0.0)
+    if stated:
+        axes.errorbar(result.runs, 1, own, fmt="o", color="C1", capsize=2, label="the result")
+    reach = max(float((abs(ratios - 1) + widths / 2)[len(runs) // 8 :].max()), own, 1e-6)
+    axes.set_ylim(max(0, 1 - 1.2 * reach), 1 + 1.6 * reach)
     axes.set(xlabel="runs", ylabel=f"estimate over {'the result' if stated else 'its last value'}")
-    axes.legend()
+    axes.legend(loc="upper right", frameon=True, edgecolor="none")

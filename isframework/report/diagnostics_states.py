@@ -56,7 +56,7 @@ def draw_faults(axes: "Axes", findings: Findings) -> None:
     across, up = plane(faults.queues)
     order = np.argsort(-faults.excess, kind="stable")
     kept = order[np.unique(np.column_stack([across, up])[order], axis=0, return_index=True)[1]]
-    size = float(np.clip(170 / max(np.ptp(across), np.ptp(up), 1), 1, 8)) ** 2
+    size = float(np.clip(230 / max(np.ptp(across), np.ptp(up), 1), 1, 10)) ** 2
     look = {"marker": "s", "linewidths": 0, "rasterized": True}
     axes.scatter(across[kept], up[kept], size, color="0.88", **look)  # type: ignore[arg-type]
     if len(marked := kept[bad[kept]]):

@@ -44,8 +44,8 @@ _NOTES = {
     2: [_BARE],
     3: [
         _BARE,
-        "From (B, 0) the weights are heavy-tailed. A sample's error is then itself unsteady, and as "
-        "a rule too small: at B = 100 a million runs miss the paths that carry the variance.",
+        "From (B, 0) the weights are heavy-tailed. A sample's error is then itself unsteady, and "
+        "as a rule too small: at B = 100 a million runs miss the paths that carry the variance.",
     ],
 }
 
@@ -81,9 +81,9 @@ def _figures() -> Iterator[isf.Plot]:
         yield isf.Plot(f"figure-{number}", caption, plot_regions(Cost(0.1, *service)))
     for number, slower, service, letter in cases:
         caption = (
-            f"Figure {number + 2}: the least of {letter}1, {letter}2 and {letter}3 when the {slower} "
-            f"node is slower, and where each is least. The paper gives no numbers for it. Here the "
-            f"rates are those of Figure {number}, and δ = 0.3."
+            f"Figure {number + 2}: the least of {letter}1, {letter}2 and {letter}3 when the "
+            f"{slower} node is slower, and where each is least. The paper gives no numbers for it. "
+            f"Here the rates are those of Figure {number}, and δ = 0.3."
         )
         soft_min = Downstream(eps=0.05, delta=0.3).soft_min(_problem(service, 100, 1))
         yield isf.Plot(f"figure-{number + 2}", caption, plot_minimum(soft_min, letter, 2.0))
