@@ -117,3 +117,17 @@ def test_a_system_that_never_empties_is_refused():
 def test_every_example_survives_its_own_table():
     for name in isf.catalogue().examples:
         assert isf.load(isf.load(name).to_table()) == isf.load(name)
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "x = {{{} = 1}}"])
+@pytest.mark.parametrize("part", ["a", '"=,"', " 'a' "])
+def test_a_very_deep_key_is_refused_before_it_is_parsed(tmp_path, form, part):
+    (tmp_path / "problem.toml").write_text(form.format(".".join([part] * 20_000)))
+    with pytest.raises(isf.InputError, match=r"dotted key of more than 20 parts.*line 1"):
+        isf.load(tmp_path / "problem.toml")
+
+
+def test_many_points_in_a_line_are_not_a_deep_key(tmp_path):
+    text = TANDEM_TOML.replace("0.55,", "0.55," * 50) + "# " + "a." * 50
+    (tmp_path / "problem.toml").write_text(text)
+    assert isf.load(tmp_path / "problem.toml").model.nodes == 51

@@ -111,9 +111,8 @@ class Sheet:
             if named:
                 return min(named, key=lambda row: filled(row.cells) < self._width)
         above = head[: self._first_data(head)]
-        for row in sorted(above[::-1], key=lambda row: is_comment(row.cells[0])):
-            if self._has_names(row.cells):
-                return row
+        if headers := [row for row in above if self._has_names(row.cells)]:
+            return max(headers, key=lambda row: (not is_comment(row.cells[0]), row.line))
         titles = [row for row in above if not all(has_values([c]) for c in row.cells if c)]
         return _Row(titles[-1].line if titles else head[0].line - 1, [])
 
