@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from isframework.base.errors import InputError, NotApplicableError, SolverError
+from isframework.base.errors import NotApplicableError, SolverError
 from isframework.chain.answers import solve_exactly
 from isframework.chain.moments import Moments, moments
 from isframework.chain.work import solving_work
@@ -32,13 +32,11 @@ def cheap_moments(built: ChangeOfMeasure | Sampler, work: float = 0.5) -> Moment
 
 def cheap_answer(problem: Problem, work: float = 0.2) -> Exact | None:
     """The exact answer, if there is one that takes under `work` seconds."""
-    other = None if problem.model.jump_chain() else problem.model.equivalent_model()
     try:
-        problem = problem if other is None else Problem(other, problem.event)
         if solving_work(problem) > work:
             return None
         return solve_exactly(problem, None, 1e-5, int(work * 2e6), 4 * work)
-    except (SolverError, InputError):
+    except (SolverError, NotApplicableError):
         return None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from isframework.base.arrays import Array, Rng
 from isframework.base.budget import checkpoint
 from isframework.base.errors import NotApplicableError
+from isframework.chain.typical import typical_starts, wants_typical
 from isframework.measures.measure import OriginalLaw
 from isframework.measures.sampler import Sampler
 from isframework.questions.event import MAX_LEVEL
@@ -53,7 +54,15 @@ def plan(
 
 
 def _first_states(problem: Problem) -> Starts:
-    return problem.overflow.starts(problem.model)
+    chain = problem.model.jump_chain()
+    if not wants_typical(problem) or (chain and chain.vectors.shape[1] == chain.nodes):
+        return problem.overflow.starts(problem.model)
+    if (starts := typical_starts(problem)) is None:
+        raise NotApplicableError(
+            'start = "typical" needs a chain that can be solved, for a question in time. Give '
+            "every coordinate of the start instead."
+        )
+    return starts
 
 
 @attrs.frozen(eq=False)
