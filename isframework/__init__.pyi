@@ -7,6 +7,8 @@ from isframework.api.estimate import tune as tune
 from isframework.api.exact import exact as exact
 from isframework.api.exact import exact_work as exact_work
 from isframework.api.exact import zero_variance as zero_variance
+from isframework.api.paths import sample_paths as sample_paths
+from isframework.api.plots import plot as plot
 from isframework.api.verify import verify as verify
 from isframework.base.arrays import Array as Array
 from isframework.base.arrays import Rng as Rng
@@ -91,4 +93,5 @@ from isframework.study.benchmark import benchmark as benchmark
 from isframework.study.compare import compare as compare
 from isframework.study.reading import load_results as load_results
 from isframework.study.reproduction import reproduce as reproduce
+from isframework.verification.paths import Paths as Paths
 from isframework.verification.verifier import Verification as Verification

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from isframework.api.resample import estimated_range, resample_count
 from isframework.base.budget import budget
 from isframework.base.errors import InputError, OutOfTimeError
 from isframework.plugin import saved
@@ -30,6 +31,7 @@ def estimate(
     *,
     engine: str | None = None,
     save_scheme: str | os.PathLike[str] | None = None,
+    resample: int | None = None,
     **keywords: Any,
 ) -> Estimate:
     """Answer a problem, with an error bar and a verdict on whether to believe it.
@@ -43,6 +45,7 @@ def estimate(
         options: The options of a scheme that is given by name.
         engine: Force "table", "direct" or "reference".
         save_scheme: A JSON file to store the tuned scheme in, for use without pilots.
+        resample: Repeat on this many resamples of the `empirical` data, and add `resampled`.
         keywords: The fields of `Settings`, such as `rel_error`, `runs`, `timeout` and `seed`.
 
     Returns:
@@ -59,8 +62,17 @@ def estimate(
         cluster.connect(settings.scheduler)
     if engine and isinstance(scheme, Strategy):
         raise InputError("an engine runs one scheme. Name that scheme: --scheme.")
+    count = None if resample is None else resample_count(problem, resample)
     with budget(settings.timeout, workers=settings.workers):
         result = _answer(problem, scheme, settings, engine)
+        if count and not result.interrupted:
+            found = estimated_range(
+                problem,
+                count,
+                settings,
+                lambda other, looser: _answer(other, scheme, looser, engine),
+            )
+            result = attrs.evolve(result, resampled=found)
     notes = [_remedy(problem, result, bool(options))] if _went_badly(result, scheme) else []
     if settings.target >= 1:
         notes.append(

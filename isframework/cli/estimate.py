@@ -24,6 +24,10 @@ def run(
     save_scheme: Annotated[
         Path | None, typer.Option(metavar="FILE.json", help="Store the tuned scheme.")
     ] = None,
+    resample: Annotated[int | None, common.number("Repeat on N resamples of the data.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the paths and the weights.")
+    ] = None,
     seed: common.Seed = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
@@ -48,8 +52,12 @@ def run(
             workers=workers,
             scheduler=scheduler,
             timeout=timeout,
+            resample=resample,
             save_scheme=save_scheme,
         )
     common.emit(result, as_json, result.warnings)
     if result.interrupted:
         raise typer.Exit(common.INTERRUPTED)
+    if plot:
+        with common.progress("Drawing"):
+            isf.Plot("diagnostics", "", isf.plot(result)).save(plot)

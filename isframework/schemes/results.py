@@ -122,6 +122,7 @@ class Estimate(Answer):
         tail_index: The Pareto shape of the largest weights. Above 0.5 they have no variance.
         sample_rel_error: The relative error that the sample alone shows.
         exact_rel_error_per_run: The standard deviation of one run over p, if it was solved for.
+        resampled: With `resample`, the range that the size of the measured sample leaves open.
         origin: The live `problem` and tuned `scheme`, which are neither stored nor pickled.
 
     Example:
@@ -156,6 +157,7 @@ class Estimate(Answer):
     sample_rel_error: float | None = None
     exact_rel_error_per_run: float | None = None
 
+    resampled: Mapping[str, Any] | None = None
     origin: Origin | None = attrs.field(default=None, eq=False, repr=False)
 
     @property
@@ -172,6 +174,8 @@ class Estimate(Answer):
         """Return it as plain data, as `isf estimate --json` prints it."""
         keys = attrs.asdict(self, recurse=False)
         del keys["origin"]
+        if self.resampled is None:
+            del keys["resampled"]
         return self._document(keys | {"interval": self.interval})
 
     @classmethod
@@ -197,6 +201,8 @@ class Estimate(Answer):
         options = ", ".join(f"{key}={brief(value)}" for key, value in self.options.items())
         lines = [head, f"quantity: {self.quantity}", f"status: {self.status}"]
         lines.append(f"scheme: {self.scheme}" + (f" ({options})" if options else ""))
+        if self.resampled:
+            lines.insert(1, self.resampled["summary"])
         if self.choice:
             lines.append(f"chosen because {self.choice}")
         if self.runs:

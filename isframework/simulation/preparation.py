@@ -129,5 +129,4 @@ def _is_typical_cycle(problem: Problem) -> bool:
     event = problem.event
     if not (isinstance(event, Overflow) and event.ask == "overflow" and event.start == "typical"):
         return False
-    chain = problem.model.jump_chain()
-    return problem.course is None and (chain is None or chain.vectors.shape[1] > chain.nodes)
+    return problem.course is None and problem.model.start_note(None) is not None

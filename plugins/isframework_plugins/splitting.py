@@ -125,10 +125,14 @@ class _FromProgress:
 
 
 def _guides(problem: isf.Problem) -> Iterator[str]:
-    """The registered schemes that are efficient here by a subsolution."""
+    """The registered schemes that have a subsolution here, with no pilots. The best is first."""
     for scheme, claim in isf.applicable(problem):
         with contextlib.suppress(Exception):  # A faulty plugin is no guide.
-            if claim >= isf.Claim.EFFICIENT and scheme.subsolution(problem):
+            if (
+                claim > isf.Claim.MISLEADING
+                and not scheme.pilot_seconds
+                and scheme.subsolution(problem)
+            ):
                 yield scheme.name
 
 

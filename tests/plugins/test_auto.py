@@ -70,6 +70,9 @@ def altered(change):
 
     @isf.register
     class Alpha(Reversal):
+        def claim(self, problem):
+            return isf.Claim.BOUNDED
+
         def build(self, problem):
             return Altered(super().build(problem))
 

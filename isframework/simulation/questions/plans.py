@@ -54,8 +54,7 @@ def plan(
 
 
 def _first_states(problem: Problem) -> Starts:
-    chain = problem.model.jump_chain()
-    if not wants_typical(problem) or (chain and chain.vectors.shape[1] == chain.nodes):
+    if not wants_typical(problem) or problem.model.start_note(None) is None:
         return problem.overflow.starts(problem.model)
     if (starts := typical_starts(problem)) is None:
         raise NotApplicableError(
