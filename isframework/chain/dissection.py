@@ -73,11 +73,11 @@ def _plane(points: Array, order: Array, low: int, high: int) -> tuple[int, float
         total = squares = 0.0
         origin = points[order[low], axis]
         for at in range(low, high):
-            total += points[order[at], axis] - origin
-            squares += (points[order[at], axis] - origin) ** 2
-        if squares - total**2 / (high - low) > widest:
-            best, middle = axis, origin + total / (high - low)
-            widest = squares - total**2 / (high - low)
+            offset = points[order[at], axis] - origin
+            total, squares = total + offset, squares + offset * offset
+        mean = total / (high - low)
+        if squares - total * mean > widest:
+            best, middle, widest = axis, origin + mean, squares - total * mean
     return best, middle
 
 
@@ -156,7 +156,8 @@ def _gather(fronts: Fronts, successors: Array, seen_by: Array, stack: Array) -> 
         for pivot in range(first, last):
             jump = fronts.first_jump[pivot]
             while jump >= 0:
-                other = max(ends(fronts, successors, jump))
+                origin, target = ends(fronts, successors, jump)
+                other = origin + target - pivot
                 if seen_by[other] != front:
                     members[used], seen_by[other], used = other, front, used + 1
                 jump = fronts.next_jump[jump]

@@ -196,7 +196,7 @@ def _leaving(front: Array, low: int, high: int) -> tuple[float, float]:
     """The sum of some entries, compensated for rounding (Kahan, 1965)."""
     power, total, lost = NOTHING, 0.0, 0.0
     for at in range(low, high):
-        power = max(power, front[1, at])
+        power = front[1, at] if front[1, at] > power else power
     for at in range(low, high):
         term = front[0, at] * shrunk(front[1, at] - power) - lost
         total, lost = total + term, ((total + term) - total) - term
@@ -221,7 +221,8 @@ def _factorise(
             if row < pivots:
                 pivot, power = _leaving(front, own + 1, begin + width)
                 if not len(matrix.leaks):
-                    pivot, power = 1 - front[0, own] * 2.0 ** min(front[1, own], 9.0), 0.0
+                    stay = front[0, own] * shrunk(front[1, own]) if front[1, own] <= 0 else 2.0
+                    pivot, power = 1 - stay, 0.0
                 if pivot <= _LEAST_PIVOT:
                     return pivot
                 front[0, own], front[1, own] = normal(pivot, power)

@@ -6,6 +6,8 @@ A number is held as value × 2 ** (512 × exponent), so that no probability is t
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from isframework.base.arrays import Array
 from isframework.base.compiled import inline, kernel
 
@@ -16,13 +18,27 @@ ZERO = -(2**30)
 _STEP = 2.0**BITS
 _LARGE = 2.0 ** (BITS // 2)
 
+BLOCK = 128
+"""The rows that a sweep visits or skips together."""
+
 
 class Guess(NamedTuple):
-    """x, and beside it t = x + A t, which bounds its error and shares its exponents."""
+    """x, and beside it t = x + A t, which bounds its error and shares its exponents.
+
+    Attributes:
+        changes: For each block of rows, the largest relative change in x at its last visit.
+    """
 
     value: Array
     steps: Array
     exponent: Array
+    changes: Array
+
+
+@inline
+def _target(successors: Array, row: int, jump: int) -> np.uint32:
+    """Where a jump leads, with every negative place as the first spare one."""
+    return min(np.uint32(successors[np.uint32(row), np.uint32(jump)]), np.uint32(len(successors)))
 
 
 @inline
@@ -33,63 +49,81 @@ def _shift(gap: int) -> float:
     return _STEP if gap == 1 else math.inf
 
 
-@kernel
-def sweep(successors: Array, weights: Array, source: Array, guess: Guess, outward: bool) -> float:
-    """One Gauss-Seidel pass on x and t, toward the start or `outward` from it.
+@inline
+def _update(successors: Array, weights: Array, source: Array, guess: Guess, row: int) -> float:
+    """Work one row out afresh. Returns the relative change in x, or inf if it was zero."""
+    value, steps, exponent, own = guess.value, guess.steps, guess.exponent, np.uint32(row)
+    x, t = source[own], 0.0
+    power = 0 if x > 0 else exponent[own]
+    for jump in range(successors.shape[1]):
+        target, weight = _target(successors, row, jump), weights[own, np.uint32(jump)]
+        if exponent[target] != power and weight * value[target] > 0:
+            if exponent[target] > power or x == 0:
+                scale = _shift(power - exponent[target]) if x > 0 else 0.0
+                x, t, power = x * scale, t * scale, exponent[target]
+            else:
+                weight *= _shift(exponent[target] - power)
+        x += weight * value[target]
+        t += weight * steps[target]
+    if x > _LARGE:
+        x, t, power = x / _STEP, t / _STEP, power + 1
+    elif 0 < x < 1 / _LARGE:
+        x, t, power = x * _STEP, t * _STEP, power - 1
+    old = value[own] if power == exponent[own] else value[own] * _shift(exponent[own] - power)
+    was_zero = value[own] == 0
+    value[own], steps[own], exponent[own] = x, x + t, power
+    return (math.inf if x > 0 else 0.0) if was_zero else abs(x - old) / x
 
-    Returns the largest relative change in x, which is inf if a zero became positive.
+
+@kernel
+def sweep(
+    successors: Array, weights: Array, source: Array, guess: Guess, stride: int, settled: float
+) -> int:
+    """One Gauss-Seidel pass, toward the start if `stride` is −1, and outward if it is 1.
+
+    Blocks whose last change was below `settled` are skipped. Returns how many were visited.
     """
-    value, steps, exponent = guess
-    worst = 0.0
-    for visit in range(len(successors)):
-        row = visit if outward else len(successors) - 1 - visit
-        x, t = source[row], 0.0
-        power = 0 if x > 0 else exponent[row]
-        for jump in range(successors.shape[1]):
-            target, weight = successors[row, jump], weights[row, jump]
-            if exponent[target] != power and weight * value[target] > 0:
-                if exponent[target] > power or x == 0:
-                    scale = _shift(power - exponent[target]) if x > 0 else 0.0
-                    x, t, power = x * scale, t * scale, exponent[target]
-                else:
-                    weight *= _shift(exponent[target] - power)
-            x += weight * value[target]
-            t += weight * steps[target]
-        if x > _LARGE:
-            x, t, power = x / _STEP, t / _STEP, power + 1
-        elif 0 < x < 1 / _LARGE:
-            x, t, power = x * _STEP, t * _STEP, power - 1
-        old = value[row]
-        if power != exponent[row]:
-            worst = math.inf if old == 0 else worst
-            old *= _shift(exponent[row] - power)
-        if abs(x - old) > worst * x:
-            worst = abs(x - old) / x
-        value[row], steps[row], exponent[row] = x, x + t, power
-    return worst
+    blocks, visited = len(guess.changes), 0
+    for turn in range(blocks):
+        block = turn if stride > 0 else blocks - 1 - turn
+        if 0 < guess.changes[block] < settled:
+            continue
+        low, high, worst = block * BLOCK, min((block + 1) * BLOCK, len(successors)), 0.0
+        for visit in range(high - low):
+            row = low + visit if stride > 0 else high - 1 - visit
+            change = _update(successors, weights, source, guess, row)
+            worst = change if change > worst else worst
+        guess.changes[block] = max(worst, 1e-300) if guess.value[low] > 0 else worst
+        visited += 1
+    return visited
 
 
 @kernel
 def rescale(successors: Array, weights: Array, guess: Guess, out: Array) -> None:
     """P_ij = A_ij x_j / x_i. At the solution it is the chain conditioned on success."""
-    value, _, exponent = guess
+    value, exponent = guess.value, guess.exponent
     for row in range(len(successors)):
         for jump in range(successors.shape[1]):
-            target = successors[row, jump]
+            target = _target(successors, row, jump)
             entry = weights[row, jump] * value[target]
             if entry > 0 and exponent[target] != exponent[row]:
                 entry *= _shift(exponent[target] - exponent[row])
             out[row, jump] = entry / value[row] if value[row] > 0 else 0.0
 
 
+@inline
+def _row_times(successors: Array, weights: Array, vector: Array, row: int) -> float:
+    total = 0.0
+    for jump in range(successors.shape[1]):
+        total += weights[np.uint32(row), np.uint32(jump)] * vector[_target(successors, row, jump)]
+    return total
+
+
 @kernel
 def multiply(successors: Array, weights: Array, vector: Array, out: Array) -> None:
     """out = A × vector."""
     for row in range(len(successors)):
-        total = 0.0
-        for jump in range(successors.shape[1]):
-            total += weights[row, jump] * vector[successors[row, jump]]
-        out[row] = total
+        out[row] = _row_times(successors, weights, vector, row)
 
 
 @kernel
@@ -98,7 +132,4 @@ def relax(successors: Array, weights: Array, source: Array, out: Array) -> None:
     rows = len(successors)
     for visit in range(2 * rows):
         row = rows - 1 - visit if visit < rows else visit - rows
-        total = source[row]
-        for jump in range(successors.shape[1]):
-            total += weights[row, jump] * out[successors[row, jump]]
-        out[row] = total
+        out[np.uint32(row)] = source[np.uint32(row)] + _row_times(successors, weights, out, row)

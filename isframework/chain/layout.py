@@ -52,36 +52,36 @@ class Layout:
         return attrs.evolve(self, successors=ended)
 
     @property
-    def may_be_eliminated(self) -> bool:
-        """Whether the graph is thin or small enough for a plan to be worth making."""
-        size = len(self.graph)
-        return size <= 4e6 and elimination_seconds(size, self.graph.widest) <= _MOST_SECONDS
+    def seconds(self) -> float:
+        """Roughly the nominal time to eliminate the states, with no plan made."""
+        return elimination_seconds(len(self.graph), self.graph.widest)
+
+    @property
+    def sweeping_seconds(self) -> float:
+        """Roughly the nominal time of sweeps."""
+        return sweeping_seconds(self.successors.size, len(self.graph) / self.graph.widest)
 
     @cached_property
     def plan(self) -> Plan | None:
         """How to eliminate the states, or None if that would take too long or too much memory."""
-        graph = self.graph
-        if not self.may_be_eliminated:
+        if len(self.graph) > 4e6 or self.seconds > _MOST_SECONDS:
             return None
-        strides = abs(graph.model.vectors).max(axis=0).clip(1)
-        fronts = dissect(np.ascontiguousarray(graph.states / strides), self.successors)
+        strides = abs(self.graph.model.vectors).max(axis=0).clip(1)
+        fronts = dissect(np.ascontiguousarray(self.graph.states / strides), self.successors)
         if fronts is None or (plan := Plan(fronts)).seconds > _MOST_SECONDS:
             return None
         return plan if plan.entries.sum() <= _MOST_ENTRIES else None
 
-    @property
-    def favours_elimination(self) -> bool:
-        """Whether to eliminate at once, without trying sweeps."""
-        size, widest = len(self.graph), self.graph.widest
-        sweeping = max(sweeping_seconds(self.successors.size, size / widest), 0.05)
-        if elimination_seconds(size, widest) > 10 * sweeping or (plan := self.plan) is None:
+    def eliminates_within(self, seconds: float, most: float) -> bool:
+        """Whether elimination takes at most about `seconds`, at most `most`, and modest memory."""
+        if self.seconds > 2 * seconds or (plan := self.plan) is None:
             return False
-        return plan.seconds <= sweeping and plan.entries.sum() <= _EASY_ENTRIES
+        return plan.seconds <= min(1.5 * seconds, most) and plan.entries.sum() <= _EASY_ENTRIES
 
 
 def elimination_seconds(size: float, widest: float) -> float:
     """Roughly the nominal time to eliminate `size` states, with `widest` at one distance."""
-    return size * (4e-7 * math.log2(2 + widest) + 2e-9 * widest) + 2e-10 * widest**3
+    return size * (2e-7 * math.log2(2 + widest) + 4e-9 * widest) + 1.5e-8 * widest**3
 
 
 def sweeping_seconds(entries: float, layers: float) -> float:

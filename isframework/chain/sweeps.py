@@ -21,7 +21,8 @@ ENTRY_SECONDS = 3e-9
 """The nominal time of a sweep, for each entry of A, by `costs` in tests/benchmarks/solver.py."""
 
 _HUGE = 1e100
-_SWEEPS_PER_KRYLOV = 200
+_ROUND = 8  # The sweeps between two looks at the error. The last visits every row.
+_SWEEPS_PER_KRYLOV = 150
 
 
 class Iterate:
@@ -38,41 +39,37 @@ class Iterate:
         self.source = source
         self.value, self.steps = np.zeros((2, self.size + 3))
         self.exponent = np.full(self.size + 3, kernels.ZERO, dtype=np.int32)
-        self.guess = kernels.Guess(self.value, self.steps, self.exponent)
+        self.changes = np.zeros(-(-self.size // kernels.BLOCK))
+        self.guess = kernels.Guess(self.value, self.steps, self.exponent, self.changes)
+        self.both_ways = np.count_nonzero(source) > self.size / 2
+        self.sweeps, self.passes = 0, 0.0
 
-    def converge(self, rows: Array, goal: float, work: float, doubtful: bool) -> float:
+    def converge(self, rows: Array, goal: float, work: float, doubtful: bool) -> float | None:
         """Improve x until its proved relative error in `rows`, which is returned, meets `goal`.
 
-        `work` limits the nominal seconds. If `doubtful`, x may be infinite.
+        It is None once x has had `work` nominal seconds in all. If `doubtful`, x may be infinite.
         """
-        next_leap, next_test, best = _SWEEPS_PER_KRYLOV, 0.0, math.inf
-        next_doubt = 64 if doubtful else math.inf
-        both_ways = np.count_nonzero(self.source) > self.size / 2
-        left, sweeps = work / ENTRY_SECONDS / max(self.weights.size, 1000) + 1, 0
-        while (sweeps := sweeps + 1) <= left:
-            outward = bool(both_ways and sweeps % 2)
-            change = kernels.sweep(self.successors, self.weights, self.source, self.guess, outward)
-            checkpoint("Solving", min(math.log(min(change, 1) + goal**2) / math.log(goal**2), 1))
-            if change == math.inf:
-                continue
-            if change * self._path_lengths(rows).max() < goal or change < 4 * ROUNDING:
+        next_leap, next_test, best, changes = 3 * _ROUND, 0.0, math.inf, [math.inf] * 2
+        next_doubt, enough = 64 if doubtful else math.inf, 0.0
+        while self.passes * ENTRY_SECONDS * max(self.weights.size, 1000) <= work:
+            changes = [*changes[-2:], change := self._round(enough / 8, goal)]
+            sweeps = self.sweeps
+            enough = max(goal / max(self._path_lengths(rows).max(), 1), 4 * ROUNDING)
+            if change < enough:
                 if sweeps < next_test:
                     continue
                 if (error := self.error(rows)) <= goal:
                     return error
                 if change < 4 * ROUNDING and error > 0.9 * best:
                     raise too_fine(error, goal)
-                next_test, best = 1.1 * sweeps, error
-            elif sweeps >= next_doubt and change * sweeps > 0.5:
+                next_test, best, enough = 1.1 * sweeps, error, 0.0
+            elif sweeps >= next_doubt and 0.5 < change * sweeps < math.inf:
                 next_doubt = 2 * sweeps
                 self._require_convergence(min(change, 0.5), sweeps // 2)
-            elif sweeps >= next_leap:
+            elif sweeps >= next_leap and change * sweeps < 3 and _is_slow(changes, enough):
                 next_leap = 2 * sweeps
-                left -= self._accelerate(sweeps, goal)
-        raise SolverError(
-            "the solver did not converge within its limit on work. The load may be too close to "
-            "1, or the variance too close to infinite. Use a lower level, or `isf estimate`."
-        )
+                self._accelerate(200 + sweeps, goal)
+        return None
 
     def log_values(self) -> Array:
         """log x."""
@@ -99,6 +96,18 @@ class Iterate:
         worst = ((abs(image - 1)[live] + rounding) / gain).max(initial=0.0)
         return float(worst * lengths[rows].max())
 
+    def _round(self, settled: float, goal: float) -> float:
+        """Some sweeps. Returns the largest relative change in the last of them."""
+        for left in range(_ROUND - 1, -1, -1):
+            self.sweeps += 1
+            system = self.successors, self.weights, self.source
+            stride = 1 if self.both_ways and self.sweeps % 2 else -1
+            visited = kernels.sweep(*system, self.guess, stride, settled if left else 0.0)
+            self.passes += visited / len(self.changes)
+            change = float(self.changes.max())
+            checkpoint("Solving", math.log(min(max(change, goal**2), 1)) / math.log(goal**2))
+        return max(change, 1e-300)
+
     def _path_lengths(self, rows: Any) -> Array:
         """t / x: the expected number of steps to success, given success."""
         lengths: Array = self.steps[rows] / np.maximum(self.value[rows], 1e-300)
@@ -122,20 +131,21 @@ class Iterate:
                 return
             vector[short] = np.where(image[short] > 1e-30, image[short], 0) * (1 - growth / 4)
 
-    def _accelerate(self, iterations: int, goal: float) -> float:
-        """Try to jump toward the solution by BiCGSTAB. Returns what that cost, in sweeps."""
+    def _accelerate(self, iterations: int, goal: float) -> None:
+        """Try to jump toward the solution by BiCGSTAB."""
         krylov = _Krylov(self.successors, self._chain().clip(max=_HUGE), iterations)
         live, lengths = self.value[: self.size] > 0, self._path_lengths(slice(self.size))
         with np.errstate(all="ignore"):
             ones = 1.0 * live
-            ratio = krylov.improve(self._exits(), ones, 1e-2 * goal / lengths.max())
+            ratio = krylov.improve(self._exits(), ones, 0.1 * goal / lengths.max())
             if ratio is not ones:
                 steps = np.where(live, krylov.improve(ratio, lengths, 0.01), 1.0)
                 ratio = np.where(live, ratio, 1.0)
                 if ((ratio > 0) & (steps > 0) & (ratio < math.inf) & (steps < math.inf)).all():
                     mantissa, power = np.frexp(ratio)
                     self._rebase(self.value[: self.size] * mantissa, power, steps / ratio)
-        return krylov.passes
+        self.passes += krylov.passes
+        self.changes[:] = 0
 
     def _rebase(self, value: Array, power: Array, lengths: Array) -> None:
         """Store value × 2 ** power, in the present exponents' units."""
@@ -162,6 +172,14 @@ class Iterate:
         return out
 
 
+def _is_slow(changes: list[float], enough: float) -> bool:
+    """Whether, by the changes in three rounds, sweeps have far to go and are not speeding up."""
+    first, second, third = (math.log(change) for change in changes)
+    to_go = third - math.log(enough)
+    is_steady = second - third < 1.1 * abs(first - second) + 0.01 or first == math.inf
+    return is_steady and (second - third) * _SWEEPS_PER_KRYLOV < to_go * _ROUND
+
+
 def too_fine(error: float, goal: float) -> SolverError:
     """The error for a goal that rounding forbids."""
     return SolverError(
@@ -171,39 +189,37 @@ def too_fine(error: float, goal: float) -> SolverError:
 
 
 class _Krylov:
-    """BiCGSTAB on I − P. It often breaks down here, so it is restarted on the scaled residual."""
+    """BiCGSTAB on the fixed point of a sweep each way, for x = P x + source.
+
+    It often breaks down here, so it is restarted on the residual, scaled to unit length.
+    """
 
     def __init__(self, successors: Array, chain: Array, iterations: int) -> None:
         self.successors, self.chain, self.iterations = successors, chain, iterations
-        self.passes = 0.0
+        self.passes, self.zeros = 0.0, np.zeros(len(chain))
 
     def improve(self, source: Array, guess: Array, precision: float) -> Array:
-        """A better guess at the solution of (I − P) x = source, or else the same one."""
+        """A guess whose residual is smaller, at best below `precision`, or else the same one."""
         from scipy.sparse.linalg import LinearOperator, bicgstab
 
-        matrix, smoother = (
-            LinearOperator((len(guess),) * 2, f, dtype=float) for f in (self._apply, self._relax)
-        )
+        matrix = LinearOperator((len(guess),) * 2, self._apply, dtype=float)
         for _ in range(4):
-            residual = source - self._apply(guess)
-            if not abs(residual).max() > precision:
+            residual = self._relaxed(guess, source) - guess
+            if not (worst := abs(residual).max()) > precision:
                 break
-            size = np.linalg.norm(residual)
-            unit = residual / size
-            step = bicgstab(matrix, unit, rtol=1e-5, maxiter=self.iterations, M=smoother)[0]
-            if not np.linalg.norm(unit - self._apply(step)) < 0.5:
+            size, share = np.linalg.norm(residual), min(max(0.1 * precision / worst, 1e-7), 0.1)
+            step = bicgstab(matrix, residual / size, rtol=share, maxiter=self.iterations)[0]
+            if not np.linalg.norm(residual / size - self._apply(step)) < 0.5:
                 break
             guess = guess + size * step
         return guess
 
     def _apply(self, vector: Array) -> Array:
-        out = np.empty(len(vector))
-        kernels.multiply(self.successors, self.chain, np.append(vector, np.zeros(3)), out)
-        return np.asarray(vector - out)
+        return np.asarray(vector - self._relaxed(vector, self.zeros))
 
-    def _relax(self, vector: Array) -> Array:
+    def _relaxed(self, vector: Array, source: Array) -> Array:
         checkpoint()
-        self.passes += 3
-        out = np.zeros(len(vector) + 3)
-        kernels.relax(self.successors, self.chain, vector, out)
-        return out[: len(vector)]
+        self.passes += 2
+        out = np.append(vector, 0.0)
+        kernels.relax(self.successors, self.chain, source, out)
+        return out[:-1]

@@ -17,6 +17,8 @@ from isframework.chain.layout import Layout
 from isframework.chain.sweeps import Iterate, too_fine
 from isframework.measures.measure import ChangeOfMeasure
 
+_MOMENT = 0.05  # In nominal seconds. So quick an elimination is never passed over.
+_SHORT_PATH = 30
 _LONG_PATH = 5000  # In steps. Sweeps would be slow, so paths are split at a hub.
 
 
@@ -121,7 +123,7 @@ class System:
         """Solve for b = `source`, to a relative error of `goal` in `rows`."""
         if not source.any():
             return Solution(np.full(len(source), -math.inf), 0.0)
-        if self._factors or (self.layout.favours_elimination and self._can_eliminate):
+        if self._factors or self._favours_elimination:
             return self._eliminate(source, rows, goal)
         try:
             if self.lapses is not None and not self.has_hub and self.busiest[1] > _LONG_PATH:
@@ -140,6 +142,14 @@ class System:
             leaks = None if self.lapses is None else self._leaks
             self._factors = Factors(self.layout.plan, self.layout.successors, self.weights, leaks)
         return self._factors
+
+    @property
+    def _favours_elimination(self) -> bool:
+        """Sweeps carry a value all the way to the start, so they win where paths soon end."""
+        layout = self.layout
+        soon_ends = not self.has_hub and self.lapses is not None and layout.seconds > _MOMENT
+        share = 0.03 if soon_ends and self.busiest[1] < _SHORT_PATH else 1.0
+        return layout.eliminates_within(max(share * layout.sweeping_seconds, _MOMENT), self.work)
 
     @property
     def _can_eliminate(self) -> bool:
@@ -165,11 +175,17 @@ class System:
 
     def _sweep(self, source: Array, rows: Array, goal: float) -> Solution:
         """Give up once elimination would have been done, so that at most half the time is lost."""
-        layout, work = self.layout, self.work
-        if layout.plan is not None:
-            work = min(work, layout.plan.seconds)
+        layout, doubtful = self.layout, self.lapses is None
         iterate = Iterate(layout.successors, self.weights, source)
-        error = iterate.converge(rows, goal, work, self.lapses is None)
+        error = iterate.converge(rows, goal, min(self.work, layout.seconds), doubtful)
+        if error is None:
+            work = min(self.work, layout.plan.seconds if layout.plan else math.inf)
+            error = iterate.converge(rows, goal, work, doubtful)
+        if error is None:
+            raise SolverError(
+                "the solver did not converge within its limit on work. The load may be too close "
+                "to 1, or the variance too close to infinite. Use a lower level, or `isf estimate`."
+            )
         return Solution(iterate.log_values(), error)
 
     def _through_hub(self, source: Array, rows: Array, goal: float) -> Solution:

@@ -13,7 +13,7 @@ import numpy as np
 from isframework.base.arrays import Array
 from isframework.base.compiled import kernel
 from isframework.chain import wide
-from isframework.chain.graph import OUTSIDE, OVERFLOW
+from isframework.chain.graph import ENDED, OUTSIDE, OVERFLOW
 from isframework.chain.layout import Layout
 from isframework.chain.wide import NOTHING, ROUNDING, normal, shrunk
 
@@ -48,7 +48,8 @@ class Ticks:
         rates[layout.successors == own] = 0.0
         clock = max(_SPARE_RATE * rates.sum(axis=1).max(), 1e-300)
         self.weights = np.column_stack([rates, clock - rates.sum(axis=1)]) / clock
-        self.successors = np.column_stack([layout.successors, own])
+        successors = np.column_stack([layout.successors, own])
+        self.successors = (np.where(self.weights > 0, successors, ENDED) % (size + 3)).astype("u4")
         self.mean, self.done = clock * time, 0
         self._rows, self._chances = graph.find(graph.paths.starts[0]), graph.paths.starts[1]
         self._going = wide.widen(np.append(np.ones(size), np.zeros(3)))
@@ -133,12 +134,11 @@ def _step(
         for row in range(size):
             power, total = NOTHING, 0.0
             for jump in range(successors.shape[1]):
-                own = values[1, successors[row, jump]] if weights[row, jump] > 0 else NOTHING
+                own = values[1, successors[row, jump]]
                 power = own if own > power else power
             for jump in range(successors.shape[1]):
                 target = successors[row, jump]
-                gap = min(values[1, target] - power, 0.0)
-                total += weights[row, jump] * values[0, target] * shrunk(gap)
+                total += weights[row, jump] * values[0, target] * shrunk(values[1, target] - power)
             other[0, row], other[1, row] = normal(total, power)
         for row in range(size + 3):
             values[0, row] = other[0, row] if row < size else 0.0

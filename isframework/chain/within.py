@@ -14,8 +14,8 @@ from isframework.chain.moments import Moment, Moments, log_share
 from isframework.chain.system import System
 from isframework.chain.uniformisation import Ticks
 
-_STAGES = [4 * 2**doubling for doubling in range(9)]
-_USUAL_STAGES = 5  # How many of those it mostly takes.
+_STAGES = [2 * 2**doubling for doubling in range(10)]
+_MOMENT = 0.1  # In nominal seconds. Steps always get so long.
 _BATCH_SECONDS = 0.05
 
 
@@ -37,17 +37,36 @@ def within(cuts: Cuts, time: float) -> Moments:
 
 
 def _on_one_cut(layout: Layout, time: float, cuts: Cuts) -> tuple[Moment, float]:
-    """The chance, and the logarithm of a bound on that of leaving. A shallow cut is given up.
+    """The chance, and the logarithm of a bound on that of leaving.
 
-    Steps are tried first, since their error is proved. On a stiff chain they would take too long,
-    so once they have cost as much as stages would, those are tried.
+    Steps have a proved error, so they come first. Stages are tried where they should be quicker:
+    on a chain that is stiff, or large and thin.
     """
-    ticks, goal, spent = Ticks(layout, time), cuts.limits.tolerance / 2, 0.0
-    may_stage = True
-    while spent <= cuts.limits.work:
-        steps = int(min(64 + ticks.done / 4, 1 + _BATCH_SECONDS / ticks.step_seconds))
-        ticks.advance(steps := max(steps, 4))
-        spent += steps * ticks.step_seconds
+    ticks, goal, work = Ticks(layout, time), cuts.limits.tolerance / 2, cuts.limits.work
+    found = _by_steps(ticks, goal, min(_MOMENT, work))
+    whole_way = min(ticks.mean * ticks.step_seconds, work)
+    if not found and 10 * layout.seconds < whole_way and layout.plan:
+        staging = 3 * layout.plan.seconds + 14 * layout.plan.solving_seconds
+        if staging > settling_steps(len(layout.graph) / layout.graph.widest) * ticks.step_seconds:
+            found = _by_steps(ticks, goal, min(staging, work))
+        found = found or _by_stages(layout, time, goal, whole_way / 2)
+    if found := found or _by_steps(ticks, goal, work):
+        return found
+    raise SolverError(
+        f"the horizon holds about {ticks.mean:.1e} jumps, and after {ticks.done:,} the chance of "
+        "reaching the set had not settled. Use a larger --tolerance, or `isf estimate`."
+    )
+
+
+def settling_steps(layers: float) -> float:
+    """Roughly the steps after which the hazard has settled, on a graph with so many `layers`."""
+    return 300 + 40 * layers
+
+
+def _by_steps(ticks: Ticks, goal: float, work: float) -> tuple[Moment, float] | None:
+    """Step until the bounds meet, or show the cut to be too shallow, or `work` is spent in all."""
+    while ticks.done * ticks.step_seconds <= work and ticks.rounding < goal:
+        ticks.advance(int(min(64 + ticks.done / 4, 4 + _BATCH_SECONDS / ticks.step_seconds)))
         checkpoint("Following the paths in time", min(ticks.done / ticks.mean, 1.0))
         (low, high), leaving = ticks.bounds()
         error = math.expm1(min(high - low, 9)) + ticks.rounding + 4 * math.ulp(high)
@@ -56,41 +75,32 @@ def _on_one_cut(layout: Layout, time: float, cuts: Cuts) -> tuple[Moment, float]
             return Moment(low, error), leaving.high
         if leaving.low > high + math.log(goal) and leaving.high < leaving.low + 1:
             return Moment(low, error), leaving.high
-        if ticks.rounding > goal and not may_stage:
-            break
-        if may_stage and spent > 0.1 and spent > _staging_seconds(layout):
-            if staged := _by_stages(layout, time, goal):
-                return staged
-            may_stage = False
-    raise SolverError(
-        f"the horizon holds about {ticks.mean:.1e} jumps, and after {ticks.done:,} the chance of "
-        "reaching the set had not settled. Use a larger --tolerance, or `isf estimate`."
-    )
+    return None
 
 
-def _staging_seconds(layout: Layout) -> float:
-    if (plan := layout.plan) is None:
-        return math.inf
-    return _USUAL_STAGES * plan.seconds + sum(_STAGES[:_USUAL_STAGES]) * plan.solving_seconds
+def _by_stages(
+    layout: Layout, time: float, goal: float, work: float
+) -> tuple[Moment, float] | None:
+    """Let the horizon be the sum of k exponential stages, and double k until the answer settles.
 
-
-def _by_stages(layout: Layout, time: float, goal: float) -> tuple[Moment, float] | None:
-    """Let the horizon be the sum of k exponential stages, and extrapolate in 1 / k (Richardson).
-
-    No rate is too fast for this. Its error is estimated: three orders in a row must agree.
+    No rate is too fast for this. The error is estimated: three answers in a row must agree, as
+    they are or extrapolated in 1 / k by Richardson's rule.
     """
-    table: list[float] = []
-    best: list[float] = []
+    assert layout.plan is not None
+    table: list[list[float]] = [[]]
     for stages in _STAGES:
+        if (work := work - layout.plan.seconds - stages * layout.plan.solving_seconds) < 0:
+            break
         system = System.of(layout, math.inf, stages / time)
         row = [_staged(system, OVERFLOW, stages)]
-        for order, before in enumerate(table[:4], 1):
+        for order, before in enumerate(table[-1][:4], 1):
             row.append(row[-1] + (row[-1] - before) / (2**order - 1))
-        table, best = row, [*best, row[-1]]
-        rounding = 8 * stages * math.ulp(row[0]) + 8 * system.factors().plan.error
-        if len(best) >= 3 and (error := max(best[-3:]) - min(best[-3:]) + rounding) <= goal:
-            leaving = _staged(system, OUTSIDE, stages) if layout.graph.is_cut else -math.inf
-            return Moment(best[-1], error), leaving + 1  # Over 1 / e of horizons are long enough.
+        table.append(row)
+        rounding = 8 * stages * math.ulp(row[0]) + 8 * layout.plan.error
+        for column in (0, -1) if len(table) > 3 else ():
+            if (error := np.ptp([each[column] for each in table[-3:]]) + rounding) <= goal:
+                leaving = _staged(system, OUTSIDE, stages) if layout.graph.is_cut else -math.inf
+                return Moment(row[column], float(error)), leaving + 1  # P(horizon > time) > 1 / e
     return None
 
 
