@@ -14,7 +14,7 @@ from isframework.questions.problem import Problem
 from isframework.questions.sets import Overflow
 from isframework.schemes.scheme import Claim, Scheme
 from isframework.simulation.engines import sampler_for
-from isframework.simulation.questions.plans import plan
+from isframework.simulation.questions.plans import has_modes, plan
 from isframework.simulation.runner import stream
 
 
@@ -129,4 +129,4 @@ def _is_typical_cycle(problem: Problem) -> bool:
     event = problem.event
     if not (isinstance(event, Overflow) and event.ask == "overflow" and event.start == "typical"):
         return False
-    return problem.course is None and problem.model.start_note(None) is not None
+    return problem.course is None and has_modes(problem.model)

@@ -12,6 +12,7 @@ from isframework.base.errors import NotApplicableError
 from isframework.chain.typical import typical_starts, wants_typical
 from isframework.measures.measure import OriginalLaw
 from isframework.measures.sampler import Sampler
+from isframework.models.model import Model
 from isframework.questions.event import MAX_LEVEL
 from isframework.questions.functional import FAR, Course, Reward
 from isframework.questions.problem import Problem
@@ -53,8 +54,14 @@ def plan(
     )
 
 
+def has_modes(model: Model) -> bool:
+    """Whether the empty system leaves anything open, so that "typical" differs from the default."""
+    chain = model.jump_chain()
+    return bool(chain.vectors.shape[1] > chain.nodes if chain else model.start_note(None))
+
+
 def _first_states(problem: Problem) -> Starts:
-    if not wants_typical(problem) or problem.model.start_note(None) is None:
+    if not wants_typical(problem) or not has_modes(problem.model):
         return problem.overflow.starts(problem.model)
     if (starts := typical_starts(problem)) is None:
         raise NotApplicableError(
