@@ -134,11 +134,9 @@ def _went_badly(result: Estimate, scheme: Scheme) -> bool:
 
 def _remedy(problem: Problem, result: Estimate, has_options: bool) -> str:
     probability = 0.0 if result.log10_p is None else float(result)
-    names = [
-        other.name
-        for other, claim in applicable(problem)
-        if other.name != result.scheme and claim > Claim.MISLEADING and other.rarest <= probability
-    ]
+    others = [other for other, claim in applicable(problem) if claim > Claim.MISLEADING]
+    usable = [o for o in others if o.name != result.scheme and o.rarest <= probability]
+    names = [o.name for o in usable if o.superseded_by not in {other.name for other in others}]
     defaults = "the scheme's default options, " if has_options else ""
     return f"Try {defaults}more runs" + (
         f", or --scheme {' or '.join(names[:2])}." if names else "."

@@ -58,6 +58,8 @@ class Scheme(Component):
     """Its source, for `isf list`."""
     pilot_seconds: ClassVar[float] = 0.0
     """Roughly how long `tune` takes. `auto` spends this only if it might be won back."""
+    superseded_by: ClassVar[str] = ""
+    """The name of a scheme that does its job better. Where that applies, `auto` leaves it out."""
     rarest: ClassVar[float] = 0.0
     """The least probability that it can estimate in practice. Below that it is not suggested."""
 

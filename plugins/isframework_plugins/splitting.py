@@ -29,7 +29,8 @@ class Splitting(isf.Scheme):
     """Splits paths on their way up. It needs no likelihood ratio, so it suits any model."""
 
     citation = "multilevel splitting, in the form of weight windows"
-    pilot_seconds = 8.0
+    pilot_seconds = 4.0
+    superseded_by = "windows"
 
     guide: str | None = fields.field(
         lambda _, value: fields.fold(value),

@@ -20,6 +20,7 @@ from isframework_plugins.auto.trials import (
 # Work is in nominal seconds, which are the same on every machine, so a seed fixes the choice.
 _QUICK = 1.0
 
+_PAYBACK = 3  # Pilots are run only if the work that they might save is this many times theirs.
 _PILOT_SHARE = 0.7  # Of a timeout. The rest is kept for sampling.
 _PATIENCE = 10.0  # Real seconds, for paths so long that a trial would never end.
 
@@ -86,7 +87,7 @@ class _Search:
     def try_schemes(self, solving: float) -> list[Trial]:
         """Short trials, as long as one might pay for itself. The best comes first."""
         trials: list[Trial] = []
-        for claim, scheme in self._candidates():
+        for scheme, claim in _candidates(self.problem):
             if scheme.pilot_seconds > solving or self._is_beaten(scheme, claim, consensus(trials)):
                 continue
             try:
@@ -105,6 +106,8 @@ class _Search:
 
     def sample(self, trials: list[Trial]) -> isf.Estimate:
         """The full run, with the next best scheme if one proves unreliable."""
+        scored = [trial for trial in trials if trial.result.hits or trial.claim > isf.Claim.NONE]
+        trials = scored if scored or self.is_late else trials
         if not trials and self.is_late:
             raise isf.OutOfTimeError(f"{self.setbacks[-1]}.")
         if not trials:
@@ -132,13 +135,6 @@ class _Search:
             return attrs.evolve(answer, status="unreliable", warnings=[*answer.warnings, doubt])
         return answer
 
-    def _candidates(self) -> list[tuple[isf.Claim, isf.Scheme]]:
-        """The schemes that apply: those with short pilots first, and then by claim."""
-        found = [
-            (c, scheme) for scheme, c in isf.applicable(self.problem) if c > isf.Claim.MISLEADING
-        ]
-        return sorted(found, key=lambda pair: (pair[1].pilot_seconds > _QUICK, -pair[0]))
-
     def _is_beaten(self, scheme: isf.Scheme, claim: isf.Claim, trusted: list[Trial]) -> bool:
         """Whether the best trial so far leaves this scheme too little to gain."""
         if not trusted:
@@ -147,9 +143,7 @@ class _Search:
         if claim < best.claim and best.work < _QUICK:
             return True
         to_beat = min(best.rank[0], self.settings.budget) / handicap(claim)
-        if best.claim >= isf.Claim.EFFICIENT > claim:
-            to_beat = min(to_beat, _QUICK)  # Long pilots are not worth it against a proof.
-        return scheme.pilot_seconds > to_beat
+        return _PAYBACK * scheme.pilot_seconds > to_beat
 
     def _trial(self, scheme: isf.Scheme, claim: isf.Claim) -> Trial:
         is_cheap = claim <= isf.Claim.NONE and not scheme.pilot_seconds
@@ -185,6 +179,22 @@ class _Search:
     def _estimate(self, scheme: isf.Scheme, **changes: Any) -> isf.Estimate:
         settings = attrs.asdict(self.settings, recurse=False) | {"timeout": None} | changes
         return isf.estimate(self.problem, scheme, **settings)
+
+
+def _candidates(problem: isf.Problem) -> list[tuple[isf.Scheme, isf.Claim]]:
+    """The schemes to try. Those that are quick to try and may well serve come first."""
+    found = {
+        s.name: (s, claim) for s, claim in isf.applicable(problem) if claim > isf.Claim.MISLEADING
+    }
+
+    def order(candidate: tuple[isf.Scheme, isf.Claim]) -> tuple[bool, int, float]:
+        scheme, claim = candidate
+        is_promising = claim > isf.Claim.NONE or bool(scheme.rarest)
+        return scheme.pilot_seconds >= _QUICK / 2 or not is_promising, -claim, scheme.pilot_seconds
+
+    return sorted(
+        (pair for pair in found.values() if pair[0].superseded_by not in found), key=order
+    )
 
 
 def _worth(answer: isf.Estimate) -> tuple[bool, bool, float]:

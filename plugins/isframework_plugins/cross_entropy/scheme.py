@@ -24,6 +24,7 @@ class CrossEntropy(isf.Scheme):
 
     citation = "after de Boer and Nicola (2002)"
     pilot_seconds = 3.0
+    superseded_by = "fitted"
 
     layers: int = fields.field(fields.whole(0, 20), 4, "how far from a boundary the rates vary")
     pilot_steps: int = fields.field(fields.whole(1000), 400_000, "the steps in one round")
