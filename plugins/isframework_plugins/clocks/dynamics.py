@@ -49,12 +49,13 @@ def choose(net: Net, path: Path, row: int, stream: Array) -> int:
     """Return a draw from `stream` of a `row` of `net`, and weigh the `path` if it is boosted."""
     first = net.rows[np.uint32(row)]
     count = net.rows[np.uint32(row + 1)] - first
+    choices = net.choices[path.head[0].boosted]
     if count == 1:
-        return int(net.choices[first].value)
+        return int(choices[first].value)
     point = uniform(stream) * count
     column = np.uint32(point)
-    choice = net.choices[first + column]
-    choice = net.choices[first + (column if point - column < choice.keep else choice.other)]
+    choice = choices[first + column]
+    choice = choices[first + (column if point - column < choice.keep else choice.other)]
     path.head[0].weight *= choice.ratio
     return int(choice.value)
 
@@ -76,10 +77,16 @@ def arrive(net: Net, path: Path, node: int, count: int) -> None:
 @inline
 def want(path: Path, clock: int, kind: int) -> None:
     """Begin a `clock` of some `kind` on a `path`, and list it as needing a time."""
-    head, entry = path.head[0], path.records[clock]
-    entry.kind, entry.start, entry.mark = kind, head.now, 0
-    path.wanted[np.uint32(head.wanted)] = clock
-    head.wanted += 1
+    entry = path.records[clock]
+    entry.kind, entry.start, entry.mark = kind, path.head[0].now, 0
+    list_wanted(path, clock)
+
+
+@inline
+def list_wanted(path: Path, clock: int) -> None:
+    """List a `clock` of a `path` as needing a time, whatever its age."""
+    path.wanted[np.uint32(path.head[0].wanted)] = clock
+    path.head[0].wanted += 1
 
 
 @inline

@@ -1,12 +1,12 @@
 """The state of one path, and its agenda of running clocks.
 
-A path is one block of memory, of which only a front part is in use, so copying it is cheap. It has a
-record for each source, each customer in service and each named customer who waits. A record holds at
-most one clock, so "clock" and "customer" are both its index. Record 0 is a source's, and so stands for
-nobody in the lines of customers.
+A path is one block of memory, of which only a front part is in use, so copying it is cheap. It has
+a record for each source, each customer in service and each named customer who waits. A record holds
+at most one clock, so "clock" and "customer" are both its index. Record 0 is a source's, and so
+stands for nobody in the lines of customers.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,18 +17,18 @@ from isframework_plugins.clocks.tables import Net, record
 STOPPED = 2**32 - 1
 _PRECISION = 2.0**36
 
-_HEAD = record(
+HEAD = record(
     f8="now epoch weight marked counted",
     i8="population used running wanted",
-    u4="free oldest youngest",
+    u4="free oldest youngest boosted",
 )
 _QUEUE = record(i8="length busy", u4="first last first_blocked last_blocked")
-_RECORD = record(f8="due start born", u4="who place kind mark before after older younger")
+_RECORD = record(f8="due start born", i4="mark", u4="who place kind before after older younger")
 """`due` and `who` are an entry of the agenda, and `place` is where this record's own entry is.
 
 `start` is when its service, wait or gap began. `mark` is for whoever draws the times.
 """
-_RECORD_WORDS = _RECORD.itemsize // 8
+RECORD_WORDS = _RECORD.itemsize // 8
 
 
 class Path(NamedTuple):
@@ -50,20 +50,22 @@ class Path(NamedTuple):
     wanted: Array
 
 
-def new_path(net: Net, room: int) -> Path:
-    """Return a path of `net` with `room` for about that many customers' records."""
+def new_path(net: Net, room: int, head_type: np.dtype[Any] = HEAD) -> Path:
+    """Return a path of `net` with `room` for that many records. A `head_type` may add fields."""
     room += 2 * len(net.stations) + int(net.rules["sources"][0]) + 4
-    sizes = np.array([_HEAD.itemsize, len(net.stations) * _QUEUE.itemsize, room * _RECORD.itemsize])
+    sizes = np.array(
+        [head_type.itemsize, len(net.stations) * _QUEUE.itemsize, room * _RECORD.itemsize]
+    )
     words = scratch(int(sizes.sum()) // 8)
     head, queues, records = np.split(words, sizes.cumsum()[:2] // 8)
     wanted = scratch(2 * room, dtype=np.uint32)
-    return Path(words, head.view(_HEAD), queues.view(_QUEUE), records.view(_RECORD), wanted)
+    return Path(words, head.view(head_type), queues.view(_QUEUE), records.view(_RECORD), wanted)
 
 
 @inline
 def size(path: Path) -> int:
     """Return how many words of a `path` are in use."""
-    return int(len(path.words) - (len(path.records) - path.head[0].used) * _RECORD_WORDS)
+    return int(len(path.words) - (len(path.records) - path.head[0].used) * RECORD_WORDS)
 
 
 @inline

@@ -13,15 +13,13 @@ from isframework.compiled import kernel, new_stream
 from isframework_plugins.clocks.dynamics import plain_time, ring, take_wanted
 from isframework_plugins.clocks.path import Path, is_cramped, new_path, next_clock, wind
 from isframework_plugins.clocks.starts import (
-    ARRIVAL,
-    GIVEN,
     Goal,
     Start,
     begin,
     goal_of,
     is_reached,
     is_within,
-    start_at,
+    start_of,
 )
 from isframework_plugins.clocks.tables import Net, compile_network
 
@@ -30,7 +28,7 @@ CRAMPED = -1
 _MOST_ROOM = 2**24
 
 
-def with_room(work: Callable[[int, Rng], T | None], rng: Rng, room: int = 256) -> T:
+def with_room(work: Callable[[int, Rng], T | None], rng: Rng, room: int = 2**14) -> T:
     """Return `work(room, rng)`. While it gives None, do it again with more room and the same draws.
 
     No draw depends on the room, so the result is as if there had been no bound on it.
@@ -39,21 +37,10 @@ def with_room(work: Callable[[int, Rng], T | None], rng: Rng, room: int = 256) -
     while (result := work(room, np.random.default_rng(seed))) is None:
         if (room := 4 * room) > _MOST_ROOM:
             raise isf.NotApplicableError(
-                f"a path holds over {_MOST_ROOM:,} customers, so the system seems to have no steady "
-                "state. Speed it up, or give it a capacity."
+                f"a path holds over {_MOST_ROOM:,} customers, so the system seems to have no "
+                "steady state. Speed it up, or give it a capacity."
             )
     return result
-
-
-def start_of(net: Net, event: isf.Overflow) -> Start | None:
-    """Return where the paths of an `event` on `net` begin, or None if its start lists phases."""
-    nodes, given = len(net.stations), event.start_state or ()
-    if len(given) > nodes:
-        return None
-    if event.ask == "overflow" and not any(given):
-        return start_at(net, ARRIVAL)
-    modes = None if event.start == "typical" else [0] * int(net.rules["sources"][0])
-    return start_at(net, GIVEN, given, modes)
 
 
 @attrs.frozen(eq=False)
@@ -80,11 +67,11 @@ class PlainClocks(isf.Sampler):
         event = problem.event
         if not (isf.is_stock(measure, isf.OriginalLaw) and problem.course is None):
             return None
-        if not (isinstance(event, isf.Overflow) and is_built_in(event) and event.ask == "overflow"):
+        if not (isinstance(event, isf.Overflow) and can_compile(event, network.nodes)):
             return None
-        net, rule = compile_network(network), event.stop_rule(network.nodes)
-        start = start_of(net, event)
-        return cls(net, start, goal_of(rule)) if start and rule else None
+        if event.ask != "overflow" or not (rule := problem.functional.rule):
+            return None
+        return cls(compile_network(network), start_of(event, network.nodes), goal_of(rule))
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
         def walk(room: int, rng: Rng) -> isf.Batch | None:
@@ -95,8 +82,10 @@ class PlainClocks(isf.Sampler):
         return with_room(walk, rng)
 
 
-def is_built_in(event: isf.Event) -> bool:
-    """Return whether an `event` is one that the compiled clocks know, and is as it was written."""
+def can_compile(event: isf.Event, nodes: int) -> bool:
+    """Return whether the clocks know an `event` on this many `nodes`, and where it starts."""
+    if isinstance(event, isf.Overflow) and len(event.start_state or ()) > nodes:
+        return False
     known = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues, isf.Loss, isf.Delay
     return any(isf.is_stock(event, cls) for cls in known)
 
@@ -107,7 +96,7 @@ def _walk(
 ) -> int:
     head, steps = path.head[0], 0
     for run in range(len(logs)):
-        begin(net, path, start, stream)
+        begin(net, path, start, False, stream)
         while not is_cramped(path):
             if is_reached(goal, path) or is_within(goal.home, path) or halt[0]:
                 break

@@ -1,72 +1,66 @@
 """Where paths begin, and the sets in which they end."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 import isframework as isf
 from isframework import Array
-from isframework.compiled import inline, kernel, uniform
+from isframework.compiled import inline, uniform
 from isframework_plugins.clocks.curves import exponential, time_at
 from isframework_plugins.clocks.dynamics import arrive, choose, want
-from isframework_plugins.clocks.path import STOPPED, Path
-from isframework_plugins.clocks.tables import SOURCE, Net, record
+from isframework_plugins.clocks.path import RECORD_WORDS, STOPPED, Path, size
+from isframework_plugins.clocks.tables import Net, record
 
-GIVEN, ARRIVAL, STEADY = range(3)
+EMPTY, LOADED, ARRIVAL, STEADY = range(4)
 _TERM = record(i8="threshold", u4="node last")
 
 
 class Start(NamedTuple):
-    """How a path begins.
+    """How a path begins. Its sources are as a random instant finds them, unless one has just rung.
 
     Attributes:
-        way: `GIVEN` has these `queues`, and every clock is new. `ARRIVAL` is the first instant of
-            a busy cycle. `STEADY` is as near to the steady state as can be drawn directly: each node
-            is as it would be with a server for everybody, but nobody waits.
+        way: `EMPTY` has nobody. `LOADED` has these `queues`, just after an arrival. `ARRIVAL` is
+            the first instant of a busy cycle. `STEADY` is near the steady state: each node is as it
+            would be with a server for everybody, but nobody waits.
         queues: The length of each queue.
-        kinds: For each source, the kind of its clock, or −1 to draw its mode as time finds it.
     """
 
     way: int
     queues: Array
-    kinds: Array
 
 
-def start_at(
-    net: Net, way: int, queues: Sequence[int] = (), modes: Sequence[int] | None = None
-) -> Start:
-    """Return a `Start` for `net` in some `way`, with any `queues` and each source's `modes`."""
-    sources = net.kinds["source"][net.kinds["role"] == SOURCE]
-    firsts = np.unique(sources, return_index=True)[1]
-    lengths = np.zeros(len(net.stations), dtype=np.int64)
-    lengths[: len(queues)] = queues
-    return Start(way, lengths, np.full(len(firsts), -1) if modes is None else firsts + modes)
+def start_of(event: isf.Overflow, nodes: int) -> Start:
+    """Return where the paths of an `event` on this many `nodes` begin."""
+    queues = np.array(event.start_state or [0] * nodes, dtype=np.int64)
+    return Start(LOADED if queues.any() else ARRIVAL if event.ask == "overflow" else EMPTY, queues)
 
 
-@kernel
-def begin(net: Net, path: Path, start: Start, stream: Array) -> None:
-    """Put a `path` of `net` at a `start`, drawn from `stream`. Its clocks are then all wanted."""
-    for word in range(len(path.words) - len(path.records) * (path.records.itemsize // 8)):
-        path.words[word] = 0.0
+@inline
+def begin(net: Net, path: Path, start: Start, boosted: bool, stream: Array) -> None:
+    """Put a `path` of `net` at a `start`, drawn from `stream`. Its clocks are then all wanted.
+
+    On a `boosted` path, rare choices are made more often, and its weight makes up for that.
+    """
     head, rules = path.head[0], net.rules[0]
-    head.weight, head.used = 1.0, rules.sources
-    first = choose(net, path, rules.opening, stream) if start.way == ARRIVAL else -1
+    for word in range(size(path) - head.used * RECORD_WORDS):
+        path.words[word] = 0.0
+    head.weight, head.used, head.boosted = 1.0, rules.sources, boosted
+    rung = choose(net, path, rules.opening, stream) if LOADED <= start.way <= ARRIVAL else -1
     for source in range(rules.sources):
-        opens = first >= 0 and net.kinds[first].source == source
-        kind = first if opens else start.kinds[source]
+        opens = rung >= 0 and net.kinds[rung].source == source
         path.records[source].place = STOPPED
-        want(path, source, kind if kind >= 0 else choose(net, path, source, stream))
-        if start.way != GIVEN and not opens:
+        want(path, np.uint32(source), rung if opens else choose(net, path, source, stream))
+        if not opens:
             _age(net, path, source, stream)
     for node in range(len(path.queues)):
         count, station = start.queues[node], net.stations[node]
-        if first >= 0 and net.kinds[first].node == node:
-            count = choose(net, path, net.kinds[first].batch_row, stream)
+        if start.way == ARRIVAL and net.kinds[rung].node == node:
+            count = choose(net, path, net.kinds[rung].batch_row, stream)
         left = station.load if start.way == STEADY else 0.0
         while left > 0 and count < station.servers and (left := left - exponential(stream)) > 0:
             count += 1
-        arrive(net, path, node, count)
+        arrive(net, path, np.uint32(node), count)
     for customer in range(rules.sources, head.used if start.way == STEADY else 0):
         _age(net, path, customer, stream)
 

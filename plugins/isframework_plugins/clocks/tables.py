@@ -1,7 +1,6 @@
 """A network as tables that a kernel can read."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ OUTSIDE = -1
 
 _NUDGE = 1e-9
 _RARE = 1e-3
-"""With `boosted`, a choice that is rarer than this is made more often, and weighted back."""
+"""On a boosted path, a choice that is rarer than this is made more often, and weighted back."""
 _FEW_CLOCKS = 12
 
 
@@ -31,8 +30,8 @@ KIND = record(f8="mean nudge tie", i4="curve", u4="role node source row batch_ro
 
 Its `curve` is −1 if it is exponential, and the next curve is its length-biased one. A clock with
 atoms rings early by its `nudge`, which puts tied clocks in order, and is then said to ring at once
-if it is within `tie` of the present. `row` is what it chooses when it rings: for a service, the next
-node; for a source, the size of a batch, or else minus the kind that it turns into.
+if it is within `tie` of the present. `row` is what it chooses when it rings: for a service, the
+next node; for a source, the size of a batch, or else minus the kind that it turns into.
 """
 STATION = record(
     f8="load",
@@ -53,7 +52,7 @@ class Net(NamedTuple):
         stations: A `STATION` for each node.
         kinds: A `KIND` for each kind of clock. The sources' come first, mode by mode.
         rows: Where each row of `choices` begins. Row s draws the mode of source s.
-        choices: Alias tables.
+        choices: Alias tables: the plain ones, and those of a boosted path.
         curves: The laws that are not exponential.
     """
 
@@ -65,16 +64,14 @@ class Net(NamedTuple):
     curves: Curves
 
 
-def compile_network(network: Any, event: isf.Event | None = None, boosted: bool = False) -> Net:
+def compile_network(network: Any, event: isf.Event | None = None) -> Net:
     """Return the tables of a network.
 
     Args:
         network: A `QueueNetwork`.
         event: For a `Loss` or a `Delay`, each step marks and counts the customers that it is about.
-        boosted: Whether to make rare routes, batches, switches and Poisson arrivals more common.
-            The weight of the path then holds the likelihood ratio.
     """
-    builder = _Builder(network, boosted)
+    builder = _Builder(network)
     opening = builder.add_sources()
     stations = np.zeros(network.nodes, dtype=STATION)
     stations["patience"] = [builder.add_patience(index) for index in range(network.nodes)]
@@ -94,8 +91,8 @@ def compile_network(network: Any, event: isf.Event | None = None, boosted: bool 
     rules["heaped"] = len(network.source) + network.server_counts.sum() + waiting > _FEW_CLOCKS
     rules["longest_now"] = _order_ties(kinds)
     _count_customers(event, rules, stations, kinds["tie"].max())
-    rows = np.cumsum([0, *map(len, builder.rows)]).astype(np.uint32)
-    return Net(rules, stations, kinds, rows, np.concatenate(builder.rows), pack(builder.curves))
+    rows = np.cumsum([0, *(row.shape[1] for row in builder.rows)]).astype(np.uint32)
+    return Net(rules, stations, kinds, rows, np.hstack(builder.rows), pack(builder.curves))
 
 
 def _order_ties(kinds: Array) -> float:
@@ -124,8 +121,8 @@ def _count_customers(event: isf.Event | None, rules: Array, stations: Array, tie
 
 
 class _Builder:
-    def __init__(self, network: Any, boosted: bool) -> None:
-        self.network, self.boosted = network, boosted
+    def __init__(self, network: Any) -> None:
+        self.network = network
         self.kinds: list[tuple[float, ...]] = []
         self.rows: list[Array] = []
         self.curves: list[Knots] = []
@@ -136,7 +133,7 @@ class _Builder:
         sources = self.network.source
         firsts = np.cumsum([0, *(len(source.mode_shares) for source in sources)])
         for source, first in zip(sources, firsts, strict=False):
-            self._row(first + np.arange(len(source.mode_shares)), source.mode_shares, plain=True)
+            self._row(first + np.arange(len(source.mode_shares)), source.mode_shares)
         for index, first in enumerate(firsts[:-1]):
             self._add_source(index, first)
         flows = [source.mode_shares * (source.rates or source.arrival_rate) for source in sources]
@@ -161,8 +158,8 @@ class _Builder:
         rates = source.rates or [source.arrival_rate]
         for mode, (rate, switches) in enumerate(zip(rates, source.switching_matrix, strict=True)):
             total, switches = rate + switches.sum(), switches.copy()
-            if self.boosted and total < _RARE * self.network.source_rates.sum():
-                switches[mode] = 0.1 * self.network.source_rates.sum()  # It rings, and stays.
+            if total < _RARE * self.network.source_rates.sum():
+                switches[mode] = 0.1 * self.network.source_rates.sum()  # So that it can be boosted.
             outcomes = np.append(sizes, -first - np.arange(len(rates)))
             row = self._row(outcomes, np.append(rate * chances, switches))
             law = laws.Exponential(rate + switches.sum())
@@ -180,17 +177,14 @@ class _Builder:
         )
         return len(self.kinds) - 1
 
-    def _row(self, values: Array | Sequence[int], weights: Array, plain: bool = False) -> int:
-        chances = drawn = weights[weights > 0] / weights.sum()
+    def _row(self, values: Array, weights: Array) -> int:
+        chances = weights[weights > 0] / weights.sum()
         rare = chances < min(_RARE, 0.1 / len(chances))
-        if self.boosted and not plain and rare.any():
-            drawn = chances + rare * min(_RARE * 10, 0.05 / rare.sum())
-            drawn /= drawn.sum()
-        row = np.zeros(len(chances), dtype=_CHOICE)
-        row["value"], row["ratio"] = np.asarray(values)[weights > 0], chances / drawn
-        row["keep"], row["other"] = (
-            (drawn, 0) if len(row) == 1 else (part[0] for part in alias_table(drawn[None]))
-        )
+        boosted = chances + rare * min(10 * _RARE, 0.05 / max(rare.sum(), 1))
+        drawn, row = np.array([chances, boosted / boosted.sum()]), np.zeros((2, len(rare)), _CHOICE)
+        row["value"], row["ratio"] = values[weights > 0], chances / drawn if rare.any() else 1.0
+        if len(chances) > 1:
+            row["keep"], row["other"] = alias_table(drawn)
         self.rows.append(row)
         return len(self.rows) - 1
 

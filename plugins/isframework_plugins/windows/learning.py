@@ -1,0 +1,225 @@
+"""Learning the windows: pilots count the moves between cells, and that small chain is solved.
+
+With h the score to come from a cell and g the steps that a plain tree spends in it, the best target
+weight is about 1/h. A share of the work goes by 1/g instead, so that no way to the event is missed.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import Array, Rng
+from isframework_plugins.windows.cells import HEIGHTS
+from isframework_plugins.windows.table import LAUNCH, MOVE, NO_WINDOWS, NOWHERE, Windows
+
+# tests/benchmarks/windows.py measures what these give.
+_PILOT_EXPLORING, _FINAL_EXPLORING = 1.0, 0.2
+_STEPS_A_CELL = 50
+_LEAST_ROUNDS, _MOST_ROUNDS, _MOST_CELLS = 5, 300, 200_000
+_PILOT_SHARE = 0.05
+_LEAST_WEIGHT = 1e-290
+
+
+class Round(NamedTuple):
+    """What a pilot saw.
+
+    Attributes:
+        moves: The `MOVE` records.
+        scores: The score of each run.
+        steps: The steps of its trees.
+        launches: How many trees there were.
+    """
+
+    moves: Array
+    scores: Array
+    steps: int
+    launches: int
+
+
+Pilot = Callable[[Windows, int, int, Rng], Round]
+"""Walks under some windows for about so many steps, given how many kinds of move are known."""
+
+
+@attrs.frozen(eq=False)
+class Lesson:
+    """What the pilots learnt.
+
+    Attributes:
+        cells: The cells that have a target weight.
+        targets: Those weights.
+        most: The most copies that a path becomes at once.
+        score: The mean score of a tree, by the small chain. It is 0 if none was seen.
+        spent: The mean divisor of a tree, likewise.
+        steps: The mean steps of a tree.
+        launches: The mean number of trees in a run.
+        trouble: Why the pilots cannot be trusted, if they cannot.
+    """
+
+    cells: Array
+    targets: Array
+    most: int
+    score: float
+    spent: float
+    steps: float
+    launches: float
+    trouble: str | None
+
+    @property
+    def windows(self) -> Windows:
+        """The table that paths are steered by."""
+        return Windows.of(self.cells, self.targets, self.most)
+
+    def to_table(self) -> dict[str, Any]:
+        """Return it as plain data."""
+        cells = [str(cell) for cell in self.cells]  # Readers of JSON round a long number.
+        return attrs.asdict(self) | {"cells": cells, "targets": self.targets.tolist()}
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> "Lesson":
+        """Return the lesson that `to_table` gave this `table` for."""
+        cells, targets = np.array(table["cells"], dtype=np.int64), np.array(table["targets"], float)
+        if cells.shape != targets.shape or not (np.isfinite(targets) & (targets > 0)).all():
+            raise ValueError("each cell needs one positive target weight")
+        return cls(**{**table, "cells": cells, "targets": targets})
+
+
+def learn(pilot: Pilot, least_steps: int, most_steps: float, rng: Rng) -> Lesson:
+    """Return the windows that rounds of a `pilot` lead to.
+
+    Args:
+        pilot: Runs one round.
+        least_steps: The size of the first round.
+        most_steps: Once the windows have settled, no more is spent on refining them than this.
+        rng: The only source of randomness.
+    """
+    moves, windows, steps, spent = np.zeros(0, dtype=MOVE), NO_WINDOWS, least_steps, 0
+    history: list[_Chain] = []
+    while True:
+        isf.checkpoint(f"Learning the windows, round {len(history) + 1}")
+        seen = pilot(windows, steps, len(moves), rng)
+        moves, spent = pooled(np.concatenate([moves, seen.moves])), spent + seen.steps
+        history.append(chain := _Chain.of(moves))
+        settled, trouble = _is_settled(history, seen), _trouble(history)
+        wanted = min(_PILOT_SHARE * _steps_to_one_percent(seen), most_steps)
+        if trouble or (settled and spent >= wanted) or _is_barren(history):
+            break
+        windows = Windows.of(*chain.targets(_PILOT_EXPLORING))
+        steps = max(least_steps, _STEPS_A_CELL * len(chain.cells), spent // 4 * bool(chain.score))
+        steps = min(steps, max(least_steps, int(most_steps) // 4))
+    launches = max(seen.launches, 1)
+    rates = seen.steps / launches, launches / max(len(seen.scores), 1)
+    return Lesson(*chain.targets(_FINAL_EXPLORING), chain.score, chain.spent, *rates, trouble)
+
+
+@attrs.frozen(eq=False)
+class _Chain:
+    """The small chain, solved. Its first cell is `LAUNCH`."""
+
+    cells: Array
+    to_come: Array
+    visits: Array
+    spent: float
+
+    @classmethod
+    def of(cls, moves: Array) -> "_Chain":
+        from scipy import sparse
+        from scipy.sparse import linalg
+
+        others = np.setdiff1d(np.union1d(moves["origin"], moves["target"]), [LAUNCH, NOWHERE])
+        size, inner = len(others) + 1, (moves["target"] != NOWHERE)
+        rows = np.where(moves["origin"] == LAUNCH, 0, others.searchsorted(moves["origin"]) + 1)
+        columns = others.searchsorted(moves["target"]) + 1
+        leaves = moves["origin"] != moves["target"]
+        counts, scores, spent, out = (
+            np.bincount(rows, column, size)
+            for column in (moves["count"], moves["score"], moves["spent"], moves["count"] * leaves)
+        )
+        out = np.where(out > 0, out * (1 + 1e-12), 1.0)  # No set of cells is then closed.
+        inner &= leaves
+        shares = moves["count"][inner] / out[rows[inner]]
+        flows = sparse.csc_array((shares, (rows[inner], columns[inner])), shape=(size, size))
+        # Pivots on the diagonal leave all else free of subtraction, so tiny values keep their digits.
+        solver = linalg.splu(
+            sparse.eye_array(size, format="csc") - flows,
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+        entries = solver.solve(np.eye(1, size)[0], "T").clip(0)
+        to_come, visits = solver.solve(scores / out).clip(0), entries * counts.clip(out) / out
+        return cls(np.append(LAUNCH, others), to_come, visits, float(entries @ (spent / out)))
+
+    @property
+    def score(self) -> float:
+        return float(self.to_come[0])
+
+    @property
+    def live(self) -> Array:
+        """Which cells are visited often enough that they could matter."""
+        return np.asarray(self.visits * self.to_come.max() > self.score)
+
+    def targets(self, exploring: float) -> tuple[Array, Array, int]:
+        """The cells, their target weights, and the most copies at once."""
+        kept = self.visits > 0
+        cells, visits, targets = self.cells[kept], self.visits[kept], self.visits[kept]
+        if self.score:
+            worth = self.to_come[kept] / self.score
+            even = visits @ worth / max(self.live.sum(), 1) / visits.clip(_LEAST_WEIGHT)
+            targets = 1 / (worth + exploring * np.minimum(even, worth.max()))
+        targets = (targets / targets[0]).clip(_LEAST_WEIGHT, 1 / _LEAST_WEIGHT)
+        climb = math.log(1 / targets.min()) / max(len(np.unique(cells % HEIGHTS)) - 2, 1)
+        return cells[1:], targets[1:], int(np.clip(4 * math.exp(min(climb, 20)), 20, 10_000))
+
+
+def pooled(moves: Array) -> Array:
+    """Return some `moves` with those between the same two cells added up."""
+    moves = moves[np.lexsort((moves["target"], moves["origin"]))]
+    changes = (np.diff(moves["origin"], prepend=NOWHERE) != 0) | (
+        np.diff(moves["target"], prepend=LAUNCH) != 0
+    )
+    pooled = moves[changes]
+    for name in ("count", "score", "spent"):
+        pooled[name] = np.bincount(changes.cumsum() - 1, moves[name])
+    return pooled
+
+
+def _is_settled(history: list[_Chain], seen: Round) -> bool:
+    """Whether the score has stopped moving, and few cells that could matter are still turning up."""
+    scored = [chain for chain in history if chain.score]
+    if len(scored) < _LEAST_ROUNDS or not seen.scores.any():
+        return False
+    scores, live = (
+        [chain.score for chain in scored[-3:]],
+        [chain.live.sum() for chain in scored[-3:]],
+    )
+    is_even = seen.scores.max() < 0.2 * seen.scores.sum() or len(seen.scores) < 100
+    is_steady = max(scores) < 1.3 * min(scores) and live[-1] <= 1.1 * live[0]
+    return bool(is_steady and is_even) or (len(scored) >= 40 and max(scores) < 2 * min(scores))
+
+
+def _is_barren(history: list[_Chain]) -> bool:
+    """Whether nothing has scored, and there is nowhere new left to look."""
+    last = history[-1]
+    return len(history) > 8 and not last.score and len(last.cells) == len(history[-9].cells)
+
+
+def _trouble(history: list[_Chain]) -> str | None:
+    last = history[-1]
+    if not last.score and last.visits[last.visits > 0].min() < _LEAST_WEIGHT:
+        return f"The event is rarer than {_LEAST_WEIGHT:g}, which is as far as the windows reach."
+    if len(history) >= _MOST_ROUNDS or len(last.cells) > _MOST_CELLS:
+        return (
+            "The pilots of the windows did not settle, so a way to the event may have been missed."
+        )
+    return None
+
+
+def _steps_to_one_percent(seen: Round) -> float:
+    if not seen.scores.any():
+        return math.inf
+    shares = seen.scores / seen.scores.sum()
+    return float(seen.steps * max(shares @ shares - 1 / len(shares), 0.0) * 1e4)
