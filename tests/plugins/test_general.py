@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 
 import isframework as isf
-from isframework.laws import Deterministic, Discrete, Exponential, Gamma, Hyperexponential, Uniform
+from isframework.laws import (
+    Deterministic,
+    Discrete,
+    Erlang,
+    Exponential,
+    Gamma,
+    Hyperexponential,
+    Uniform,
+)
 from isframework_plugins.networks import GeneralTandem
 from isframework_plugins.residual import Residual
 from isframework_plugins.residual.paper import MODELS, printed
@@ -165,3 +173,27 @@ def test_a_users_own_law(scheme):
     problem = {"model": model, "event": {"kind": "total", "level": 10}}
     result = isf.estimate(problem, scheme, runs=20_000, seed=1)
     assert_agrees(result, isf.exact(total((0.25, 1, 0.5), 10)).log10_p)
+
+
+@pytest.mark.parametrize("start", [None, (0, 3), (2, 1)])
+def test_the_equivalent_network_solves_an_erlang_tandem(start):
+    model = GeneralTandem(Erlang(2, mean=1), (Erlang(3, mean=0.7), Exponential(mean=0.5)))
+    event = isf.Total(12, start=start)
+    result = isf.estimate(isf.Problem(model, event), "critical-path", runs=40_000, seed=1)
+    assert_agrees(result, isf.exact(isf.Problem(model.equivalent_model(), event)).log10_p)
+
+
+@pytest.mark.parametrize(
+    "event", [isf.Total(4), isf.Total(5, start=(0, 3)), isf.Queue(2, queue=2)], ids=repr
+)
+def test_the_equivalent_network_breaks_ties_alike(event):
+    model = GeneralTandem(Discrete((0.1, 0.3, 0.6)), (Deterministic(0.2), Discrete((0, 0.1, 0.4))))
+    assert_same(
+        *(
+            isf.estimate(isf.Problem(form, event), "crude", engine=engine, runs=runs, seed=1)
+            for form, engine, runs in [
+                (model, "direct", 200_000),
+                (model.equivalent_model(), "reference", 20_000),
+            ]
+        )
+    )

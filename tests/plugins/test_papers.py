@@ -1,7 +1,10 @@
+import numpy as np
 import pytest
 
 import isframework as isf
-from isframework_plugins.residual import paper
+from isframework.laws import Exponential
+from isframework_plugins.networks import GeneralTandem
+from isframework_plugins.residual import conjecture, paper
 
 
 def verdicts(reproduction):
@@ -28,8 +31,29 @@ def test_miretskiy():
 
 
 @pytest.mark.parametrize(("table", "verdict"), [(4, "print too low"), (8, "agrees")])
-def test_buijsrogge2019(monkeypatch, table, verdict):
-    first_row = paper.printed(table)[:1]
+def test_buijsrogge2019(monkeypatch, tmp_path, table, verdict):
+    first_rows = paper.printed(table)[: 1 + (table == 8)]
     monkeypatch.setattr(paper, "MODELS", {table: paper.MODELS[table]})
-    monkeypatch.setattr(paper, "printed", lambda _: first_row)
-    assert verdicts(isf.reproduce("buijsrogge2019", seed=1)) == {f"table-{table}": [verdict]}
+    monkeypatch.setattr(paper, "printed", lambda _: first_rows)
+    result = isf.reproduce("buijsrogge2019", seed=1, out=tmp_path)
+    assert verdicts(result) == {
+        f"table-{table}": [verdict] * len(first_rows),
+        "conjecture": [None, "supports"][: len(first_rows)],
+    }
+    (row, *_), notes = result.tables[0].rows, result.tables[0].notes
+    if table == 4:
+        assert notes[0].startswith("At N = 20 the printed estimate is too low.")
+    else:
+        assert float(row["Measured efficiency"]) == pytest.approx(1.7592, abs=0.02)
+    drawn = {path.stem for path in tmp_path.glob("*.pdf")}
+    assert drawn == {"ratios", "efficiency", "conjecture-1", *(f"figure-{n}" for n in range(2, 7))}
+
+
+def test_the_steps_to_overflow_near_their_fluid_value():
+    """With exponential laws the tilt swaps the rates, which gives the value by hand."""
+    model = GeneralTandem(Exponential(1), [Exponential(3)])
+    found = conjecture.evidence(
+        isf.Problem(model, isf.Total(400)), 0.01, 500, np.random.default_rng(1)
+    )
+    assert found["Fluid τ/N"] == (3 + 1) / (3 - 1)
+    assert found["Mean τ/N"] == pytest.approx(2, abs=0.03)

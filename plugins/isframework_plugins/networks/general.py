@@ -14,7 +14,7 @@ from isframework_plugins.networks.general_engine import GeneralEngine
 from isframework_plugins.networks.general_lanes import TIE
 from isframework_plugins.networks.markov import check_nodes
 from isframework_plugins.networks.network import QueueNetwork
-from isframework_plugins.networks.parts import Node, Source
+from isframework_plugins.networks.parts import Node, Source, law_notes
 
 
 def _law(name: str, table: Any) -> isf.Law:
@@ -126,11 +126,7 @@ class GeneralTandem(isf.Model):
         return None
 
     def notes(self) -> list[str]:
-        return [
-            f"In {_owner(clock)} law: {note}"
-            for clock, law in enumerate(self.laws)
-            for note in law.notes()
-        ]
+        return list(self._notes)
 
     def equivalent_model(self) -> isf.Model | None:
         if not isf.is_stock(self, GeneralTandem):
@@ -209,10 +205,18 @@ class GeneralTandem(isf.Model):
             )
         return None
 
-    def engine(self, measure: isf.ChangeOfMeasure) -> isf.Sampler | None:
+    def engine(self, measure: isf.ChangeOfMeasure) -> GeneralEngine | None:
         if not isf.is_stock(self, GeneralTandem):
             return None
         return GeneralEngine.build(measure, self.laws, self.floors)
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        notes = law_notes("the arrival gaps", self.arrival)
+        for node, law in enumerate(self.service, 1):
+            load = law.expectation / self.arrival.expectation
+            notes += law_notes(f"the service of node {node}", law, load)
+        return notes
 
     def _keeps_up(self, service: isf.Law) -> bool:
         """Whether such a service never outlasts an arrival gap."""

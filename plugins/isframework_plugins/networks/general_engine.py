@@ -79,12 +79,17 @@ class GeneralEngine(isf.Sampler):
         return cls(table, pieces, starts[0, :nodes], paths.rule, cost)
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
-        log_weights, lanes = np.empty(runs), step.new_lanes(self.queues, np.zeros(1), runs)
+        log_weights, steps = self.walk(runs, rng, halt)
+        return isf.Batch(log_weights, int(steps.sum()))
+
+    def walk(self, runs: int, rng: Rng, halt: Array) -> tuple[Array, Array]:
+        """Return the log weight and the steps of each of the `runs`, made as in `sample`."""
+        results, lanes = np.zeros((2, runs)), step.new_lanes(self.queues, np.zeros(2), runs)
         weights = Weights(scratch(len(self.pieces.offsets), LANES), *scratch(2, LANES))
         weights.pieces[:] = weights.sums[:] = 1.0
         draws = new_draws(self.laws, LANES, rng)
-        _walk(log_weights, lanes, self.rule, self.pieces, weights, draws, halt)
-        return isf.Batch(log_weights, int(lanes.counts[step.STEPS]))
+        _walk(results, lanes, self.rule, self.pieces, weights, draws, halt)
+        return results[0], results[1]
 
 
 def _pieces(measure: isf.ChangeOfMeasure, clock_laws: Sequence[isf.Law]) -> Pieces | None:
@@ -147,7 +152,7 @@ def _redraw(lanes: Lanes, clock: int, pieces: Pieces, weights: Weights, draws: D
 
 @kernel
 def _walk(
-    log_weights: Array,
+    results: Array,
     lanes: Lanes,
     rule: isf.StopRule,
     pieces: Pieces,
@@ -155,7 +160,10 @@ def _walk(
     draws: Draws,
     halt: Array,
 ) -> None:
+    log_ratios, steps = lanes.own[0], lanes.own[1]
     while lanes.counts[WIDTH] and not halt[0]:
+        for going in range(lanes.counts[WIDTH]):
+            steps[going] += 1
         if len(pieces.offsets) > 1:
             _weigh(lanes, pieces, weights)
         for clock in range(len(lanes.times)):
@@ -165,6 +173,7 @@ def _walk(
         if step.judge(lanes, rule):
             for place in range(step.listed(lanes, lanes.outcomes) - 1, -1, -1):
                 lane = lanes.chosen[place]
-                reached = lanes.outcomes[lane] == step.REACHED
-                log_weights[int(lanes.runs[lane])] = lanes.own[0, lane] if reached else -math.inf
-                step.restart(lanes, lane, len(log_weights))
+                run, reached = int(lanes.runs[lane]), lanes.outcomes[lane] == step.REACHED
+                results[0, run] = log_ratios[lane] if reached else -math.inf
+                results[1, run] = steps[lane]
+                step.restart(lanes, lane, results.shape[1])

@@ -49,9 +49,14 @@ def origins(problem: isf.Problem) -> list[Origin]:
     for index in np.flatnonzero(queues > np.eye(model.nodes)[0]).tolist():
         head_start, most = int(queues[: index + 1].sum()), min(model.thetas[index:])
         most = most if most < math.inf else model.theta_star + 100 / model.arrival.expectation
-        tilts = np.geomspace(model.theta_star / 100, most, 1000)
-        bounds = _log_bounds(model, index, problem.level - head_start, tilts)
-        found.append(Origin(index + 1, head_start, tilts[bounds.argmin()], bounds.min()))
+        ends = model.theta_star / 100, most
+        for _ in range(4):  # The bound is convex, so its least lies beside that on a grid.
+            tilts = np.geomspace(*ends, 13)
+            bounds = _log_bounds(model, index, problem.level - head_start, tilts)
+            ends = tilts[max(bounds.argmin() - 1, 0)], tilts[min(bounds.argmin() + 1, 12)]
+        found.append(
+            Origin(index + 1, head_start, float(tilts[bounds.argmin()]), float(bounds.min()))
+        )
     return sorted(found, key=lambda origin: -origin.log_bound)
 
 

@@ -1,14 +1,18 @@
-"""Tables 4 to 9, with `critical-path` as an independent witness."""
+"""The paper's tables, figures and conjecture, with `critical-path` as an independent witness."""
 
 import csv
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import isframework as isf
 from isframework.laws import Deterministic, Exponential, Uniform
 from isframework_plugins.networks import GeneralTandem
+from isframework_plugins.residual import conjecture, figures
 from isframework_plugins.residual.scheme import Residual
 
 PRINTED_RUNS = 10**6
@@ -23,20 +27,23 @@ MODELS = {
 }
 """Each table's model, and its ε times √N."""
 
+_ILLUSTRATED = MODELS[8][0], MODELS[9][0]
+
 
 def printed(table: int) -> list[dict[str, float]]:
-    """The rows of one of the paper's tables."""
+    """Return the rows of the paper's `table` with this number."""
     lines = Path(__file__).with_name("printed.csv").read_text().splitlines()
     rows = [{key: float(text) for key, text in row.items()} for row in csv.DictReader(lines)]
     return [row for row in rows if row["table"] == table]
 
 
 class Buijsrogge2019(isf.Paper):
-    """Tables 4 to 9: the estimates and the overflow counts."""
+    """Tables 4 to 9, Figures 2 to 6, and the evidence for Conjecture 1."""
 
     citation = Residual.citation
 
-    def reproduce(self, lab: isf.Lab) -> Iterator[isf.Table]:
+    def reproduce(self, lab: isf.Lab) -> Iterator[isf.Table | isf.Plot]:
+        tables = {}
         for number, (model, scale) in MODELS.items():
             tuned = lab.estimate(isf.Problem(model, isf.Total(100)), "critical-path", runs=1)
             rows = [_row(lab, model, scale, row, tuned.options) for row in printed(number)]
@@ -44,11 +51,70 @@ class Buijsrogge2019(isf.Paper):
             services = " and ".join("U[{:g}, {:g}]".format(*law.support) for law in model.service)
             caption = (
                 f"With {arrival}, services {services}, and ε = {scale}/√N. Overflows are per "
-                "million runs. The witness is critical-path, and z is the printed estimate's "
-                "distance from it in standard errors. An estimate from heavy-tailed weights is "
-                "usually low, with too small an error."
+                "million runs. The efficiency is the log of the second moment over the log of p, "
+                "and 2 at best. The witness is critical-path, and z is the printed estimate's "
+                "distance from it in standard errors."
             )
-            yield isf.Table(f"table-{number}", caption, rows)
+            tables[number] = rows
+            yield isf.Table(f"table-{number}", caption, rows, list(_differences(rows)))
+        yield from (figures.ratios(tables), figures.efficiencies(tables))
+        rows = [row for number in MODELS for row in _conjecture_rows(lab, number)]
+        yield isf.Table("conjecture", conjecture.CAPTION, rows, [conjecture.CAVEAT], ["Table"])
+        yield figures.exponents(rows)
+        yield from figures.illustrations(*_ILLUSTRATED)
+
+
+def _conjecture_rows(lab: isf.Lab, table: int) -> Iterator[dict[str, Any]]:
+    (model, scale), hits, before = MODELS[table], 5000 if lab.full else 200, None
+    for level in (
+        int(row["level"]) for row in printed(table) if row["level"] in (20, 60, 180, 500)
+    ):
+        lab.announce(f"Conjecture 1 on Table {table} at level {level}")
+        problem = isf.Problem(model, isf.Total(level))
+        rng = np.random.default_rng([lab.seed, table, level])
+        compute = functools.partial(conjecture.evidence, problem, scale / level**0.5, hits, rng)
+        cells = lab.saved(["conjecture", table, level, hits], compute)
+        verdict = before and ("supports" if cells["Exponent"] < before else "does not support")
+        yield {"Table": table, "Level": level, **cells, "Verdict": verdict}
+        before = cells["Exponent"]
+
+
+def _differences(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """Where we differ from the print, and why."""
+    reasons = {
+        "the printed estimate is too low": (
+            lambda row: "too low" in row["Verdict"],
+            "The scheme's weights are heavy-tailed, so a sample usually lacks the rare paths that "
+            "carry much of the mean, and shows too small an error.",
+        ),
+        "the printed estimate is too high": (
+            lambda row: "too high" in row["Verdict"],
+            "By chance, one of the 78 is three standard errors out for about one seed in five. "
+            "Repeat it with another.",
+        ),
+        "the overflow counts differ": (
+            lambda row: "counts differ" in row["Verdict"],
+            "Counts have no heavy tail, so if that repeats with another seed, the schemes differ.",
+        ),
+        "the efficiencies differ by over 0.02": (
+            lambda row: (
+                abs(float(row["Measured efficiency"]) - float(row["Printed efficiency"])) > 0.02
+            ),
+            "A sample's second moment rests on its few largest weights. It varies from seed to "
+            "seed, and fewer runs usually make the scheme look better.",
+        ),
+    }
+    for what, (applies, why) in reasons.items():
+        if levels := [str(row["Level"]) for row in rows if applies(row)]:
+            yield f"At N = {', '.join(levels)} {what}. {why}"
+
+
+def _efficiency(result: isf.Estimate) -> str:
+    """The paper's AE, from the sample's own second moment."""
+    if not (result.log10_p and result.sample_rel_error):
+        return "nan"
+    spread = math.log10(1 + (result.runs - 1) * result.sample_rel_error**2)
+    return f"{2 + spread / result.log10_p:.4f}"
 
 
 def _row(
@@ -59,7 +125,7 @@ def _row(
     shares: Mapping[str, Any],
 ) -> dict[str, Any]:
     problem = isf.Problem(model, isf.Total(int(row["level"])))
-    runs = PRINTED_RUNS if lab.full else int(PRINTED_RUNS * min(3 / row["seconds"], 1))
+    runs = PRINTED_RUNS if lab.full else int(PRINTED_RUNS * min(6 / row["seconds"], 1))
     ours = lab.estimate(problem, "residual", {"eps": scale / problem.level**0.5}, runs=runs)
     share = row["overflows"] / PRINTED_RUNS
     spread = math.sqrt(share * (1 - share) * (1 / runs + 1 / PRINTED_RUNS))
@@ -80,6 +146,8 @@ def _row(
         "Printed error": row["rel_error"],
         "Measured p": f"{float(ours.p or 0):.3e}",
         "Measured error": ours.rel_error,
+        "Printed efficiency": f"{row['efficiency']:.4f}",
+        "Measured efficiency": _efficiency(ours),
         "Runs": runs,
         "Status": ours.status,
         "Printed overflows": int(row["overflows"]),

@@ -31,7 +31,8 @@ class Deboer2006(isf.Paper):
         found = RegionMap.scan(resolution, solve)
         caption = (
             f"The swap's error as the level grows (Figure 3), on a grid of step 1/{resolution} and "
-            "up to level 160. Near load 1, and on borders, that level is too low to show the limit."
+            "up to level 160. Near load 1, and on borders, that level is too low to show the "
+            "limit. The curves A', C' and D are those of Theorems 6.6, 4.1 and 5.1."
         )
         yield isf.Plot("figure-3", caption, found.plot())
         caption = (

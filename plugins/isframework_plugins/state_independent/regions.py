@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import attrs
@@ -33,7 +32,7 @@ Point = tuple[float, float]
 
 
 def behaviour(point: Point) -> int:
-    """The index in `CLASSES` for the service rates (μ, ν), with λ = 1 − μ − ν."""
+    """Return the index in `CLASSES` of a `point` of service rates (μ, ν), with λ = 1 − μ − ν."""
     problem, scheme = isf.Problem(Tandem(1 - sum(point), point), isf.Total(80)), StateIndependent()
     try:
         verdict = isf.classify(problem, scheme, max_level=ONSETS[-1]).verdict
@@ -46,22 +45,33 @@ def behaviour(point: Point) -> int:
 
 
 def behaviours(points: Sequence[Point], workers: int | None = None) -> list[int]:
-    with ThreadPoolExecutor(isf.Settings(workers=workers).workers) as pool:
-        return list(pool.map(behaviour, points))
+    """Return the `behaviour` at each of `points`, on this many `workers`."""
+    with isf.budget(workers=workers):
+        return isf.in_parallel(lambda point, _: behaviour(point), points)
 
 
 @attrs.frozen(eq=False)
 class RegionMap:
+    """How the swap's error grows with the level, over a grid of the two service rates.
+
+    Attributes:
+        classes: For each μ and ν, an index in `CLASSES`, or −1 where a node is unstable.
+        solved: Where the class was solved for, and not taken from neighbours that all agree.
+    """
+
     classes: Array
-    """For each μ and ν on the grid, an index in `CLASSES`, or −1 where a node is unstable."""
     solved: Array
-    """Where the class was solved for, and not taken from neighbours that all agree."""
 
     @classmethod
     def scan(
         cls, resolution: int = 120, solve: Callable[[Sequence[Point]], list[int]] = behaviours
     ) -> "RegionMap":
-        """A grid of step 1 / resolution. It is solved coarsely, and then finely at the borders."""
+        """Return the map. It is solved coarsely, and then finely at the borders.
+
+        Args:
+            resolution: One over the step of the grid.
+            solve: Gives the index in `CLASSES` of each of some points (μ, ν).
+        """
         first, second = np.indices((resolution + 1, resolution + 1))
         arrival = resolution - first - second
         stable = (arrival > 0) & (arrival < np.minimum(first, second))
@@ -90,31 +100,31 @@ class RegionMap:
         return np.indices(self.classes.shape) / (len(self.classes) - 1)
 
     def plot(self) -> "Figure":
-        """Figure 3, with the curves of Figure 2."""
+        """Return Figure 3, with the curves of Figure 2."""
         labels = *CLASSES[:INFINITE], "infinite variance"
-        colours = "#dddddd", "#7fb8a4", "#e8e2a0", "#f0b27a", "#b5524a"
+        colours = "#f6f6f6", "#d5e8df", "#c9bd6a", "#cf8545", "#9c3f38"
         figure, axes = self._draw(self.classes.clip(max=INFINITE), labels, colours)
         first, second = np.meshgrid(*2 * [np.linspace(1e-3, 1 - 1e-3, 700)])
         inside = (second < first) & (first + second < 1) & (first + 2 * second > 1)
         for margin, style, label in [
-            (theorems.efficiency_margin, "dotted", "A': efficient below (Theorem 6.6)"),
-            (theorems.inefficiency_margin, "solid", "C': inefficient above (Theorem 4.1)"),
-            (theorems.infinite_variance_margin, "dashed", "D: infinite within (Theorem 5.1)"),
+            (theorems.efficiency_margin, "dotted", "A': efficient below"),
+            (theorems.inefficiency_margin, "solid", "C': inefficient above"),
+            (theorems.infinite_variance_margin, "dashed", "D: infinite within"),
         ]:
             values = np.full(first.shape, np.nan)
             values[inside] = margin(first[inside], second[inside])
-            axes.contour(first, second, values, [0], colors="k", linestyles=style, linewidths=1.2)
-            axes.plot([], [], "k", linestyle=style, linewidth=1.2, label=label)
-        axes.legend(frameon=False, fontsize=8, loc="upper right")
+            axes.contour(first, second, values, [0], colors="k", linestyles=style, linewidths=0.8)
+            axes.plot([], [], "k", linestyle=style, linewidth=0.8, label=label)
+        figure.legend(loc="outside lower center", ncols=2, fontsize=8, columnspacing=1)
         return figure
 
     def plot_onset(self) -> "Figure":
-        """Figure 4: the level at which the variance becomes infinite."""
+        """Return Figure 4: the level at which the variance becomes infinite."""
         colours = "#f3c9c2", "#dd8c82", "#b5524a", "#3d1512"
         figure, axes = self._draw(self.classes - INFINITE, CLASSES[INFINITE:], colours)
         axes.plot([0, 1 / 3, 1, 0], [1, 1 / 3, 0, 1], color="grey", linewidth=0.6)
         axes.set(xlim=(0.3, 0.55), ylim=(0.3, 0.55))
-        axes.legend(framealpha=1, fontsize=8, loc="upper right")
+        figure.legend(loc="outside lower center", fontsize=8)
         return figure
 
     def _draw(
@@ -123,12 +133,12 @@ class RegionMap:
         from matplotlib.colors import ListedColormap
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(6.4, 6), layout="constrained")
+        figure = Figure(figsize=(3.4, 4.0), layout="constrained")
         axes, palette = figure.subplots(), ListedColormap(list(colours))
         shown = np.where(values < 0, np.nan, values)
         axes.pcolormesh(*self.rates, shown, cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5)
         for value in np.unique(values[values >= 0]):
-            axes.fill([], [], color=colours[value], label=labels[value])
+            axes.fill([], [], color=colours[value], linewidth=0, label=labels[value])
         axes.set(xlabel="μ, the first service rate", ylabel="ν, the second service rate")
         axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
         return figure, axes

@@ -37,6 +37,7 @@ def efficiency_margin(first: X, second: X) -> X:
 
 
 def efficient(first: float, second: float) -> bool:
+    """Whether Theorem 6.6 holds."""
     return first > second and efficiency_margin(first, second) > 0
 
 
