@@ -97,7 +97,7 @@ class Factors:
     def __init__(self, plan: Plan, successors: Array, weights: Array, leaks: Array | None) -> None:
         self.plan, self._room = plan, _room_for(plan)
         matrix = _Matrix(successors, weights, np.empty(0) if leaks is None else leaks)
-        batches = np.flatnonzero(np.diff(plan.products // _BATCH, append=np.inf)) + 1
+        batches = (np.flatnonzero(np.diff(plan.products // _BATCH, append=np.inf)) + 1).tolist()
 
         def eliminate(span: tuple[int, int], halt: Array) -> float:
             return _factorise(plan.fronts, matrix, self._room, *span, halt)

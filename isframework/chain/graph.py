@@ -30,7 +30,6 @@ class Graph:
     _known: Index
     successors: Array
     widest: int
-    problem: Problem = None  # type: ignore[assignment]
 
     @classmethod
     def of(cls, paths: PathFunctional, region: Region, most: int) -> "Graph":
@@ -123,7 +122,7 @@ def expected_size(problem: Problem, longest: Array) -> float:
 def explore(problem: Problem, longest: Array, most: int, seeds: Array | None = None) -> Graph:
     """Search from the start, or from `seeds`, for at most `most` states with no longer queues."""
     paths, seeds = problem.functional, problem.starts[0] if seeds is None else seeds
-    return Graph(paths, *search(paths, Region.box(problem, longest), most, seeds), problem)
+    return Graph(paths, *search(paths, Region.box(problem, longest), most, seeds))
 
 
 @kernel

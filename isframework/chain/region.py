@@ -54,7 +54,7 @@ class Region:
 
     def excludes(self, states: Array, queues: Array) -> Array:
         """Whether each of `states`, which have these `queues`, is outside."""
-        outside: Array = (queues > self.longest).any(axis=1)
+        outside = np.asarray((queues > self.longest).any(axis=1))
         if self.unbounded.sum() > 1:
             outside |= queues[:, self.unbounded].sum(axis=1) > self.together
         if np.isfinite(self.highest).any():

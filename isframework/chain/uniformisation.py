@@ -65,7 +65,7 @@ class Ticks:
     @property
     def rounding(self) -> float:
         """A bound on the relative error from rounding so far."""
-        return (self.weights.shape[1] + 4) * ROUNDING * (self.done + 1)
+        return float((self.weights.shape[1] + 4) * ROUNDING * (self.done + 1))
 
     def advance(self, steps: int) -> None:
         """Take so many more steps."""

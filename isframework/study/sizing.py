@@ -1,0 +1,254 @@
+"""`size`: the setting at which an answer just meets a target."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from isframework.api.estimate import estimate
+from isframework.api.exact import exact_work
+from isframework.api.resample import on_resamples, range_of, resample_count
+from isframework.base import fields
+from isframework.base.budget import Stopwatch, budget, checkpoint, time_left
+from isframework.base.component import plain
+from isframework.base.errors import InputError, OutOfTimeError, SchemeError, SolverError
+from isframework.plugin.files import Source
+from isframework.plugin.schemes import make_scheme
+from isframework.questions.problem import Problem
+from isframework.report.sizing import Sizing, Trial, shown
+from isframework.schemes.results import Estimate
+from isframework.schemes.scheme import Scheme, Strategy
+from isframework.schemes.settings import Settings
+from isframework.simulation.preparation import ByRarePart
+from isframework.study.sizing_dial import Dial, Draft
+from isframework.study.sizing_search import ROUGH, SURE, Reading, Search
+from isframework.study.sizing_verdict import verdict
+
+_MOMENT = 0.3  # The nominal seconds of a solve that is worth making only as a check.
+_DOUBT = 0.5  # The error that steers in place of an unreliable one.
+
+
+def size(
+    problem: Problem | Source,
+    path: str,
+    target: float,
+    *,
+    between: Sequence[float] | None = None,
+    scheme: str | os.PathLike[str] | Scheme = "auto",
+    options: Mapping[str, Any] | None = None,
+    rel_error: float = 0.003,
+    max_seconds: float = 30.0,
+    timeout: float | None = None,
+    resample: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Sizing:
+    """Find the setting of one number at which the answer just meets a target.
+
+    That is the least capacity, level, server count, service rate or promised time, or the greatest
+    arrival rate: the trials show which way is better. A real number is found to 1%. Ctrl-C returns
+    what there is so far.
+
+    Args:
+        problem: A `Problem`, or anything that `load` takes. As it stands it may be unstable, or
+            lack the capacity that is sought.
+        path: The number to vary, as `Problem.replace` takes it.
+        target: What a probability or a fraction must be at or below, or a mean at or above.
+        between: The least and the greatest setting to consider.
+        scheme: What `estimate` answers each trial with.
+        options: The options of a scheme that is given by name.
+        rel_error: The finest error of a trial. Most are far rougher.
+        max_seconds: The time that one trial may sample for, and as much again for its pilots.
+        timeout: A bound on the whole call, compiling aside.
+        resample: Repeat on this many resamples of the `empirical` data, and add `resampled`.
+        seed: Fixes the result. By default one is drawn, and reported.
+        workers: The number of threads. By default, one a core.
+
+    Returns:
+        A `Sizing`. Read its `status` and `warnings` before its `setting`.
+
+    Example:
+        >>> model = {"kind": "tandem", "arrival": 0.8, "service": [1]}
+        >>> isf.size({"model": model, "event": {"kind": "loss"}}, "model.capacity", 1e-9).setting
+        86
+    """
+    draft = Draft.of(problem)
+    settings = Settings(
+        rel_error=rel_error, max_seconds=max_seconds, timeout=timeout, seed=seed, workers=workers
+    )
+    target = _read_target(target, draft)
+    dial, method = Dial.of(draft, path, between), make_scheme(scheme, options)
+    if resample is not None:
+        resample_count(draft.alone, resample)
+    with budget(settings.timeout, workers=settings.workers):
+        clock, trials = Stopwatch(), _Trials(draft, path, target, dial, method, settings)
+        result = trials.sizing()
+        if resample is not None and result.setting is not None and not result.interrupted:
+            result = attrs.evolve(result, resampled=trials.on_resamples(result.setting, resample))
+    return attrs.evolve(result, seconds=clock.seconds)
+
+
+def _read_target(target: Any, draft: Draft) -> float:
+    quantity, value = draft.event.answer_quantity, fields.number("target", target)
+    if quantity.is_probability and not 0 < value < 1:
+        percent = f" For {value:g}%, write {value / 100:g}." * (1 <= value < 100)
+        raise InputError(
+            f"the target for the {quantity.words} must be above 0 and below 1, such as 1e-6, not "
+            f"{value:g}.{percent}"
+        )
+    if not 0 < value < math.inf:
+        raise InputError(
+            f"the target for the {quantity.words} must be a positive number, such as 1e6, not "
+            f"{value:g}."
+        )
+    return value
+
+
+@attrs.frozen
+class _Trials:
+    draft: Draft
+    path: str
+    target: float
+    dial: Dial
+    scheme: Scheme
+    settings: Settings
+
+    def sizing(self) -> Sizing:
+        search = Search(self.dial, self._measure, self._is_valid, self._is_cheap)
+        stop: BaseException | None = None
+        try:
+            search.run()
+        except (OutOfTimeError, KeyboardInterrupt) as error:
+            stop = error
+        readings = {self.dial.setting(tick): each for tick, each in search.readings.items()}
+        refusals = {setting: each.refusal for setting, each in readings.items() if each.refusal}
+        if stop is None and len(refusals) == len(readings):
+            raise next(iter(refusals.values()))
+        status, warnings = verdict(search, self.path, stop is None)
+        setting = None if search.best is None else self.dial.setting(search.best)
+        answer = None if setting is None else readings[setting].estimate
+        if answer and setting is not None and readings[setting].excess == 0:
+            warnings.append(f"At {shown(setting)} the answer equals the target, within its error.")
+        if answer and answer.status == "ok" and answer.log10_value != -math.inf:
+            warnings += answer.warnings
+        tables = {"model": plain(self.draft.model), "event": plain(self.draft.event)}
+        return Sizing(
+            problem=answer.problem if answer else tables,
+            path=self.path,
+            target=self.target,
+            quantity=(answer.quantity if answer else self.draft.event.answer_quantity.words),
+            setting=setting,
+            bound=(None, "least", "greatest")[search.sign],
+            status=status,
+            warnings=warnings,
+            trials=[_trial(value, each) for value, each in readings.items() if each.estimate],
+            refused=[{"setting": value, "reason": str(why)} for value, why in refusals.items()],
+            seed=self.settings.seed,
+            seconds=0.0,
+            interrupted=isinstance(stop, KeyboardInterrupt),
+        )
+
+    def on_resamples(self, setting: float, count: int) -> dict[str, Any]:
+        """The range of settings. Resamples differ by far more than a rough trial's error."""
+        dial = attrs.evolve(self.dial, origin=setting)
+        doubtful = []
+
+        def find(drawn: Problem, seed: int) -> float | None:
+            settings = attrs.evolve(self.settings, seed=seed, rel_error=ROUGH)
+            draft = Draft(drawn.model, self.draft.event)
+            found = attrs.evolve(self, draft=draft, dial=dial, settings=settings).sizing()
+            checkpoint()
+            if found.interrupted:
+                raise KeyboardInterrupt
+            doubtful.append(found.status == "unreliable")
+            return found.setting
+
+        settings = on_resamples(self.draft.alone, count, self.settings.seed, find)
+        found = range_of(settings, int if dial.is_whole else float)
+        if any(doubtful):
+            found["summary"] += f"; {sum(doubtful):,} were unreliable"
+        return found
+
+    def _problem(self, tick: int) -> Problem:
+        return self.draft.at(self.path, self.dial.setting(tick))
+
+    def _is_valid(self, tick: int) -> bool:
+        try:
+            self._problem(tick)
+        except InputError:
+            return False
+        return True
+
+    def _is_cheap(self, tick: int) -> bool:
+        solves = isinstance(self.scheme, Strategy) and self._is_valid(tick)
+        return solves and exact_work(self._problem(tick)) <= _MOMENT
+
+    def _measure(self, tick: int, precision: float, earlier: Reading | None) -> Reading:
+        checkpoint(f"Trying {self.path} = {shown(self.dial.setting(tick))}")
+        try:
+            problem = self._problem(tick)
+            problem.event.foregone(problem.model)
+        except InputError as error:
+            return Reading(refusal=error)
+        precision = max(precision, self.settings.target)
+        try:
+            found = self._estimate(problem, tick, precision, earlier.estimate if earlier else None)
+        except (SchemeError, OutOfTimeError):
+            raise
+        except (InputError, SolverError) as error:
+            failed = Reading(refusal=error, is_trusted=False)
+            return attrs.evolve(earlier, is_final=True) if earlier else failed
+        if found.interrupted:
+            raise KeyboardInterrupt
+        if found.status != "ok" and time_left() <= 0:
+            raise OutOfTimeError
+        reading = self._reading(found, precision)  # If it finds fault, it overrules a rough one.
+        if earlier and reading.is_trusted and reading.error >= earlier.error:
+            return attrs.evolve(earlier, is_final=True)
+        return reading
+
+    def _estimate(
+        self, problem: Problem, tick: int, precision: float, earlier: Estimate | None
+    ) -> Estimate:
+        """A second look keeps the tuned scheme, but draws afresh so that it has no bias."""
+        key = [self.settings.seed, abs(tick), tick < 0, earlier.seed + 1 if earlier else 0]
+        scheme = self.scheme
+        if earlier and earlier.origin:
+            problem, scheme = earlier.origin.problem, earlier.origin.scheme
+        if isinstance(scheme, ByRarePart):  # Its parts were sampled for the rougher error.
+            blank, learnt = ByRarePart(scheme.scheme, precision), scheme.learnt()
+            scheme = blank.with_learnt(problem, learnt) if learnt else blank
+        return estimate(
+            problem,
+            scheme,
+            rel_error=precision,
+            max_seconds=self.settings.max_seconds,
+            seed=int(np.random.default_rng(key).integers(2**32)),
+            workers=self.settings.workers,
+        )
+
+    def _reading(self, found: Estimate, precision: float) -> Reading:
+        """With no hit at all the event is taken to be rare, but that is not trusted."""
+        if found.log10_value is None or found.rel_error is None:
+            return Reading(excess=-math.inf, is_trusted=False, estimate=found)
+        excess = math.log(10) * found.log10_value - math.log(self.target)
+        excess *= 1 if self.draft.event.answer_quantity.is_probability else -1
+        if found.status == "unreliable" or SURE * found.rel_error > 1:
+            error = max(found.rel_error, _DOUBT)
+            return Reading(excess=excess, error=error, is_trusted=False, estimate=found)
+        if not found.runs and found.rel_error <= 1e-6:
+            is_equal = abs(excess) <= found.rel_error + 1e-12
+            return Reading(excess=0.0 if is_equal else excess, estimate=found)
+        finest = self.settings.target
+        is_final = found.status != "ok" or min(precision, found.rel_error) <= finest
+        return Reading(excess=excess, error=found.rel_error, is_final=is_final, estimate=found)
+
+
+def _trial(setting: float, reading: Reading) -> Trial:
+    assert reading.estimate is not None
+    if reading.is_close:
+        return Trial(setting, reading.estimate, "too close")
+    return Trial(setting, reading.estimate, "meets" if reading.meets else "misses")
