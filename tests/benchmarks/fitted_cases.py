@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 import isframework as isf
-from isframework_plugins.networks import Jackson, Tandem
+from isframework_plugins.networks import Tandem
 
 
 @attrs.frozen(slots=False)

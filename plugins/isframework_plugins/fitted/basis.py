@@ -47,6 +47,8 @@ class Basis:
             else:
                 gaps = [y, np.maximum(tops[axis] - y, 0)][: 1 + walls[axis]]
                 rows += [np.exp(-gap / width) for gap in gaps for width in _LAYERS][: limit - 1]
+            if O['wide'] and limit > 20:
+                rows.append(np.exp(-y / O['wide']))
             if axis < stage.model.nodes:
                 rows += _bends(final, usual, axis, len(y))
             if axis == total:
@@ -72,10 +74,12 @@ class Basis:
     def tables(self, weights: Array) -> Tables:
         """Return h for these `weights`, which have a row a function and a column a piece."""
         shapes, pieces = self.shapes, weights.shape[1]
-        rows, width = len(shapes.values), -(-pieces // WIDTH) * WIDTH
-        padded = np.zeros((len(weights), width))
+        blocks = -(-pieces // WIDTH)
+        padded = np.zeros((len(weights), blocks * WIDTH))
         padded[:, :pieces], padded[-1, pieces:] = weights, _UNUSED
-        tables = Tables(shapes.first, shapes.last, aligned(rows, width), aligned(2 * rows, width))
+        padded = padded.reshape(-1, blocks, WIDTH).transpose(1, 0, 2).copy()
+        factors = aligned(blocks * 3 * len(shapes.values)).reshape(blocks, -1, WIDTH)
+        tables = Tables(shapes.first, shapes.last, factors)
         tabulate(shapes, padded, tables)
         return tables
 

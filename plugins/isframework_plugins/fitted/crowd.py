@@ -15,6 +15,7 @@ from isframework_plugins.fitted.walking import (
     STEPS,
     WON,
     Crowd,
+    Fan,
     Paths,
     Trail,
     advance,
@@ -45,6 +46,7 @@ class Runs:
         rng: Rng,
         timed: bool = False,
         recorded: int = 0,
+        fan: Fan = Fan(),
     ) -> None:
         self._stage, self._tables, count = stage, tables, len(states)
         self._abreast = _ABREAST_IN_KERNEL if stage.is_compiled else _ABREAST_IN_PYTHON
@@ -54,7 +56,7 @@ class Runs:
         counts = scratch(3, dtype=np.int64)
         counts[LIVE] = count
         windows = np.full(count, np.nan), np.ones(count), np.zeros(count, dtype=np.int64)
-        self._crowd = Crowd(live, won, counts, *windows, new_stream(rng), timed)
+        self._crowd = Crowd(live, won, counts, *windows, new_stream(rng), timed, fan)
         indices = np.empty((recorded, points.shape[1]), np.int32), np.empty(recorded, np.int32)
         self._trail = Trail(*indices, *np.empty((3, recorded)))
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from isframework import Array, Rng
 from isframework_plugins.fitted.basis import Basis
-from isframework_plugins.fitted.lanes import aligned
+from isframework_plugins.fitted.lanes import WIDTH, aligned
 from isframework_plugins.fitted.slopes import Readings, read
 from isframework_plugins.fitted.stage import Stage
-from isframework_plugins.fitted.step import Moves, Tables, new_desk
+from isframework_plugins.fitted.step import Tables, new_desk
+from isframework_plugins.fitted.survey import Moves
+from isframework_plugins.fitted.walking import Fan
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -27,6 +29,7 @@ class Guess:
     stage: Stage
     basis: Basis
     weights: Array
+    fan: Fan = Fan()
 
     @cached_property
     def tables(self) -> Tables:
@@ -42,24 +45,31 @@ class Guess:
         logs: Array = np.logaddexp.reduce(self.log_pieces(states), axis=1)
         return logs
 
-    def readings(self, moves: Moves, points: Array, stretches: Array, slopes: bool) -> Readings:
-        """Return the `Readings` on `stretches` of `points`, with gradients if `slopes`."""
-        count, tables = len(stretches), self.tables
-        gradients = np.empty((2, count * slopes, *self.weights.shape), dtype=np.float32)
-        out = Readings(
-            *np.empty((2, count)), *gradients, aligned(self.basis.size, tables.logs.shape[1])
-        )
-        read(moves, self.basis.shapes, tables, points, stretches, new_desk(moves, tables), out)
-        return out
+    def readings(
+        self, points: Array, length: int = 1, moves: Moves | None = None, slopes: bool = False
+    ) -> Readings:
+        """Return the `Readings` on stretches of some `points`.
+
+        Args:
+            points: The stretches, one after another.
+            length: The points in each.
+            moves: The stage's at these points, if they are at hand.
+            slopes: Whether to find gradients too. They come as two arrays (stretches, weights).
+        """
+        count, tables, size = len(points) // length, self.tables, self.weights.size
+        rows = (count + 1 + WIDTH // size) * slopes
+        out = Readings(*np.empty((2, count)), np.empty((2 * rows, *self.weights.shape), np.float32))
+        if count:
+            moves = moves or self.stage.moves(points)
+            sums = aligned(len(tables.factors) * self.basis.size).reshape(-1, self.basis.size, WIDTH)
+            read(moves, self.basis.shapes, tables, points, new_desk(moves, tables), sums, out)
+        return out._replace(slopes=out.slopes.reshape(2, rows, size)[:, :count])
 
     @cached_property
     def start_logs(self) -> Array:
         """For each of the stage's open starts, the logarithm of its probability times Ph."""
         states, chances = self.stage.open_starts
-        points = self.stage.points(states)
-        out = self.readings(
-            self.stage.moves(points), points, np.arange(len(points))[:, None], False
-        )
+        out = self.readings(self.stage.points(states))
         logs: Array = np.log(chances) + out.logs + out.residuals
         return logs
 

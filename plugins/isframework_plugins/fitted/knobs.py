@@ -18,6 +18,8 @@ O = dict(
     good=0.5,
     best=0.2,
     most=400000,
-)  # noqa: E741, C408
+)
 O.update(lift=1)
 O.update(batch=5000, iters=4, short=8, off=300, best=0.4)
+O.update(pw=1,mid=0,fade=0,wide=0,turns=6)
+O.update(fan=1,foot=0.5,focus=1,extrap=1,pw=4,turns=5)

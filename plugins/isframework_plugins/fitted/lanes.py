@@ -1,6 +1,7 @@
 """Sixteen numbers that a kernel treats as one, so that all pieces move in a few instructions.
 
-numba does not vectorise loops this short. LLVM maps these vectors onto any processor.
+numba does not vectorise loops this short. LLVM maps these vectors onto any processor. Besides
++, − and ×, `a & b` is the lesser in each lane, `a | b` the greater, and `a > b` is 1 or 0.
 """
 
 import math
@@ -11,23 +12,23 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from isframework import Array
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_SINGLES = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _LARGEST_EXPONENT = 300.0  # Products of two such powers neither overflow nor turn subnormal.
 _FUSED = ("contract",)
 
 
-def aligned(rows: int, columns: int) -> Array:
-    """Return zeros with this many `rows` and `columns` that begin on a cache line of their own."""
-    padded = np.zeros(rows * columns + 32)
+def aligned(rows: int) -> Array:
+    """Return a table of zeros with this many `rows` of lanes, on cache lines of its own."""
+    padded = np.zeros(rows * WIDTH + 32)
     first = 8 + -padded.ctypes.data % 64 // 8
-    return padded[first : first + rows * columns].reshape(rows, columns)
+    return padded[first : first + rows * WIDTH].reshape(rows, WIDTH)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -44,24 +45,37 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _VECTOR)
 
 
-def _define(symbol: Callable[..., Any], instruction: str) -> None:
+def _all(number: float) -> Any:
+    return ir.Constant(_VECTOR, [number] * WIDTH)
+
+
+def _either(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+def _define(symbol: Callable[..., Any], build: Callable[[Any, Any, Any], Any]) -> None:
     type_callable(symbol)(lambda _: lambda a, b: _LANES if a == b == _LANES else None)
-    lower_builtin(symbol, _Lanes, _Lanes)(
-        lambda _, builder, __, values: getattr(builder, instruction)(*values, flags=_FUSED)
-    )
+    lower_builtin(symbol, _Lanes, _Lanes)(lambda _, builder, __, pair: build(builder, *pair))
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
+_define(operator.and_, lambda builder, a, b: _either(builder, "<", a, b))
+_define(operator.or_, lambda builder, a, b: _either(builder, ">", a, b))
+_define(
+    operator.gt,
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), _all(1.0), _all(0.0)),
+)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
-    place = [context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2)]
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, place)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any = _VECTOR) -> Any:
+    """Where a row of lanes begins in a table of doubles, or else where an entry does."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = [context.cast(builder, values[1], signature.args[1], types.intp)]
+    if vector is _VECTOR:
+        return builder.gep(builder.bitcast(data, vector.as_pointer()), index)
+    return builder.bitcast(builder.gep(data, index), vector.as_pointer())
 
 
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -76,26 +90,35 @@ def _folded(builder: Any, vector: Any, join: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(vector, ir.IntType(32)(0))
 
 
-def _either(builder: Any, comparison: str, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
-
-
-def _all(number: float) -> Any:
-    return ir.Constant(_VECTOR, [number] * WIDTH)
-
-
-def _load(_: Any, table: Any, row: Any, column: Any) -> Any:
+def _load(_: Any, table: Any, row: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
 
-    return _LANES(table, row, column), build
+    return _LANES(table, row), build
 
 
-def _store(_: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
+def _store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _address(context, builder, signature, values), align=8)
+        builder.store(values[2], _address(context, builder, signature, values), align=8)
 
-    return types.void(table, row, column, lanes), build
+    return types.void(table, row, lanes), build
+
+
+def _store_singles(_: Any, array: Any, entry: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, _SINGLES)
+        builder.store(builder.fptrunc(values[2], _SINGLES), address, align=4)
+
+    return types.void(array, entry, lanes), build
+
+
+def _lane(_: Any, table: Any, row: Any, column: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row = _address(context, builder, signature, values)
+        first = builder.bitcast(row, _VECTOR.element.as_pointer())
+        return builder.load(builder.gep(first, [values[2]]))
+
+    return types.float64(table, row, types.intp), build
 
 
 def _spread(_: Any, number: Any) -> Any:
@@ -140,10 +163,14 @@ def _exp(_: Any, lanes: Any) -> Any:
     return _LANES(lanes), build
 
 
-load: Callable[[Array, Any, int], Any] = intrinsic(_load)
-"""The lanes of a table that begin at a row and a column."""
-store: Callable[[Array, Any, int, Any], None] = intrinsic(_store)
-"""Writes lanes into a table at a row and a column."""
+load: Callable[[Array, Any], Any] = intrinsic(_load)
+"""The lanes in a row of a table."""
+lane: Callable[[Array, Any, Any], float] = intrinsic(_lane)
+"""One lane in a row of a table."""
+store: Callable[[Array, Any, Any], None] = intrinsic(_store)
+"""Writes lanes into a row of a table."""
+store_singles: Callable[[Array, Any, Any], None] = intrinsic(_store_singles)
+"""Writes lanes into a flat array of single precision, from some entry on."""
 spread: Callable[[float], Any] = intrinsic(_spread)
 """One number in every lane."""
 total: Callable[[Any], float] = intrinsic(_total)

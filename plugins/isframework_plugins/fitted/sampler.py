@@ -9,7 +9,7 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.fitted.crowd import Runs
 from isframework_plugins.fitted.guess import Guess
-from isframework_plugins.fitted.step import REACHES
+from isframework_plugins.fitted.survey import REACHES
 
 
 class GuidedSampler(isf.Sampler):
@@ -52,7 +52,7 @@ class GuidedSampler(isf.Sampler):
         return attrs.evolve(hits, log_weights=hits.log_weights + discount * hits.times)
 
     def _hits(self, states: Array, rng: Rng, halt: Array, timed: bool) -> isf.Hits:
-        runs = Runs(self.guess.stage, self.guess.tables, states, rng, timed)
+        runs = Runs(self.guess.stage, self.guess.tables, states, rng, timed, fan=self.guess.fan)
         for _ in runs:
             if halt[0]:
                 break

@@ -3,10 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from isframework import Array
 from isframework.compiled import inline, kernel
-from isframework_plugins.fitted.lanes import WIDTH, exp, load, spread, store
-from isframework_plugins.fitted.step import Desk, Moves, Tables, View, look
+from isframework_plugins.fitted.lanes import WIDTH, exp, load, spread, store, store_singles
+from isframework_plugins.fitted.step import Desk, Tables, View, look
+from isframework_plugins.fitted.survey import Moves, survey
 
 
 class Shapes(NamedTuple):
@@ -16,7 +19,7 @@ class Shapes(NamedTuple):
         first: As in `Tables`.
         last: As in `Tables`.
         offsets: The weights of axis a are the rows from `offsets[a]` to `offsets[a + 1]`.
-        values: For each row of the tables, the value of each function of its axis.
+        values: For each place, the value of each function of its axis.
     """
 
     first: Array
@@ -26,114 +29,132 @@ class Shapes(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """What `read` finds on stretches of points, one row a stretch.
+    """What `read` finds on stretches of points, one entry a stretch.
 
     Attributes:
         residuals: The sum of log(Ph / h) along it.
         logs: log h at its last point.
-        residual_slopes: The gradient of `residuals` in the weights, if there are rows for it.
-        log_slopes: The same for `logs`.
-        sums: Room to add up both gradients, one above the other.
+        slopes: If it is not empty, by function and piece, the gradients in the weights of all
+            `residuals` and then those of all `logs`.
     """
 
     residuals: Array
     logs: Array
-    residual_slopes: Array
-    log_slopes: Array
-    sums: Array
+    slopes: Array
 
 
 @kernel
 def tabulate(shapes: Shapes, weights: Array, tables: Tables) -> None:
-    """Fill the `tables` for these `weights`, which have one column for each of theirs."""
-    for block in range(0, weights.shape[1], WIDTH):
+    """Fill the `tables` for these `weights`, which are by block, function and lane."""
+    factors = tables.factors
+    for block in range(len(weights)):
         for axis in range(len(shapes.first)):
             first, offset = shapes.first[axis], shapes.offsets[axis]
-            for row in range(first, first + shapes.last[axis] + 1):
-                logs = spread(0.0)
+            for place in range(first, first + shapes.last[axis] + 1):
+                logs, row = spread(0.0), block * factors.shape[1] + 3 * place
                 for shape in range(offset, shapes.offsets[axis + 1]):
-                    value = spread(shapes.values[row, shape - offset])
-                    logs = logs + value * load(weights, shape, block)
-                store(tables.logs, row, block, logs)
-                if row > first:
-                    below = load(tables.logs, row - 1, block)
-                    rise = exp(logs - below)
-                    store(tables.ratios, 2 * row - 2, block, rise)
-                    store(tables.ratios, 2 * row, block, rise)
-                    store(tables.ratios, 2 * row + 1, block, exp(below - logs))
+                    value = spread(shapes.values[place, shape - offset])
+                    logs = logs + value * load(weights, block * weights.shape[1] + shape)
+                store(factors, row, logs)
+                if place > first:
+                    rise = logs - load(factors, row - 3)
+                    store(factors, row - 2, exp(rise))
+                    store(factors, row + 1, load(factors, row - 2))
+                    store(factors, row + 2, exp(spread(0.0) - rise))
 
 
 @inline
-def _add(shapes: Shapes, axis: int, value: int, lanes: Array, sums: Array, block: int) -> None:
+def _place(shapes: Shapes, axis: int, value: int) -> int:
+    return np.uint64(shapes.first[axis] + max(min(value, shapes.last[axis]), 0))  # type: ignore[return-value]
+
+
+@inline
+def _add(shapes: Shapes, axis: int, value: int, lanes: Array, sums: Array) -> None:
     """Add `lanes` times each function of an `axis` at a `value` to that function's row."""
-    row, offset = shapes.first[axis] + max(min(value, shapes.last[axis]), 0), shapes.offsets[axis]
-    for shape in range(offset, shapes.offsets[axis + 1]):
-        amount = lanes * spread(shapes.values[row, shape - offset])
-        store(sums, shape, block, load(sums, shape, block) + amount)
+    values, offset = shapes.values[_place(shapes, axis, value)], shapes.offsets[axis]
+    for shape in range(shapes.offsets[axis + 1] - offset):
+        store(sums, offset + shape, load(sums, offset + shape) + lanes * spread(values[shape]))
+
+
+@inline
+def _flows_by_edge(moves: Moves, desk: Desk, block: int) -> None:
+    """Put in `desk.ratios` the flow along each edge."""
+    before, edges = spread(0.0), moves.edges
+    for edge in range(len(moves.axes)):
+        store(desk.ratios, edge, before)
+    for jump in range(len(edges)):
+        after = load(desk.flows, block * len(edges) + jump)
+        flow, before = after - before, after
+        store(desk.ratios, edges[jump, 0], load(desk.ratios, edges[jump, 0]) + flow)
+        store(desk.ratios, edges[jump, 1], load(desk.ratios, edges[jump, 1]) + flow)
+        for place in range(2, edges.shape[1]):
+            store(desk.ratios, edges[jump, place], load(desk.ratios, edges[jump, place]) + flow)
+    store(desk.ratios, len(moves.axes) - 1, spread(1.0))
 
 
 @inline
 def _add_residual_slope(
-    moves: Moves, shapes: Shapes, point: Array, view: View, desk: Desk, sums: Array
+    moves: Moves, shapes: Shapes, point: Array, view: View, desk: Desk, block: int, sums: Array
 ) -> None:
-    """The gradient of log Ph less that of log h. It turns `desk.factors` into flows by edge."""
-    edges, scale = len(moves.axes) - 1, spread(1 / max(view.onward + view.winning, 1e-300))
-    for block in range(0, sums.shape[1], WIDTH):
-        pieces, before = load(desk.pieces, 0, block), spread(0.0)
-        for edge in range(edges):
-            store(desk.factors, edge, block, before)
-        for jump in range(len(moves.edges)):
-            after = load(desk.flows, jump, block)
-            for place in range(moves.edges.shape[1]):
-                edge = moves.edges[jump, place]
-                store(desk.factors, edge, block, load(desk.factors, edge, block) + (after - before))
-            before = after
-        moved = load(desk.pieces, 1, block) * scale - pieces * spread(1 / view.size)
-        edge = 0
-        for axis in range(len(point)):
-            still = moved
-            while edge < edges and moves.axes[edge] == axis:
-                flow = load(desk.factors, edge, block) * pieces * scale
-                _add(shapes, axis, point[axis] + moves.changes[edge], flow, sums, block)
-                still, edge = still - flow, edge + 1
-            _add(shapes, axis, point[axis], still, sums, block)
+    """Add the gradient of log Ph less that of log h to the `sums` of a block."""
+    _flows_by_edge(moves, desk, block)
+    pieces, per_mass = load(desk.pieces, block), spread(1 / max(view.onward + view.winning, 1e-300))
+    moved = load(desk.masses, block) * per_mass - pieces * spread(1 / view.size)
+    pieces = pieces * per_mass
+    for axis in range(len(point)):
+        up, down = load(desk.ratios, 2 * axis) * pieces, load(desk.ratios, 2 * axis + 1) * pieces
+        still, offset, value = moved - up - down, shapes.offsets[axis], point[axis]
+        here = shapes.values[_place(shapes, axis, value)]
+        above = shapes.values[_place(shapes, axis, value + 1)]
+        below = shapes.values[_place(shapes, axis, value - 1)]
+        for shape in range(shapes.offsets[axis + 1] - offset):
+            slope = load(sums, offset + shape) + still * spread(here[shape])
+            slope = slope + up * spread(above[shape]) + down * spread(below[shape])
+            store(sums, offset + shape, slope)
+    for edge in range(2 * len(point), len(moves.axes) - 1):
+        on, flow = np.int64(moves.axes[edge]), load(desk.ratios, edge) * pieces
+        _add(shapes, on, point[on] + moves.changes[edge], flow, sums)
+        _add(shapes, on, point[on], spread(0.0) - flow, sums)
 
 
 @inline
-def _move_out(sums: Array, slopes: Array) -> None:
-    """Empty `sums` into `slopes`, less what is so small that its square would be subnormal."""
-    for shape in range(len(slopes)):
-        for piece in range(slopes.shape[1]):
-            slopes[shape, piece] = sums[shape, piece] * (abs(sums[shape, piece]) > 1e-9)
-        for block in range(0, sums.shape[1], WIDTH):
-            store(sums, shape, block, spread(0.0))
+def _move_out(sums: Array, slopes: Array, row: int) -> None:
+    """Empty `sums` into a row of `slopes`. It spills over into what follows."""
+    blocks, shapes, pieces = len(sums), slopes.shape[1], slopes.shape[2]
+    rounder = spread(2.0**22)  # It drops what is so small that its square would be subnormal.
+    for shape in range(shapes):
+        for block in range(blocks):
+            rounded = load(sums, block * shapes + shape) + rounder - rounder
+            store_singles(slopes, (row * shapes + shape) * pieces + block * WIDTH, rounded)
+            store(sums, block * shapes + shape, spread(0.0))
 
 
 @kernel
 def read(
-    moves: Moves,
-    shapes: Shapes,
-    tables: Tables,
-    points: Array,
-    stretches: Array,
-    desk: Desk,
-    out: Readings,
+    moves: Moves, shapes: Shapes, tables: Tables, points: Array, desk: Desk, sums: Array, out: Readings
 ) -> None:
-    """Fill `out` for the `stretches`, each of which is a row of indices into `points`."""
-    for stretch in range(len(stretches)):
-        residual = 0.0
-        for place in range(stretches.shape[1]):
-            column = stretches[stretch, place]
-            point = points[column]
-            view = look(moves, tables, point, column, desk)
-            residual += math.log(max((view.onward + view.winning) / (view.size * view.speed), 1e-9))
-            if len(out.residual_slopes):
-                _add_residual_slope(moves, shapes, point, view, desk, out.sums)
-        out.residuals[stretch], out.logs[stretch] = residual, view.scale + math.log(view.size)
-        if len(out.residual_slopes):
-            _move_out(out.sums, out.residual_slopes[stretch])
-            for block in range(0, out.sums.shape[1], WIDTH):
-                shares = load(desk.pieces, 0, block) * spread(1 / view.size)
-                for axis in range(len(point)):
-                    _add(shapes, axis, point[axis], shares, out.sums, block)
-            _move_out(out.sums, out.log_slopes[stretch])
+    """Fill `out` for `points`, which it cuts into equal stretches. `sums` is room to work in.
+
+    `out.slopes` needs spare room after each of its halves.
+    """
+    length, half = len(points) // len(out.logs), len(out.slopes) // 2
+    for stretch in range(len(out.logs)):
+        residual, gain = 0.0, 1.0
+        for row in range(stretch * length, (stretch + 1) * length):
+            if row % WIDTH == 0:
+                survey(moves, points[row:], row // WIDTH, desk.survey)
+            view = look(moves, tables, points[row], row % WIDTH, desk)
+            gain *= max((view.onward + view.winning) / (view.size * view.speed), 1e-9)
+            if not 1e-9 < gain < 1e9:
+                residual, gain = residual + math.log(gain), 1.0
+            for block in range(len(sums) * (half > 0)):
+                _add_residual_slope(moves, shapes, points[row], view, desk, block, sums[block])
+        out.residuals[stretch] = residual + math.log(gain)
+        out.logs[stretch] = view.scale + math.log(view.size)
+        if half:
+            _move_out(sums, out.slopes, stretch)
+            for block in range(len(sums)):
+                shares = load(desk.pieces, block) * spread(1 / view.size)
+                for axis in range(points.shape[1]):
+                    _add(shapes, axis, points[row, axis], shares, sums[block])
+            _move_out(sums, out.slopes, half + stretch)

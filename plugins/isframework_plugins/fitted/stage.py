@@ -8,10 +8,11 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array
-from isframework_plugins.fitted.step import ENDS, GOES_ON, REACHES, Moves
+from isframework_plugins.fitted.lanes import WIDTH
+from isframework_plugins.fitted.survey import ENDS, GOES_ON, REACHES, Moves
 
 FAR = 2**40
-_NO_RATES, _NO_FATES = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.int8)
+_NONE = np.zeros((0, 0, WIDTH))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -115,9 +116,9 @@ class Stage:
                 rates = rates / self.model.step_durations(states)
             if not self._moves_by_vectors:
                 return self._irregular(states, rates)
-            moves = moves._replace(rates=np.require(rates, float, ["C", "W"]))
+            moves = moves._replace(rates=_in_groups(rates))
         if self._rule is None:
-            moves = moves._replace(fates=self._fates_after(self.model.targets(states)))
+            moves = moves._replace(fates=_in_groups(self._fates_after(self.model.targets(states))))
         return moves
 
     @cached_property
@@ -133,11 +134,11 @@ class Stage:
                 axis = (axes == np.pad(counted, (0, axes.shape[1] - len(counted)))).all(1).argmax()
                 goals[axis] = min(-(-int(threshold) * self.level // self.problem.level), FAR)
         base, *rest = self.model.compiled_rates or [np.zeros(0)] * 5
-        kinds = np.uint32, np.int64, np.int64, np.int64
+        kinds = np.uint32, float, float, float
         form = isf.RateForm(np.array(base, dtype=float), *map(np.array, rest, kinds))
         discount = 0.0 if self.endless else float(self.problem.functional.discount)
         edges = _edges(self.points(self.model.vectors))
-        return Moves(*edges, limits, goals, int(needed), home, discount, form, _NO_RATES, _NO_FATES)
+        return Moves(*edges, limits, goals, int(needed), home, discount, form, _NONE, _NONE)
 
     @cached_property
     def _moves_by_vectors(self) -> bool:
@@ -168,23 +169,34 @@ class Stage:
         shape = len(firsts), len(states)
         moving = rates.ravel() * changes.any(axis=1)
         merged = np.bincount(cells, moving, shape[0] * shape[1]).reshape(shape)
-        fates = _NO_FATES
+        fates = _NONE
         if self._rule is None:
             fates = np.zeros(shape, dtype=np.int8)
             fates.ravel()[cells] = self._fates_after(targets).ravel()
+            fates = _in_groups(fates)
         axes, amounts, edges = _edges(self.points(changes[firsts]))
         unbounded = np.full_like(self.fixed.limits, FAR)
         return self.fixed._replace(
-            axes=axes, changes=amounts, edges=edges, limits=unbounded, rates=merged, fates=fates
+            axes=axes, changes=amounts, edges=edges, limits=unbounded, rates=_in_groups(merged), fates=fates
         )
 
 
+def _in_groups(table: Array) -> Array:
+    """A table with a column a point, filled up to whole groups of lanes."""
+    jumps, count = table.shape
+    grouped = np.zeros((jumps, count + -count % WIDTH))
+    grouped[:, :count] = table
+    return grouped.reshape(jumps, -1, WIDTH)
+
+
 def _edges(vectors: Array) -> tuple[Array, Array, Array]:
-    """The `axes`, `changes` and `edges` of jumps with these vectors, in order of axis."""
+    """The `axes`, `changes` and `edges` of jumps with these vectors."""
+    numbers = {(axis, change): 0 for axis in range(vectors.shape[1]) for change in (1, -1)}
     jumps, axes = vectors.nonzero()
-    keys, found = np.unique(axes * 2 * FAR + vectors[jumps, axes] + FAR, return_inverse=True)
+    pairs = list(zip(axes.tolist(), vectors[jumps, axes].tolist(), strict=True))
+    numbers = {pair: edge for edge, pair in enumerate(numbers | dict.fromkeys(pairs, 0))}
     places = (vectors != 0).cumsum(axis=1)[jumps, axes] - 1
-    edges = np.full((len(vectors), places.max(initial=1) + 1), len(keys), dtype=np.uint32)
-    edges[jumps, places] = found
-    axes, changes = np.divmod(keys, 2 * FAR)
-    return np.append(axes, 0).astype(np.uint32), np.append(changes - FAR, 0), edges
+    edges = np.full((len(vectors), places.max(initial=1) + 1), len(numbers), dtype=np.uint32)
+    edges[jumps, places] = [numbers[pair] for pair in pairs]
+    axes, changes = np.array([*numbers, (0, 0)]).T.copy()
+    return axes.astype(np.uint32), changes, edges

@@ -1,100 +1,50 @@
-"""One step of the h-transform, which both the sampler and the fit are built on.
-
-A point is a state followed by some sums of its queues. Each entry of a point is an axis. An edge is
-a change of one axis by some amount, and a jump is a few edges.
-"""
+"""One step of the h-transform, with one piece of h in each lane. Sampler and fit both use it."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from isframework import Array, RateForm
-from isframework.compiled import inline, scratch
-from isframework_plugins.fitted.lanes import (
-    WIDTH,
-    aligned,
-    exp,
-    largest,
-    load,
-    spread,
-    store,
-    total,
-)
+from isframework import Array
+from isframework.compiled import inline
+from isframework_plugins.fitted.lanes import aligned, exp, lane, largest, load, spread, store, total
+from isframework_plugins.fitted.survey import Moves, Survey, new_survey
 
-GOES_ON, REACHES, ENDS = range(3)
 DEEPEST = 600.0
 """A jump into the set counts as raising log h by at most this."""
 
-# One sum over a jump's edges counts the axes away from home, at their goal, and out of bounds.
-_MET, _BLOCKED = 1 << 20, 1 << 40
-
-
-class Moves(NamedTuple):
-    """What can happen next at some points.
-
-    Attributes:
-        axes: The axis of each edge. The last edge changes nothing.
-        changes: The amount of each edge.
-        edges: The edges of each jump, one row a jump, filled up with the last edge.
-        limits: The largest value of each axis.
-        goals: The value at which each axis is met.
-        needed: The set is reached when this many are met.
-        home: Otherwise a path ends when no axis is above its entry here.
-        discount: The rate at which a path's weight fades.
-        form: The rates, unless `rates` has columns.
-        rates: Worked out in Python, with a row for each jump and a column for each point.
-        fates: Likewise `GOES_ON`, `REACHES` or `ENDS`, in place of `goals` and `home`.
-    """
-
-    axes: Array
-    changes: Array
-    edges: Array
-    limits: Array
-    goals: Array
-    needed: int
-    home: Array
-    discount: float
-    form: RateForm
-    rates: Array
-    fates: Array
-
 
 class Tables(NamedTuple):
-    """h as a sum of pieces, each the product of one factor an axis. There is a column a piece.
+    """h as a sum of pieces, each the product of one factor an axis.
 
     Attributes:
-        first: The row of each axis for the value 0.
-        last: The largest value of each axis that has a row. Beyond it, `logs` goes on straight.
-        logs: The logarithm of the factor.
-        ratios: Row 2i is the factor one step up from row i over that at i, and 2i + 1 one down.
+        first: The place of each axis's value 0.
+        last: The largest value of each axis that has a place. Beyond it, logarithms go on straight.
+        factors: By block of pieces, three rows for each place: the logarithm of the factor, and
+            what the factor is multiplied by on a step up and on a step down.
     """
 
     first: Array
     last: Array
-    logs: Array
-    ratios: Array
+    factors: Array
 
 
 class Desk(NamedTuple):
-    """What `look` leaves behind about a point.
+    """What `look` works from and leaves behind about a point.
 
     Attributes:
-        codes: For each edge, what it does to the counts that decide a jump's fate.
-        onward: The rate of each jump after which the path goes on, and otherwise 0.
-        winning: The rate of each jump that reaches the set, and otherwise 0.
-        factors: For each edge, the factor by which it changes each piece.
-        flows: The running sum over the jumps of `onward` times those factors.
-        pieces: Row 0 is each piece, on a scale at which the largest is 1. Row 1 is that times the
-            last row of `flows`.
+        survey: What can happen at its group of points.
+        ratios: For each edge, what it multiplies each piece of a block by.
+        pieces: By block, each piece, on a scale at which the largest is 1.
+        flows: By block, the running sum over the jumps that go on of rate times ratios.
+        masses: By block, `pieces` times the last of `flows`.
     """
 
-    codes: Array
-    onward: Array
-    winning: Array
-    factors: Array
-    flows: Array
+    survey: Survey
+    ratios: Array
     pieces: Array
+    flows: Array
+    masses: Array
 
 
 class View(NamedTuple):
@@ -117,105 +67,65 @@ class View(NamedTuple):
 
 def new_desk(moves: Moves, tables: Tables) -> Desk:
     """Return a `Desk` with room for these `moves` and `tables`."""
-    edges, jumps, width = len(moves.axes), len(moves.edges), tables.logs.shape[1]
-    lanes = aligned(edges, width), aligned(jumps, width), aligned(2, width)
-    return Desk(scratch(edges, dtype=np.int64), scratch(jumps), scratch(jumps), *lanes)
+    blocks, ratios = len(tables.factors), aligned(len(moves.axes))
+    ratios[-1] = 1
+    flows = aligned(blocks * len(moves.edges))
+    return Desk(new_survey(moves), ratios, aligned(blocks), flows, aligned(blocks))
 
 
 @inline
-def _log_factor(tables: Tables, axis: int, value: int, block: int) -> Array:
-    last = tables.last[axis]
-    row = tables.first[axis] + min(value, last)
-    logs: Array = load(tables.logs, row, block)
-    if value > last:
-        logs = logs + (logs - load(tables.logs, row - 1, block)) * spread(value - last)
+def _row(tables: Tables, block: int, axis: int, value: int) -> int:
+    row: int = 3 * (tables.first[axis] + min(value, tables.last[axis]))
+    return block * tables.factors.shape[1] + row
+
+
+@inline
+def _log_factor(tables: Tables, block: int, axis: int, value: int) -> Array:
+    row = _row(tables, block, axis, value)
+    logs: Array = load(tables.factors, row)
+    if value > tables.last[axis]:
+        logs = logs + (logs - load(tables.factors, row - 3)) * spread(value - tables.last[axis])
     return logs
 
 
 @inline
-def weigh(tables: Tables, point: Array, pieces: Array) -> tuple[float, float]:
-    """Fill row 0 of `pieces` for a `point`, and return `View.scale` and `View.size`."""
-    scale, size = -np.inf, 0.0
-    for block in range(0, pieces.shape[1], WIDTH):
-        logs = spread(0.0)
-        for axis in range(len(point)):
-            logs = logs + _log_factor(tables, axis, point[axis], block)
-        store(pieces, 0, block, logs)
-        scale = max(scale, largest(logs))
-    for block in range(0, pieces.shape[1], WIDTH):
-        values = exp(load(pieces, 0, block) - spread(scale))
-        store(pieces, 0, block, values)
-        size += total(values)
-    return scale, size
-
-
-@inline
-def _survey(moves: Moves, point: Array, column: int, desk: Desk) -> tuple[float, float]:
-    """Fill in `onward` and `winning`. Return the rate of all free jumps, and of those that win."""
-    here = 0
+def _flow(moves: Moves, tables: Tables, point: Array, column: int, desk: Desk, block: int) -> float:
+    """Fill in `flows` for a block, put the logarithms in `pieces`, and return their largest."""
+    logs = flow = spread(0.0)
     for axis in range(len(point)):
-        here += (point[axis] > moves.home[axis]) + _MET * (point[axis] >= moves.goals[axis])
-    for edge in range(len(moves.axes) - 1):
+        row = _row(tables, block, axis, point[axis])
+        logs = logs + _log_factor(tables, block, axis, point[axis])
+        store(desk.ratios, 2 * axis, load(tables.factors, row + 1))
+        store(desk.ratios, 2 * axis + 1, load(tables.factors, row + 2))
+    for edge in range(2 * len(point), len(moves.axes) - 1):
         on = moves.axes[edge]
-        before, home, goal = point[on], moves.home[on], moves.goals[on]
-        after = before + moves.changes[edge]
-        code = np.int64(after > home) - np.int64(before > home)
-        code += _MET * (np.int64(after >= goal) - np.int64(before >= goal))
-        desk.codes[edge] = code + _BLOCKED * (np.uint64(after) > np.uint64(moves.limits[on]))
-    form, speed, winning, enough = moves.form, 0.0, 0.0, _MET * moves.needed
-    for jump in range(len(moves.edges)):
-        code = here + desk.codes[moves.edges[jump, 0]] + desk.codes[moves.edges[jump, 1]]
-        for place in range(2, moves.edges.shape[1]):
-            code += desk.codes[moves.edges[jump, place]]
-        if moves.rates.shape[1]:
-            rate = moves.rates[jump, column]
-        else:
-            count = point[form.axis[jump]] - form.shift[jump]
-            rate = form.base[jump] * min(max(count, form.low[jump]), form.high[jump])
-        rate *= code < _BLOCKED
-        wins, stays = code >= enough, (code & (_MET - 1)) > 0
-        if moves.fates.shape[1]:
-            wins, stays = moves.fates[jump, column] == REACHES, moves.fates[jump, column] != ENDS
-        desk.winning[jump], desk.onward[jump] = rate * wins, rate * (stays > wins)
-        speed += rate
-        winning += rate * wins
-    return speed, winning
-
-
-@inline
-def _flow(moves: Moves, tables: Tables, point: Array, desk: Desk, block: int) -> float:
-    """Fill in `factors` and `flows` for one block of pieces, and return its part of `onward`."""
-    for edge in range(len(moves.axes) - 1):
-        axis, change = moves.axes[edge], moves.changes[edge]
-        value = point[axis]
-        if abs(change) == 1:
-            row = tables.first[axis] + min(value, tables.last[axis])
-            factor = load(tables.ratios, 2 * row + (change < 0), block)
-        else:
-            after = _log_factor(tables, axis, max(value + change, 0), block)
-            factor = exp(after - _log_factor(tables, axis, value, block))
-        store(desk.factors, edge, block, factor)
-    store(desk.factors, len(moves.axes) - 1, block, spread(1.0))
-    flow = spread(0.0)
-    for jump in range(len(moves.edges)):
-        factor = spread(desk.onward[jump]) * load(desk.factors, moves.edges[jump, 0], block)
-        for place in range(2, moves.edges.shape[1]):
-            factor = factor * load(desk.factors, moves.edges[jump, place], block)
-        flow = flow + factor * load(desk.factors, moves.edges[jump, 1], block)
-        store(desk.flows, jump, block, flow)
-    flow = flow * load(desk.pieces, 0, block)
-    store(desk.pieces, 1, block, flow)
-    return total(flow)
+        after = _log_factor(tables, block, on, max(point[on] + moves.changes[edge], 0))
+        store(desk.ratios, edge, exp(after - _log_factor(tables, block, on, point[on])))
+    edges, jumps = moves.edges, len(moves.edges)
+    for jump in range(jumps):
+        part = spread(lane(desk.survey.onward, jump, column)) * load(desk.ratios, edges[jump, 0])
+        for place in range(2, edges.shape[1]):
+            part = part * load(desk.ratios, edges[jump, place])
+        flow = flow + part * load(desk.ratios, edges[jump, 1])
+        store(desk.flows, block * jumps + jump, flow)
+    store(desk.pieces, block, logs)
+    store(desk.masses, block, flow)
+    return largest(logs)
 
 
 @inline
 def look(moves: Moves, tables: Tables, point: Array, column: int, desk: Desk) -> View:
-    """Return the `View` from a `point`, which has this `column` in `moves`, and fill the `desk`."""
-    scale, size = weigh(tables, point, desk.pieces)
-    speed, winning = _survey(moves, point, column, desk)
-    onward = 0.0
-    for block in range(0, desk.pieces.shape[1], WIDTH):
-        onward += _flow(moves, tables, point, desk, block)
+    """Return the `View` from a `point`, which is this `column` of the survey on the `desk`."""
+    scale, size, onward = -np.inf, 0.0, 0.0
+    for block in range(len(desk.pieces)):
+        scale = max(scale, _flow(moves, tables, point, column, desk, block))
+    for block in range(len(desk.pieces)):
+        pieces = exp(load(desk.pieces, block) - spread(scale))
+        masses = pieces * load(desk.masses, block)
+        store(desk.pieces, block, pieces)
+        store(desk.masses, block, masses)
+        size, onward = size + total(pieces), onward + total(masses)
+    winning = lane(desk.survey.totals, 1, column)
     if winning > 0:
         winning *= math.exp(min(-scale, DEEPEST))
-    return View(scale, size, max(speed + moves.discount, 1e-300), onward, winning)
+    return View(scale, size, lane(desk.survey.totals, 0, column), onward, winning)

@@ -11,7 +11,7 @@ from isframework_plugins.fitted.basis import Basis
 from isframework_plugins.fitted.crowd import Runs
 from isframework_plugins.fitted.knobs import O
 from isframework_plugins.fitted.stage import Stage
-from isframework_plugins.fitted.step import ENDS, GOES_ON
+from isframework_plugins.fitted.survey import ENDS, GOES_ON
 
 _PLAIN_PATHS = 16
 

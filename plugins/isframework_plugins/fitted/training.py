@@ -13,11 +13,13 @@ from isframework_plugins.fitted.guess import Guess
 from isframework_plugins.fitted.knobs import O
 from isframework_plugins.fitted.pilot import Pilot
 from isframework_plugins.fitted.terrain import Terrain
+from isframework_plugins.fitted.walking import Fan
 
 
 class Training:
     def __init__(self, terrain: Terrain, rng: Rng) -> None:
         self.terrain, self.rng, self.length = terrain, rng, 20.0
+        self.history = []
 
     def run(self) -> Pilot:
         pilot = self.pilot(self.first_guess())
@@ -35,9 +37,14 @@ class Training:
         self.length = pilot.length
         if O["log"]:
             print(
-                f"  level {guess.stage.level}: p {math.exp(pilot.log_mean):.3g} h {math.exp(guess.log_start):.3g} err {pilot.error:.2f} len {pilot.length:.0f} runs {pilot.runs}"
+                f"  level {guess.stage.level}: p {math.exp(pilot.log_mean):.3g} h {math.exp(guess.log_start):.3g} err {pilot.error:.2f} len {pilot.length:.0f} runs {pilot.runs} fan {guess.fan.extra:.1f}"
             )
         return pilot
+
+    def fanned(self, guess, pilot):
+        plateau = float(np.quantile(guess.readings(pilot.lessons.points[7::8]).logs[abs(pilot.lessons.logs - pilot.plateau) < 0.3], 0.5)) if O["short"] == 8 else pilot.plateau
+        extra = min(O["fan"] * pilot.lingering, 8) - 1 if plateau < -3 and O["fan"] * pilot.lingering > 2 else 0.0
+        return attrs.evolve(guess, fan=Fan(plateau + O["foot"], float(extra)))
 
     def first_guess(self) -> Guess:
         terrain, pieces = self.terrain, int(O["pieces"])
@@ -54,10 +61,10 @@ class Training:
     def polished(self, pilot: Pilot) -> Pilot:
         guess = pilot.guess
         stage, best, recent = guess.stage, pilot, [pilot]
-        for turn in range(1, 13):
+        for turn in range(1, int(O['turns']) + 1):
             isf.checkpoint("Learning a subsolution", stage.level / stage.problem.level)
             off = self.terrain.scattered(stage, pilot.lessons.points, self.rng)
-            guess = fitted(guess, recent, off)
+            guess = self.fanned(fitted(guess, recent, off), pilot)
             pilot = self.pilot(guess)
             recent = [recent[-1], pilot]
             gain = pilot.log_mean - best.log_mean
@@ -73,6 +80,7 @@ class Training:
 
     def lifted(self, pilot: Pilot) -> Pilot:
         terrain, old = self.terrain, pilot.guess
+        self.history.append((old.stage.level, pilot.log_mean))
         base, level, nodes = terrain.base, old.stage.level, old.stage.model.nodes
         seen = old.stage.states(pilot.lessons.points[:: len(pilot.lessons.points) // 500 + 1])
         for power in (1, 0.5, 0.25):
@@ -84,11 +92,16 @@ class Training:
             states = seen.astype(float)
             queues = terrain.usual[:nodes] + stretch * (seen - terrain.usual)[:, :nodes]
             states[:, :nodes] = queues.clip(0, stage.model.limits[:nodes])
+            power_ = stretch
+            if O["extrap"] and len(self.history) > 1 and old.log_start < -0.5:
+                (l0, p0), (l1, p1) = self.history[-2:]
+                slope = (p1 - p0) / (l1 - l0)
+                power_ = float(np.clip(1 + slope * (stage.level - level) / p1, stretch, 1 + 4 * (stretch - 1)))
             if O["lift"]:
                 before = old.log_pieces(seen)
                 shares = before - np.logaddexp.reduce(before, axis=1, keepdims=True)
                 shares = np.exp(shares - shares.max(axis=0))
-                weights[-1] += (shares * (stretch * before - guess.log_pieces(states))).sum(
+                weights[-1] += (shares * (power_ * before - guess.log_pieces(states))).sum(
                     0
                 ) / shares.sum(0)
             else:

@@ -12,14 +12,29 @@ import numpy as np
 
 from isframework import Array
 from isframework.compiled import inline, kernel, uniform
-from isframework_plugins.fitted.step import DEEPEST, Desk, Moves, Tables, View, look
+from isframework_plugins.fitted.lanes import WIDTH, lane
+from isframework_plugins.fitted.step import DEEPEST, Desk, Tables, View, look
+from isframework_plugins.fitted.survey import Moves, Survey, survey
 
 MOST_COPIES = 8
+FAN_RISE = 2.0
 _WINDOW = 2.0
 _BIRTHS = 40  # After this many in one run its window moves up, so that no run explodes.
 
 LIVE, WON, STEPS = range(3)
 """The entries of `Crowd.counts`."""
+
+
+class Fan(NamedTuple):
+    """Where paths linger before they climb, each climb is made several times over.
+
+    Attributes:
+        foot: The logarithm of h's largest piece above which a path counts as climbing.
+        extra: The further copies of a path, once that is `FAN_RISE` above `foot`.
+    """
+
+    foot: float = 0.0
+    extra: float = 0.0
 
 
 class Paths(NamedTuple):
@@ -52,6 +67,7 @@ class Crowd(NamedTuple):
         births: The copies made in each run since its window last moved.
         stream: The random numbers.
         timed: Whether to draw times.
+        fan: How the window falls as a path climbs.
     """
 
     live: Paths
@@ -62,6 +78,7 @@ class Crowd(NamedTuple):
     births: Array
     stream: Array
     timed: bool
+    fan: Fan
 
 
 class Trail(NamedTuple):
@@ -98,23 +115,29 @@ def _shift(moves: Moves, jump: int, point: Array) -> None:
 
 
 @inline
-def _pick(weights: Array, mark: float) -> int:
-    """The entry in which the running sum of `weights` passes `mark`. It is never one that is 0."""
-    chosen = 0
-    for entry in range(len(weights)):
-        chosen = entry if (mark >= 0) & (weights[entry] > 0) else chosen
-        mark -= weights[entry]
-    return chosen
+def _onward_jump(desk: Desk, mark: float, stream: Array) -> int:
+    """Draw a piece by `mark`, and then a jump as that piece alone would."""
+    piece, jump, jumps = 0, 0, len(desk.survey.onward)
+    for block in range(len(desk.masses)):
+        for column in range(WIDTH):
+            mark -= lane(desk.masses, block, column)
+            piece += mark >= 0
+    piece = min(piece, desk.masses.size - 1)
+    first, column = piece // WIDTH * jumps, piece % WIDTH
+    mark = uniform(stream) * lane(desk.flows, first + jumps - 1, column)
+    for row in range(first, first + jumps - 1):
+        jump += lane(desk.flows, row, column) <= mark
+    return jump
 
 
 @inline
-def _onward_jump(desk: Desk, mark: float, stream: Array) -> int:
-    """Draw a piece by `mark`, and then a jump as that piece alone would."""
-    piece, last = np.uint64(_pick(desk.pieces[1], mark)), len(desk.flows) - 1
-    mark, jump = uniform(stream) * desk.flows[last, piece], 0
-    for row in range(last):
-        jump += desk.flows[row, piece] <= mark
-    return jump
+def _winning_jump(found: Survey, column: int, stream: Array) -> int:
+    chosen, mark = 0, uniform(stream) * lane(found.totals, 1, column)
+    for jump in range(len(found.winning)):
+        if mark >= 0 and lane(found.winning, jump, column) > 0:
+            chosen = jump
+        mark -= lane(found.winning, jump, column)
+    return chosen
 
 
 @inline
@@ -140,7 +163,8 @@ def _account(crowd: Crowd, row: int, view: View, trail: Trail) -> None:
 def _copies(crowd: Crowd, row: int, view: View) -> int:
     """Apply the window to a path, and return how many of it go on."""
     worths, run = crowd.live.worths, crowd.live.runs[row]
-    size = worths[row] / crowd.centres[run]
+    climb = min(max(view.scale - crowd.fan.foot, 0.0) / FAN_RISE, 1.0)
+    size = worths[row] * (1 + crowd.fan.extra * climb) / crowd.centres[run]
     if view.scale > -4:  # No probability is above 1, whatever h says.
         size /= max(view.size * math.exp(min(view.scale, DEEPEST)), 1.0)
     if size < 1 / _WINDOW:
@@ -152,13 +176,13 @@ def _copies(crowd: Crowd, row: int, view: View) -> int:
     copies = int(min(size, MOST_COPIES))
     worths[row] /= copies
     crowd.births[run] += copies - 1
-    if crowd.births[run] > _BIRTHS:
+    if crowd.births[run] > _BIRTHS * (1 + crowd.fan.extra):
         crowd.centres[run], crowd.births[run] = 2 * crowd.centres[run], 0
     return copies
 
 
 @inline
-def _jump(moves: Moves, crowd: Crowd, row: int, view: View, desk: Desk) -> bool:
+def _jump(moves: Moves, crowd: Crowd, row: int, column: int, view: View, desk: Desk) -> bool:
     """Move a path, and return whether it goes on."""
     mark = uniform(crowd.stream) * (view.onward + view.winning)
     if mark < view.onward:
@@ -166,8 +190,7 @@ def _jump(moves: Moves, crowd: Crowd, row: int, view: View, desk: Desk) -> bool:
         return True
     won, place = crowd.won, crowd.counts[WON]
     _copy(crowd.live, row, won, place)
-    mark = uniform(crowd.stream) * view.winning * math.exp(max(view.scale, -DEEPEST))
-    _shift(moves, _pick(desk.winning, mark), won.points[place])
+    _shift(moves, _winning_jump(desk.survey, column, crowd.stream), won.points[place])
     won.worths[place] = math.log(won.worths[place]) + max(-view.scale - DEEPEST, 0.0)
     crowd.counts[WON] += 1
     return False
@@ -183,9 +206,12 @@ def advance(
     """
     live, counts = crowd.live, crowd.counts
     while counts[LIVE]:
-        bottom = max(counts[LIVE] - abreast, 0)
-        for row in range(counts[LIVE] - 1, bottom - 1, -1):
-            view = look(moves, tables, live.points[row], row - bottom, desk)
+        bottom, top = max(counts[LIVE] - abreast, 0), counts[LIVE] - 1
+        for row in range(top, bottom - 1, -1):
+            group, column = (row - bottom) // WIDTH, (row - bottom) % WIDTH
+            if row == top or column == WIDTH - 1:
+                survey(moves, live.points[row - column : row + 1], group, desk.survey)
+            view = look(moves, tables, live.points[row], column, desk)
             _account(crowd, row, view, trail)
             copies = _copies(crowd, row, view) if view.onward + view.winning > 0 else 0
             stays = False
@@ -193,7 +219,7 @@ def advance(
                 mover = counts[LIVE] if left else row
                 if left:
                     _copy(live, row, live, mover)
-                stays = _jump(moves, crowd, mover, view, desk)
+                stays = _jump(moves, crowd, mover, column, view, desk)
                 counts[LIVE] += stays and left > 0
             if not stays:
                 counts[LIVE] -= 1
@@ -204,12 +230,29 @@ def advance(
 
 
 @kernel
-def hindsight(trail: Trail, excess: Array) -> None:
-    """Estimate, for each step, its worth times (true probability / h − 1) from the steps below."""
+def look_back(trail: Trail, excess: Array, sizes: Array, order: Array) -> None:
+    """Fill `order` with the steps, path by path, and `excess` with what lay below each.
+
+    That is an estimate of the step's worth times (true probability / h − 1). `excess` and `sizes`
+    come as zeros.
+    """
     for row in range(len(excess) - 1, -1, -1):
         excess[row] += trail.worths[row] * (trail.gains[row] - 1)
+        sizes[row] += 1
         if trail.logs[row] > -30 and excess[row] > -trail.worths[row] * trail.logs[row]:
             # No probability is above 1.
             excess[row] = min(excess[row], trail.worths[row] * math.expm1(-trail.logs[row]))
-        if trail.parents[row] >= 0:
-            excess[trail.parents[row]] += excess[row]
+        parent = trail.parents[row]
+        if parent >= 0:
+            excess[parent] += excess[row]
+            sizes[parent] += sizes[row]
+    free = 0  # From here on, `sizes` holds the next free place below each step that is placed.
+    for row in range(len(excess)):
+        parent = trail.parents[row]
+        place = np.int64(sizes[parent]) if parent >= 0 else free
+        if parent >= 0:
+            sizes[parent] += sizes[row]
+        else:
+            free += sizes[row]
+        order[place] = row
+        sizes[row] = place + 1
