@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 import isframework as isf
-from isframework_plugins.networks import Tandem
+from isframework_plugins.networks import Jackson, Tandem
 
 
 @attrs.frozen(slots=False)
@@ -131,3 +131,40 @@ LONG_RUN = {
     "long-busy-6": _long_run(Tandem(0.8, (1,) * 6), isf.Total(160)),
     "long-jackson-12": _long_run(_large(3)[0].model, isf.Total(70)),
 }
+
+
+def random_problem(seed, most_states=30_000):
+    """A Jackson network with routing, servers, capacities, event and start all drawn."""
+    rng = np.random.default_rng(seed)
+    while True:
+        model = _random_network(rng)
+        event = _random_event(model, rng)
+        lengths = np.minimum(model.limits, event.longest(model.nodes))
+        if event.count(lengths) <= most_states and not event.foregone(model):
+            return isf.Problem(model, event)
+
+
+def _random_network(rng):
+    nodes = int(rng.integers(1, 5))
+    routing = rng.random((nodes, nodes)) * (rng.random((nodes, nodes)) < 0.5)
+    routing *= rng.uniform(0.2, 0.9, (nodes, 1)) / routing.sum(axis=1, keepdims=True).clip(1e-9)
+    arrival = rng.uniform(0.1, 1, nodes) * (rng.random(nodes) < 0.6) + 0.2 * np.eye(nodes)[0]
+    servers = rng.choice([1, 1, 1, 2, 3, 6], nodes)
+    flows = np.linalg.solve(np.eye(nodes) - routing.T, arrival).clip(0.05)
+    service = flows / servers / rng.uniform(0.1, 0.85, nodes)
+    capacity = np.where(rng.random(nodes) < 0.6, rng.integers(3, 40, nodes), np.inf)
+    return Jackson(*(part.tolist() for part in (arrival, service, routing, servers, capacity)))
+
+
+def _random_event(model, rng):
+    level, kind = int(rng.integers(10, 70)), rng.integers(5)
+    start = None
+    if rng.random() < 0.3:
+        lengths = rng.dirichlet(np.full(model.nodes, 0.5)) * rng.uniform(0.1, 0.8) * level
+        start = np.minimum(lengths, model.limits).astype(int).tolist()
+    if kind < 2:
+        return isf.Total(level, start=start)
+    if kind == 2:
+        return isf.Queue(level, queue=int(rng.integers(model.nodes)) + 1, start=start)
+    shares = rng.choice([0.4, 0.7, 1.0], model.nodes).tolist()
+    return (isf.AnyQueue if kind == 3 else isf.AllQueues)(level, shares=shares, start=start)

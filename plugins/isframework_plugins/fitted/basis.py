@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from isframework import Array
-from isframework_plugins.fitted.knobs import O
 from isframework_plugins.fitted.lanes import WIDTH, aligned
 from isframework_plugins.fitted.slopes import Shapes, tabulate
 from isframework_plugins.fitted.stage import FAR, Stage
@@ -15,6 +14,8 @@ from isframework_plugins.fitted.step import Tables
 
 _LAYERS = 0.8, 4.0  # The widths of the boundary layers, in customers.
 _EMPTYING = 12.0  # The width of the layer in which a path is likely to end.
+_MOST_MODES = 12  # A coordinate with no more values than this has a weight for each.
+_LONGEST = 200_000  # The most places that one axis has.
 _UNUSED = -1e9  # The constant of a lane that holds no piece.
 
 
@@ -29,29 +30,28 @@ class Basis:
     functions: list[Array]
 
     @classmethod
-    def on(cls, stage: Stage, final: Stage, usual: Array) -> Self:
-        """Return the functions for a `stage` on the way to `final`, around the `usual` state."""
-        moves, middle = stage.fixed, stage.points(usual[None])[0]
+    def on(cls, stage: Stage, usual: Array) -> Self:
+        """Return the functions for a `stage`, around the `usual` state.
+
+        All stages of a problem have as many, so that weights carry over from one to the next.
+        """
+        final, middle, nodes = stage.final, stage.points(usual[None])[0], stage.model.nodes
         reach = max(stage.level, stage.points(stage.starts[0]).max(), middle.max())
-        walls = np.minimum(final.fixed.limits, final.fixed.goals) < FAR
-        tops = np.minimum(moves.limits, (moves if O["movetop"] else final.fixed).goals)
-        total = int(
-            (stage.points(np.eye(len(usual), dtype=np.int64))[: stage.model.nodes]).all(0).argmax()
-        )
+        tops = np.minimum(stage.fixed.limits, stage.goals)
+        walled = np.minimum(final.fixed.limits, final.goals) < FAR
         functions = []
         for axis, limit in enumerate(final.fixed.limits):
-            y = np.arange(min(max(moves.limits[axis], 1), 2 * reach + 64) + 1.0)
+            y = np.arange(np.clip(stage.fixed.limits[axis], 1, min(2 * reach + 64, _LONGEST)) + 1.0)
             rows = [(y - middle[axis]) / 4]
-            if stage.model.nodes <= axis < len(usual) and limit <= 8:
+            if nodes <= axis < len(usual) and limit <= _MOST_MODES:
                 rows += [1.0 * (y == value) for value in range(1, limit)]
             else:
-                gaps = [y, np.maximum(tops[axis] - y, 0)][: 1 + walls[axis]]
+                gaps = [y, np.maximum(tops[axis] - y, 0)][: 1 + walled[axis]]
                 rows += [np.exp(-gap / width) for gap in gaps for width in _LAYERS][: limit - 1]
-            if O['wide'] and limit > 20:
-                rows.append(np.exp(-y / O['wide']))
-            if axis < stage.model.nodes:
-                rows += _bends(final, usual, axis, len(y))
-            if axis == total:
+            if axis < nodes and _pull(final, usual, axis).any():
+                pull = np.pad(_pull(stage, usual, axis), (0, len(y)), "edge")[: len(y)]
+                rows += [pull.cumsum() / 4, np.square(pull).cumsum() / 4]
+            if axis == stage.total_axis:
                 rows.append(np.log(-np.expm1(-(y + 0.3) / _EMPTYING)))
             functions.append(np.array(rows))
         functions[-1] = np.vstack([functions[-1], np.ones(functions[-1].shape[1])])
@@ -93,15 +93,25 @@ class Basis:
         return logs
 
 
-def _bends(stage: Stage, usual: Array, queue: int, length: int) -> list[Array]:
-    """Rates that change with a queue's length, as with many servers, bend log h along it."""
-    model, level = stage.model, stage.level
-    states = np.tile(usual, (int(min(max(length, 2 * level), model.limits[queue] + 1)), 1))
-    states[:, queue] = np.arange(len(states))
-    rates = model.probabilities(states) / model.step_durations(states)[:, None]
-    leaving = rates[:, model.vectors[:, queue] < 0].sum(axis=1)[1:]
-    if len(leaving) < 2 or leaving.min() <= 0 or np.ptp(leaving) < 1e-9 * leaving[0]:
-        return []
-    logs = np.log(leaving / leaving[np.clip(usual[queue] - 1, 0, len(leaving) - 1)])
-    logs[: usual[queue]] = 0
-    return [np.pad(logs, (1, length), "edge")[:length].cumsum() / 4]
+def _pull(stage: Stage, usual: Array, queue: int) -> Array:
+    """By length, the logarithm of how much harder than usual a queue is pulled down.
+
+    Rates that change with the length, as those of many servers do, bend log h by its running sum.
+    """
+    model, first = stage.model, max(int(usual[queue]), 1)
+    count = int(min(2 * stage.level + first, model.limits[queue], _LONGEST)) - first
+    while count > 1:
+        states = np.tile(usual, (count, 1))
+        states[:, queue] = first + np.arange(count)
+        if (rates := stage.rates_if_any(states)) is not None:
+            varies, rises = np.ptp(rates, axis=0) > 1e-9 * rates[0], model.vectors[:, queue] > 0
+            down = rates[:, varies & ~rises | (model.vectors[:, queue] < 0)].sum(axis=1)
+            up = rates[:, rises].sum(axis=1)
+            pull = _log_change(down) - _log_change(up)
+            return np.pad(pull * (abs(pull) > 1e-9), (first, 0))
+        count = 3 * count // 4
+    return np.zeros(1)
+
+
+def _log_change(rates: Array) -> Array:
+    return np.log(rates / rates[0]) if rates.min() > 0 else np.zeros(len(rates))

@@ -12,6 +12,7 @@ from isframework_plugins.fitted.step import Tables, new_desk
 from isframework_plugins.fitted.walking import (
     LIVE,
     MOST_COPIES,
+    NO_FAN,
     STEPS,
     WON,
     Crowd,
@@ -36,6 +37,7 @@ class Runs:
         rng: The only source of randomness.
         timed: Whether to draw the time that each path takes.
         recorded: How many steps to keep in `trail`.
+        fan: How paths are split as they begin to climb.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Runs:
         rng: Rng,
         timed: bool = False,
         recorded: int = 0,
-        fan: Fan = Fan(),
+        fan: Fan = NO_FAN,
     ) -> None:
         self._stage, self._tables, count = stage, tables, len(states)
         self._abreast = _ABREAST_IN_KERNEL if stage.is_compiled else _ABREAST_IN_PYTHON
@@ -80,7 +82,7 @@ class Runs:
         return self.until(2**62)
 
     def until(self, steps: int) -> Iterator[None]:
-        """Advance as `__iter__` does, but only until about this many `steps` are taken."""
+        """Advance until about this many `steps` are taken."""
         stage, tables, counts = self._stage, self._tables, self._crowd.counts
         desk = new_desk(stage.fixed, tables)
         stride = _WORK_A_CALL // len(stage.fixed.edges) if stage.is_compiled else 0
@@ -93,6 +95,14 @@ class Runs:
             pause = min(self.steps + stride, steps)
             advance(moves, tables, self._crowd, self._trail, desk, self._abreast, pause)
             yield
+
+    def is_nearly_done(self) -> bool:
+        """Return whether the paths that are still going are few, and worth little beside the hits."""
+        crowd, (live, won, _) = self._crowd, self._crowd.counts
+        if 16 * live > min(len(crowd.units), won):
+            return False
+        earned = np.exp(crowd.won.worths[:won].clip(max=300)).sum()
+        return bool(16 * crowd.live.worths[:live].sum() < earned)
 
     def hits(self) -> isf.Hits:
         """Return the paths that have reached the set, with any discount in their weights."""

@@ -1,6 +1,14 @@
-"""Improves a guess from pilots, by the method of Levenberg and Marquardt."""
+"""Improves a guess from pilots, by the method of Levenberg and Marquardt.
+
+The true h has Ph = h, so the residual log(Ph / h) should add up to nothing along any stretch of
+path. That alone is met by a flat h too. Anchors tie h to the probability that pilots saw below each
+state. Off the paths h need only be a subsolution: Ph ≤ h, and h ≤ 1.
+
+`tests/benchmarks/fitted.py constants` measures what each constant here is worth.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -8,75 +16,128 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework_plugins.fitted.guess import Guess
-from isframework_plugins.fitted.knobs import O
-from isframework_plugins.fitted.pilot import Pilot
+from isframework_plugins.fitted.pilot import LONG, SHORT, Lessons, Pilot, task_count
+from isframework_plugins.fitted.slopes import Readings
+
+_PATH = 4.0  # The weight of the residuals along one whole run.
+_ANCHORS = 3.0
+_OFFSET = 0.1  # Added to both sides of an anchor, since what a pilot saw can be negative.
+_OFF_PATH = 0.03  # The weight of Ph > h off the paths, for each unit of the level.
+_ROOF = 30.0  # The weight of h > 1. With less, the fit invents ways that lead nowhere.
+_RIDGE = 1e-3
+_ITERATIONS = 4
+_ENOUGH = 0.02
+_LARGEST_STEP = 20.0
 
 
-def _huber(x):
-    size = abs(x)
-    return np.where(size < 1, x * x, 2 * size - 1)
+class _Term(NamedTuple):
+    """A part of the loss: its value, and half its two derivatives in each of some readings."""
+
+    value: float
+    first: Array
+    second: Array
 
 
-class Loss:
-    def __init__(self, guess: Guess, pilots: Sequence[Pilot], off: Array) -> None:
-        self.guess, self.off = guess, off
-        self.points, worths, hindsights, self.logs, shares = map(np.concatenate, zip(*(p.lessons for p in pilots)))
-        self.moves, self.off_moves = guess.stage.moves(self.points), guess.stage.moves(off)
-        self.short, self.group = int(O["short"]), int(O["long"] // O["short"])
-        length = np.mean([p.length for p in pilots])
-        self.long_path = O["pw"] * length / len(self.points) * shares
-        self.path = np.repeat(self.long_path, self.group)
-        scale = np.maximum(worths, 3 * np.median(worths)) / np.repeat(shares, self.group)
-        scale *= (worths / scale).sum() / O["anchor"]
-        self.worths, self.targets = worths / scale, hindsights / worths
-        self.away, self.roof = O["scatter"] * guess.stage.level / max(len(off), 1), O["roof"] / max(len(off), 1)
-        self.floor = O["floor"] * np.exp(-self.logs.clip(0, 30))
-
-    def value(self, guess):
-        on = guess.readings(self.points, self.short, self.moves)
-        off = guess.readings(self.off, 1, self.off_moves)
-        now = np.exp(np.minimum(on.logs - self.logs, 30))
-        value = self.path @ _huber(on.residuals) + self.long_path @ _huber(on.residuals.reshape(-1, self.group).sum(1))
-        value += self.away * _huber(off.residuals.clip(0)).sum() + self.roof * _huber(off.logs.clip(0)).sum()
-        value += 2 * self.worths @ (now - 1 - (self.targets + self.floor) * np.log((now + self.floor) / (1 + self.floor)))
-        return value + O["ridge"] * ((guess.weights - self.guess.weights) ** 2).sum(), np.flatnonzero((off.residuals > 0) | (off.logs > 0))
-
-    def slopes(self, guess, bad):
-        size = guess.weights.size
-        on = guess.readings(self.points, self.short, self.moves, True)
-        off = guess.readings(self.off[bad], slopes=True)
-        dr, dg = on.slopes
-        R, G = off.residuals, off.logs
-        terms = [(self.path, on.residuals, dr), (self.long_path, on.residuals.reshape(-1, self.group).sum(1), dr.reshape(-1, self.group, size).sum(1)),
-                 (self.away, R[R > 0], off.slopes[0][R > 0]), (self.roof, G[G > 0], off.slopes[1][G > 0])]
-        parts = [(c / np.maximum(abs(x), 1), c * x.clip(-1, 1), J) for c, x, J in terms]
-        now = np.exp(np.minimum(on.logs - self.logs, 30))
-        trust = self.worths * now / (now + self.floor)
-        parts.append((trust * np.maximum(now, self.targets), trust * (now - self.targets), dg))
-        gradient, curvature = O["ridge"] * (guess.weights - self.guess.weights).ravel(), np.zeros((size, size))
-        for c, x, J in parts:
-            gradient += x.astype(np.float32) @ J
-            J *= np.sqrt(c, dtype=np.float32)[:, None]
-            curvature += J.T @ J
-        return gradient, curvature
+def _huber(weights: Array | float, misfits: Array) -> _Term:
+    sizes = abs(misfits)
+    value = (weights * np.where(sizes < 1, sizes**2, 2 * sizes - 1)).sum()
+    return _Term(value, weights * misfits.clip(-1, 1), weights / sizes.clip(1) * (sizes > 0))
 
 
-def fitted(guess: Guess, pilots: Sequence[Pilot], off: Array) -> Guess:
-    import scipy.linalg
-    loss, damping = Loss(guess, pilots, off), 1e-2
-    value, bad = loss.value(guess)
-    for _ in range(int(O["iters"])):
-        isf.checkpoint()
-        gradient, curvature = loss.slopes(guess, bad)
+class _Loss:
+    def __init__(self, guess: Guess, pilots: Sequence[Pilot], scattered: Array) -> None:
+        stage, parts = guess.stage, [pilot.lessons for pilot in pilots]
+        lessons = Lessons.joined([p._replace(shares=p.shares / p.shares.mean()) for p in parts])
+        self._origin, self._lessons, self._scattered = guess.weights, lessons, scattered
+        stretches = lessons.points.reshape(-1, LONG, lessons.points.shape[1])
+        cuts = np.array_split(stretches, task_count(guess, 2 * len(lessons.points)))
+        self._points = [cut.reshape(-1, cut.shape[2]) for cut in cuts]
+        self._moves = [stage.moves(points) for points in self._points]
+        self._off_moves = stage.moves(scattered) if len(scattered) else None
+
+        length = np.mean([pilot.length for pilot in pilots])
+        self._path = _PATH * length / len(lessons.points) * lessons.shares
+        trust = lessons.shares * np.minimum(lessons.worths, 3 * np.median(lessons.worths))
+        self._anchors = _ANCHORS * trust / trust.sum()
+        self._offsets = _OFFSET * np.exp(-lessons.logs.clip(0, 30))
+        self._off_path, self._roof = np.array([_OFF_PATH * stage.level, _ROOF]) / (
+            len(scattered) + 1
+        )
+
+    def value(self, guess: Guess) -> float:
+        """The loss."""
+        off = guess.readings(self._scattered, 1, self._off_moves)
+        terms = self._terms(self._on_paths(guess, slopes=False), off)
+        ridge = _RIDGE * np.square(guess.weights - self._origin).sum()
+        return float(sum(term.value for term in terms) + ridge)
+
+    def slopes(self, guess: Guess) -> tuple[Array, Array]:
+        """Half the gradient, and half the curvature as Gauss and Newton take it."""
+        on, size = self._on_paths(guess, slopes=True), guess.weights.size
+        off = guess.readings(self._scattered, 1, self._off_moves, slopes=True)
+        long = on.slopes[0].reshape(-1, LONG // SHORT, size).sum(axis=1)
+        gradient, curvature = np.zeros(size), np.zeros((size, size), dtype=np.float32)
+        tables = on.slopes[0], long, on.slopes[1], *off.slopes
+        for term, slopes in zip(self._terms(on, off), tables, strict=True):
+            rows = slice(None) if term.second.all() else term.second > 0
+            used = slopes[rows]
+            gradient += term.first[rows].astype(np.float32) @ used
+            used *= np.sqrt(term.second[rows], dtype=np.float32)[:, None]
+            curvature += used.T @ used
+        return gradient + _RIDGE * (guess.weights - self._origin).ravel(), curvature
+
+    def _on_paths(self, guess: Guess, slopes: bool) -> Readings:
+        def read(task: int, halt: Array | None = None) -> Readings:
+            return guess.readings(self._points[task], SHORT, self._moves[task], slopes)
+
+        if len(self._points) == 1:
+            return read(0)
+        residuals, logs, tables = zip(*isf.in_parallel(read, range(len(self._points))), strict=True)
+        return Readings(np.concatenate(residuals), np.concatenate(logs), np.hstack(tables))
+
+    def _terms(self, on: Readings, off: Readings) -> list[_Term]:
+        group = LONG // SHORT
+        return [
+            _huber(self._path, on.residuals),
+            _huber(self._path[::group], on.residuals.reshape(-1, group).sum(axis=1)),
+            self._anchored(on.logs),
+            _huber(self._off_path, off.residuals.clip(0)),
+            _huber(self._roof, off.logs.clip(0)),
+        ]
+
+    def _anchored(self, logs: Array) -> _Term:
+        """Poisson's deviance, whose minimum is the mean however skewed the noise is."""
+        seen, offsets = self._lessons.ratios, self._offsets
+        now = np.exp(np.minimum(logs - self._lessons.logs, 30))
+        deviances = now - 1 - (seen + offsets) * np.log((now + offsets) / (1 + offsets))
+        trust = self._anchors * now / (now + offsets)
+        return _Term(2 * self._anchors @ deviances, trust * (now - seen), trust * now.clip(seen))
+
+
+def fitted(guess: Guess, pilots: Sequence[Pilot], scattered: Array) -> Guess:
+    """Return a better `guess`, from the lessons of some `pilots` and from `scattered` points."""
+    loss, damping = _Loss(guess, pilots, scattered), 1e-2
+    value = first = loss.value(guess)
+    for _ in range(_ITERATIONS):
+        gradient, curvature = loss.slopes(guess)
+        before = value
         for _ in range(8):
-            matrix = curvature + np.diag(damping * (1 + 1e-2 * curvature.diagonal()) + O["ridge"])
-            _, step, failed = scipy.linalg.lapack.dposv(matrix.T, gradient, lower=1, overwrite_a=1)
-            if not failed:
-                trial = attrs.evolve(guess, weights=guess.weights - step.reshape(guess.weights.shape))
-                new, new_bad = loss.value(trial)
-                if new < value:
-                    if O["log"] > 1: print(f"      {value:.3f} -> {new:.3f} damping {damping:.2g}")
-                    guess, value, bad, damping = trial, new, new_bad, max(damping / 5, 1e-4)
-                    break
+            isf.checkpoint()
+            step = _step(gradient, curvature, damping).reshape(guess.weights.shape)
+            trial = attrs.evolve(guess, weights=guess.weights - step)
+            if abs(step).max() < _LARGEST_STEP and (lower := loss.value(trial)) < value:
+                guess, value, damping = trial, lower, max(damping / 5, 1e-4)
+                break
             damping *= 6
+        if before - value <= _ENOUGH * (first - value):
+            break
     return guess
+
+
+def _step(gradient: Array, curvature: Array, damping: float) -> Array:
+    from scipy.linalg import lapack
+
+    matrix = curvature.astype(float)
+    matrix.flat[:: len(matrix) + 1] += damping * (1 + 1e-2 * matrix.diagonal()) + _RIDGE
+    _, step, failed = lapack.dposv(matrix.T, gradient, lower=1, overwrite_a=1)
+    return np.full(len(step), np.inf) if failed else np.asarray(step)

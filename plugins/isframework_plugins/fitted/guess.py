@@ -12,8 +12,8 @@ from isframework_plugins.fitted.lanes import WIDTH, aligned
 from isframework_plugins.fitted.slopes import Readings, read
 from isframework_plugins.fitted.stage import Stage
 from isframework_plugins.fitted.step import Tables, new_desk
-from isframework_plugins.fitted.survey import Moves
-from isframework_plugins.fitted.walking import Fan
+from isframework_plugins.fitted.survey import REACHES, Moves
+from isframework_plugins.fitted.walking import NO_FAN, Fan
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -24,12 +24,13 @@ class Guess:
         stage: The problem.
         basis: The functions that the pieces of h are made of.
         weights: A row for each function, and a column for each piece.
+        fan: How paths are split as they begin to climb.
     """
 
     stage: Stage
     basis: Basis
     weights: Array
-    fan: Fan = Fan()
+    fan: Fan = NO_FAN
 
     @cached_property
     def tables(self) -> Tables:
@@ -40,10 +41,17 @@ class Guess:
         """Return the logarithm of each piece in `states`, one column a piece."""
         return self.basis.log_pieces(self.weights, np.hstack([states, states @ self.stage.sums.T]))
 
-    def log_h(self, states: Array) -> Array:
-        """Return log h in `states`."""
-        logs: Array = np.logaddexp.reduce(self.log_pieces(states), axis=1)
+    def log_sum(self, states: Array) -> Array:
+        """Return the logarithm of the sum of the pieces in `states`, which need not be whole."""
+        pieces = self.log_pieces(states)
+        top = pieces.max(axis=1)
+        logs: Array = top + np.log(np.exp(pieces - top[:, None]).sum(axis=1))
         return logs
+
+    def log_h(self, states: Array) -> Array:
+        """Return log h in `states`. That is `log_sum`, but 0 in the set."""
+        reached = self.stage.fates(np.rint(states).astype(np.int64)) == REACHES
+        return np.where(reached, 0.0, self.log_sum(states))
 
     def readings(
         self, points: Array, length: int = 1, moves: Moves | None = None, slopes: bool = False
@@ -61,7 +69,9 @@ class Guess:
         out = Readings(*np.empty((2, count)), np.empty((2 * rows, *self.weights.shape), np.float32))
         if count:
             moves = moves or self.stage.moves(points)
-            sums = aligned(len(tables.factors) * self.basis.size).reshape(-1, self.basis.size, WIDTH)
+            sums = aligned(len(tables.factors) * self.basis.size).reshape(
+                -1, self.basis.size, WIDTH
+            )
             read(moves, self.basis.shapes, tables, points, new_desk(moves, tables), sums, out)
         return out._replace(slopes=out.slopes.reshape(2, rows, size)[:, :count])
 

@@ -10,6 +10,7 @@ from isframework import Array, Rng
 from isframework_plugins.fitted.crowd import Runs
 from isframework_plugins.fitted.guess import Guess
 from isframework_plugins.fitted.survey import REACHES
+from isframework_plugins.fitted.verdict import Verdict
 
 
 class GuidedSampler(isf.Sampler):
@@ -17,27 +18,26 @@ class GuidedSampler(isf.Sampler):
 
     Args:
         guess: The learnt h.
+        verdict: What its pilots showed.
     """
 
     engine = "fitted"
 
-    def __init__(self, guess: Guess) -> None:
-        self.guess, stage = guess, guess.stage
+    def __init__(self, guess: Guess, verdict: Verdict) -> None:
+        self._guess, self._verdict, stage = guess, verdict, guess.stage
         self.measure = isf.HTransform(stage.problem, guess.log_h)
         self.step_cost = stage.step_cost
+        # Python is called until a chunk's longest path ends, so then a chunk needs many paths.
+        fewest_runs, longest = (200, 0.25) if stage.is_compiled else (4000, 2.0)
+        runs = max(1e4 * verdict.error**2 / 16, fewest_runs)
+        self.chunk_seconds = min(max(runs * verdict.length * self.step_cost, 0.01), longest)
         states, chances = stage.starts
         already = float(chances[stage.fates(states) == REACHES].sum())
         self._log_already = math.log(already) if already else -math.inf
 
-    def log_guess(self, states: Array) -> Array:
-        """Return log h in `states`."""
-        return self.guess.log_h(states)
-
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
-        guess, log_weights = self.guess, np.full(runs, self._log_already)
+        guess, log_weights = self._guess, np.full(runs, self._log_already)
         states, chances = guess.stage.open_starts
-        if not len(states):
-            return isf.Batch(log_weights, runs)
         chosen = guess.draw_starts(runs, rng)
         ratios = np.log(chances) - guess.start_logs + guess.log_start
         hits = self._hits(states[chosen], rng, halt, timed=False)
@@ -45,14 +45,23 @@ class GuidedSampler(isf.Sampler):
         return isf.Batch(log_weights, hits.steps)
 
     def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> isf.Hits:
-        discount = self.guess.stage.fixed.discount
+        discount = self._guess.stage.fixed.discount
         hits = self._hits(states, rng, halt, timed or discount > 0)
         if hits.times is None:
             return hits
         return attrs.evolve(hits, log_weights=hits.log_weights + discount * hits.times)
 
+    def log_guess(self, states: Array) -> Array:
+        return self._guess.log_h(states)
+
+    def doubt(self, log_mean: float, rel_error: float) -> str | None:
+        if self._log_already > -math.inf:
+            rest = -math.expm1(min(self._log_already - log_mean, -1e-12))
+            log_mean, rel_error = log_mean + math.log(rest), rel_error / rest
+        return self._verdict.doubt(self._guess.log_start, log_mean, rel_error)
+
     def _hits(self, states: Array, rng: Rng, halt: Array, timed: bool) -> isf.Hits:
-        runs = Runs(self.guess.stage, self.guess.tables, states, rng, timed, fan=self.guess.fan)
+        runs = Runs(self._guess.stage, self._guess.tables, states, rng, timed, fan=self._guess.fan)
         for _ in runs:
             if halt[0]:
                 break

@@ -1,39 +1,134 @@
-"""The scheme."""
+"""The scheme, and the subsolution that it learns."""
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import attrs
+import numpy as np
 
 import isframework as isf
-from isframework import Rng
-from isframework_plugins.fitted.pilot import Pilot
+from isframework import Array, Rng
+from isframework_plugins.fitted.basis import Basis
+from isframework_plugins.fitted.guess import Guess
+from isframework_plugins.fitted.levels import piece_count
 from isframework_plugins.fitted.sampler import GuidedSampler
+from isframework_plugins.fitted.screening import require_function, screen
 from isframework_plugins.fitted.stage import Stage
 from isframework_plugins.fitted.terrain import Terrain
 from isframework_plugins.fitted.training import Training
+from isframework_plugins.fitted.verdict import Verdict
+from isframework_plugins.fitted.walking import Fan
+
+_MOST_WEIGHTS = 6000
+_HIGHEST_LEVEL = 100_000
+_SELDOM = 1e-3
+
+
+@attrs.frozen(eq=False)
+class Learnt(isf.Subsolution):
+    """The subsolution W(x) = −log h(N x) / N of a learnt `guess`. It is 0 in the set."""
+
+    guess: Guess
+
+    def value(self, x: Array) -> Array:
+        return -self.guess.log_h(x * self.guess.stage.level) / self.guess.stage.level
+
+    def gradient(self, x: Array) -> Array:
+        """The change over one customer, since h is only learnt at whole numbers."""
+        states, halves = x * self.guess.stage.level, np.eye(x.shape[1]) / 2
+        log_sum = self.guess.log_sum
+        return np.column_stack([log_sum(states - half) - log_sum(states + half) for half in halves])
+
+
+@attrs.frozen(eq=False)
+class _Result:
+    guess: Guess
+    verdict: Verdict
+    usual: Array
+    at_home: float
 
 
 @attrs.frozen
 class Fitted(isf.Scheme):
-    """Learns a subsolution from pilot paths. For any jump model, with no options."""
+    """Learns a subsolution from pilot paths. For any jump model, with no options.
+
+    Example:
+        >>> isf.estimate("example:tandem", "fitted", rel_error=0.02, seed=1).status
+        'ok'
+    """
 
     pilot_seconds = 1.0
 
-    _learnt: Pilot | None = attrs.field(default=None, alias="_learnt", repr=False)
+    _result: _Result | None = attrs.field(default=None, alias="_result", repr=False)
 
     def objection(self, problem: isf.Problem) -> str | None:
         if problem.model.jump_chain() is None:
             return "it needs a jump model"
-        return super().objection(problem)
+        if why := super().objection(problem):
+            return why
+        if problem.level > _HIGHEST_LEVEL:
+            return f"it takes levels up to {_HIGHEST_LEVEL:,}"
+        stage = Stage.of(problem)
+        if 3 * len(stage.goals) * piece_count(stage) > _MOST_WEIGHTS:
+            return f"the state has too many coordinates: a fit takes {_MOST_WEIGHTS:,} weights"
+        return None
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
         return isf.Claim.MEASURED
 
+    def notes(self, problem: isf.Problem) -> list[str]:
+        result = self._result
+        if result is None or problem.course is not None or result.at_home >= _SELDOM:
+            return []
+        return [
+            "The system seldom empties: under one step in a thousand ends a busy cycle, so a "
+            'chance per cycle says little. Consider ask = "long-run", "mean-time" or "within".'
+        ]
+
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
-        if self._learnt and self._learnt.guess.stage.problem == problem:
+        if self._result and self._result.guess.stage.problem == problem:
             return self
-        return attrs.evolve(self, _learnt=Training(Terrain.of(Stage.of(problem), rng), rng).run())
+        stage = Stage.of(problem)
+        screen(stage)
+        terrain = Terrain.of(stage, rng)
+        require_function(stage.model, terrain.seen)
+        best = (training := Training(terrain, rng)).run()
+        verdict = Verdict.on(best, training.finals, training.cut_short)
+        result = _Result(best.guess, verdict, terrain.usual, terrain.at_home)
+        return attrs.evolve(self, _result=result)
+
+    def learnt(self) -> Mapping[str, Any] | None:
+        if (result := self._result) is None:
+            return None
+        return {
+            "usual": result.usual.tolist(),
+            "weights": result.guess.weights.tolist(),
+            "fan": list(result.guess.fan),
+            "at_home": result.at_home,
+            "verdict": attrs.asdict(result.verdict),
+        }
+
+    def with_learnt(self, problem: isf.Problem, learnt: Mapping[str, Any]) -> Self:
+        stage, usual = Stage.of(problem), np.array(learnt["usual"], dtype=np.int64)
+        if (
+            usual.shape != stage.model.limits.shape
+            or not ((usual >= 0) & (usual <= stage.model.limits)).all()
+        ):
+            raise ValueError("its usual state is not a state of the model")
+        basis, weights = Basis.on(stage, usual), np.array(learnt["weights"], dtype=float)
+        fan = Fan(*map(float, learnt["fan"]))
+        if weights.ndim != 2 or len(weights) != basis.size or not weights.size:
+            raise ValueError("its weights do not fit the model")
+        if not (np.isfinite(weights).all() and np.isfinite(fan).all() and fan.extra >= 0):
+            raise ValueError("its weights are not all numbers")
+        verdict, at_home = Verdict(**learnt["verdict"]), float(learnt["at_home"])
+        guess = Guess(stage, basis, weights, fan)
+        return attrs.evolve(self, _result=_Result(guess, verdict, usual, at_home))
+
+    def subsolution(self, problem: isf.Problem) -> isf.Subsolution | None:
+        return self._result and Learnt(self._result.guess)
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
-        assert self._learnt is not None
-        return GuidedSampler(self._learnt.guess)
+        if self._result is None:
+            raise isf.SchemeError("fitted has learnt nothing yet. Call `tune` first.")
+        return GuidedSampler(self._result.guess, self._result.verdict)

@@ -131,7 +131,13 @@ def _move_out(sums: Array, slopes: Array, row: int) -> None:
 
 @kernel
 def read(
-    moves: Moves, shapes: Shapes, tables: Tables, points: Array, desk: Desk, sums: Array, out: Readings
+    moves: Moves,
+    shapes: Shapes,
+    tables: Tables,
+    points: Array,
+    desk: Desk,
+    sums: Array,
+    out: Readings,
 ) -> None:
     """Fill `out` for `points`, which it cuts into equal stretches. `sums` is room to work in.
 

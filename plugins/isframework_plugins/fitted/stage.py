@@ -50,6 +50,11 @@ class Stage:
             model = scaled if alike and (starts[0] <= scaled.limits).all() else model
         return attrs.evolve(self, model=model, level=level, starts=starts)
 
+    @cached_property
+    def final(self) -> "Stage":
+        """The problem itself."""
+        return self if self.is_final else Stage.of(self.problem)
+
     @property
     def is_final(self) -> bool:
         """Whether the set is the problem's own."""
@@ -84,6 +89,28 @@ class Stage:
             rows = np.unique(np.vstack([rows, self._rule.counted]), axis=0)
         return np.pad(rows[rows.sum(axis=1) > 1], ((0, 0), (0, size - nodes)))
 
+    @property
+    def total_axis(self) -> int:
+        """The axis that holds the sum of all queues."""
+        return len(self.model.limits) + len(self.sums) - 1 if len(self.sums) else 0
+
+    @cached_property
+    def goals(self) -> Array:
+        """For each axis, the value at which it alone reaches the set or is needed to, or `FAR`."""
+        if self._rule is not None:
+            return self.fixed.goals
+        # With no rule, try each queue alone. If they agree, it may be their total that counts.
+        nodes, goals = self.model.nodes, self.fixed.goals.copy()
+        lengths = np.arange(min(2 * self.level, 100_000) + 1)
+        for queue in range(nodes):
+            queues = np.outer(lengths, np.arange(nodes) == queue)
+            heights = self.problem.overflow.progress(queues) * self.problem.level
+            if (reached := heights >= self.level - 1e-9).any():
+                goals[queue] = reached.argmax()
+        if (goals[:nodes] < FAR).all():
+            goals[self.total_axis] = goals[:nodes].max()
+        return goals
+
     def points(self, states: Array) -> Array:
         """Return `states` with their `sums` after them."""
         return np.ascontiguousarray(np.hstack([states, states @ self.sums.T]), dtype=np.int64)
@@ -104,6 +131,14 @@ class Stage:
             reached = reached | (self.height(states) >= self.level - 1e-9)
         ended = stopped & (not self.endless)
         return np.where(reached, REACHES, np.where(ended, ENDS, GOES_ON)).astype(np.int8)
+
+    def rates_if_any(self, states: Array) -> Array | None:
+        """Return the rates in made-up `states`, or None if the model does not know them all."""
+        try:
+            with np.errstate(all="ignore"):
+                return self.model.rate_table(states)
+        except Exception:  # A user's `rates` may fail in any way where no path ever goes.
+            return None
 
     def moves(self, points: Array, timed: bool = False) -> Moves:
         """Return the `Moves` at some `points`. Rates are per unit of time only if need be."""
@@ -149,7 +184,7 @@ class Stage:
     def _rule(self) -> isf.StopRule | None:
         """The problem's rule, if it is about distinct sums of the state's own coordinates."""
         rule = self.problem.functional.rule
-        if rule is None or type(self.problem.model).queues is not isf.Model.queues:
+        if rule is None or not self.model.has_plain_queues:
             return None
         distinct = len(np.unique(rule.counted, axis=0)) == len(rule.counted)
         simple = np.isin(rule.counted, (0, 1)).all() and rule.counted.any(axis=1).all()
@@ -177,7 +212,12 @@ class Stage:
         axes, amounts, edges = _edges(self.points(changes[firsts]))
         unbounded = np.full_like(self.fixed.limits, FAR)
         return self.fixed._replace(
-            axes=axes, changes=amounts, edges=edges, limits=unbounded, rates=_in_groups(merged), fates=fates
+            axes=axes,
+            changes=amounts,
+            edges=edges,
+            limits=unbounded,
+            rates=_in_groups(merged),
+            fates=fates,
         )
 
 

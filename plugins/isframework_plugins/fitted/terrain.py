@@ -9,11 +9,12 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.fitted.basis import Basis
 from isframework_plugins.fitted.crowd import Runs
-from isframework_plugins.fitted.knobs import O
 from isframework_plugins.fitted.stage import Stage
 from isframework_plugins.fitted.survey import ENDS, GOES_ON
 
 _PLAIN_PATHS = 16
+_SCATTERED = 300  # Of each of the two kinds.
+_LONGEST_STEERING = 400
 
 
 @attrs.frozen(eq=False)
@@ -40,17 +41,19 @@ class Terrain:
         states = starts[rng.choice(len(starts), _PLAIN_PATHS, p=chances / chances.sum())]
         flat = Basis([np.ones((1, 2))] * final.points(starts).shape[1])
         tables, before = flat.tables(np.zeros((flat.size, 1))), -np.inf
-        for steps in 2 ** np.arange(12, 21 if final.is_compiled else 17):
-            runs = Runs(plain, tables, states, rng, recorded=steps)
-            for _ in runs.until(steps):
-                isf.checkpoint()
-            seen = final.states(runs.trail.points[rng.integers(len(runs.trail.logs), size=2000)])
-            states, totals = final.states(runs.live.points), seen[:, : final.model.nodes].sum(1)
-            if 2 * len(states) < _PLAIN_PATHS or abs(totals.mean() - before) < totals.std() / 4:
+        for power in range(13, 22) if final.is_compiled else range(11, 17):
+            runs = Runs(plain, tables, states, rng, recorded=2**power)
+            for _ in runs.until(2**power):
+                isf.checkpoint("Finding the usual state")
+            points, states = runs.trail.points, final.states(runs.live.points)
+            seen = final.states(points[rng.integers(len(points), size=2000)])
+            totals = seen[:, : final.model.nodes].sum(axis=1)
+            if 2 * len(states) < _PLAIN_PATHS or abs(totals.mean() - before) <= totals.std() / 4:
                 break
             before = totals.mean()
         usual = seen[abs(seen - np.median(seen, axis=0)).sum(axis=1).argmin()]
-        return cls(final, seen, usual, float((final.fates(seen) == ENDS).mean()))
+        at_home = final.fates(final.states(points[:: 1 + len(points) // 100_000])) == ENDS
+        return cls(final, seen, usual, float(at_home.mean()))
 
     @property
     def base(self) -> float:
@@ -61,8 +64,8 @@ class Terrain:
         """Return a level that plain paths often reach."""
         final = self.final
         leap = final.model.vectors[:, : final.model.nodes].sum(axis=1).max()
-        high = np.quantile(final.height(self.seen), 0.9)
-        return min(int(high + 3 + leap), final.level)
+        high = max(np.quantile(final.height(self.seen), 0.9), self.base)
+        return min(max(int(high + 3 + leap), 1), final.level)
 
     def stage(self, level: int, rng: Rng) -> Stage:
         """Return the problem at a lower `level`. A loaded start is scaled down with it."""
@@ -70,33 +73,62 @@ class Terrain:
         if level == final.level:
             return final
         starts, chances = final.open_starts
-        loaded = (starts > self.seen.max(axis=0))[:, :nodes].any(axis=1)
+        loaded = (starts > self.seen.max(axis=0) + 1)[:, :nodes].any(axis=1)
         if loaded.any():
             share = (level - 1 - self.base) / (final.level - 1 - self.base)
             queues = self.usual[:nodes] + share * (starts[loaded] - self.usual)[:, :nodes]
             starts = starts.copy()
-            starts[loaded] = self.steered(starts[loaded], queues, rng)
-        stage = final.lowered(level, (starts, chances))
-        if (stage.fates(starts) == GOES_ON).any():
-            return stage
-        inside = self.seen[stage.fates(self.seen) == GOES_ON][:100]
-        return final.lowered(level, (inside, np.ones(len(inside)))) if len(inside) else final
+            starts[loaded] = self._with_queues(starts[loaded], queues, rng)
+        for choice in (starts, chances), (self.seen[:200], np.full(200, 1 / 200)):
+            if len((stage := final.lowered(level, choice)).open_starts[0]):
+                return stage
+        return final
 
     def scattered(self, stage: Stage, visited: Array, rng: Rng) -> Array:
         """Return points off the paths: mixtures of few queues, and `visited` with one redrawn."""
-        nodes, count = stage.model.nodes, int(O["off"])
+        nodes, count = stage.model.nodes, _SCATTERED
         states = stage.states(visited[rng.integers(len(visited), size=2 * count)])
         queues = states[:, :nodes].astype(float)
         sizes = rng.uniform(0, 1.3 * stage.level, (count, 1))
         queues[:count] = rng.dirichlet(np.full(nodes, 0.3), count) * sizes
         lengths = rng.uniform(0, stage.level, count) * rng.integers(2, size=count)
         queues[np.arange(count, 2 * count), rng.integers(nodes, size=count)] = lengths
-        states = self.steered(states, np.minimum(queues, stage.model.limits[:nodes]), rng)
-        return stage.points(states[stage.fates(states) == GOES_ON])
+        states = self._with_queues(states, np.minimum(queues, stage.model.limits[:nodes]), rng)
+        states = states[stage.fates(states) == GOES_ON]
+        states = states[(states <= stage.model.limits).all(axis=1)]
+        return stage.points(states if stage.rates_if_any(states) is not None else states[:0])
 
-    def steered(self, states: Array, queues: Array, rng: Rng) -> Array:
-        """Return states of the model that are near to these `queues`, one from each of `states`."""
-        model = self.final.model
-        states = states.copy()
-        states[:, : model.nodes] = queues
-        return states
+    def _with_queues(self, states: Array, queues: Array, rng: Rng) -> Array:
+        """States that the model has, one for each of `states`, with about these `queues`.
+
+        Other coordinates, such as the phases of busy servers, may be tied to a short queue. Then
+        the states are reached by the model's own jumps, and only long queues are lengthened.
+        """
+        model, wanted = self.final.model, queues.astype(np.int64)
+        others, made = model.limits[model.nodes :], states.copy()
+        if len(others):
+            long = int(min(others.max(), self.final.level)) + 1
+            made = self._steered(np.minimum(wanted, long), rng)
+            now = made[:, : model.nodes]
+            wanted = np.where(now >= long, np.maximum(wanted, now), now)
+        made[:, : model.nodes] = wanted
+        return made if self.final.rates_if_any(made) is not None else self._steered(queues, rng)
+
+    def _steered(self, queues: Array, rng: Rng) -> Array:
+        """The nearest to each row of `queues` that a walk by the model's own jumps comes."""
+        final, model, rows = self.final, self.final.model, np.arange(len(queues))
+        states = self.seen[rng.integers(len(self.seen), size=len(queues))]
+        best, least = states.copy(), np.full(len(queues), np.inf)
+        changes = model.vectors[:, : model.nodes]
+        for _ in range(min(10 + 4 * int(queues.sum(axis=1).mean()), _LONGEST_STEERING)):
+            isf.checkpoint()
+            gaps = queues - states[:, : model.nodes]
+            nearer = np.square(gaps).sum(axis=1) < least
+            best[nearer], least[nearer] = states[nearer], np.square(gaps[nearer]).sum(axis=1)
+            scores = gaps @ changes.T - np.square(changes).sum(axis=1) / 2
+            scores += rng.gumbel(size=scores.shape) / 2
+            chosen = np.where(model.probabilities(states) > 0, scores, -np.inf).argmax(axis=1)
+            moved = model.move(states, model.vectors[chosen])
+            going = rows[final.fates(moved) == GOES_ON]
+            states[going] = moved[going]
+        return best

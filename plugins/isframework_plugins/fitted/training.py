@@ -1,4 +1,7 @@
-"""Learns h level by level, from just above the usual state up to the problem's own."""
+"""Learns h level by level, from just above the usual state up to the problem's own.
+
+`tests/benchmarks/fitted.py constants` measures what each constant here is worth.
+"""
 
 import math
 
@@ -7,108 +10,128 @@ import numpy as np
 
 import isframework as isf
 from isframework import Rng
-from isframework_plugins.fitted.basis import Basis
 from isframework_plugins.fitted.fit import fitted
 from isframework_plugins.fitted.guess import Guess
-from isframework_plugins.fitted.knobs import O
+from isframework_plugins.fitted.levels import fan_for, first_guess, lifted
 from isframework_plugins.fitted.pilot import Pilot
 from isframework_plugins.fitted.terrain import Terrain
-from isframework_plugins.fitted.walking import Fan
+
+_GROWTH = 1.35
+_FAST_GROWTH = 1.7
+_USABLE, _FAIR, _GOOD, _FINE = 6.0, 3.0, 0.7, 0.3  # Errors per run.
+_TURNS = 3
+_MOST_TURNS, _LAST_TURNS = 6, 12
+_POINTS_A_WEIGHT = 12
+_PILOT_RUNS = 100
+_PILOT_STEPS = 400_000
+_MOST_SECONDS = 40.0  # Nominal ones, after which training goes straight to the end.
+_MEMORY, _LAST_MEMORY = 2, 3
+_PATIENCE = 1.0
 
 
 class Training:
+    """Alternates pilots and fits.
+
+    Args:
+        terrain: The problem.
+        rng: The only source of randomness.
+
+    Attributes:
+        finals: All pilots at the problem's own level.
+        cut_short: Whether time or patience ran out on the way.
+    """
+
     def __init__(self, terrain: Terrain, rng: Rng) -> None:
-        self.terrain, self.rng, self.length = terrain, rng, 20.0
-        self.history = []
+        self._terrain, self._rng = terrain, rng
+        self._length, self._seconds, self._reserve = 20.0, 0.0, 0.4 * isf.time_left()
+        self.finals: list[Pilot] = []
+        self.cut_short = False
 
     def run(self) -> Pilot:
-        pilot = self.pilot(self.first_guess())
-        while True:
-            pilot = self.polished(pilot)
-            if pilot.guess.stage.is_final:
-                return pilot
-            pilot = self.lifted(pilot)
+        """Return the pilot of the best guess for the problem."""
+        pilots = [self._polished(self._pilot(first_guess(self._terrain, self._rng)))]
+        while not pilots[-1].guess.stage.is_final:
+            pilots.append(self._polished(self._next_level(pilots)))
+        return pilots[-1]
 
-    def pilot(self, guess: Guess) -> Pilot:
-        more = 2 if guess.stage.is_final else 1
-        steps = min(more * max(2 * O["batch"], O["runs"] * self.length), more * O["most"])
-        runs = int(np.clip(steps / self.length, 30, 2000))
-        pilot = Pilot.of(guess, runs, int(3 * steps), self.rng)
-        self.length = pilot.length
-        if O["log"]:
-            print(
-                f"  level {guess.stage.level}: p {math.exp(pilot.log_mean):.3g} h {math.exp(guess.log_start):.3g} err {pilot.error:.2f} len {pilot.length:.0f} runs {pilot.runs} fan {guess.fan.extra:.1f}"
-            )
+    def _must_stop(self) -> bool:
+        self.cut_short |= isf.time_left() < self._reserve < math.inf
+        self.cut_short |= self._seconds > _MOST_SECONDS
+        return self.cut_short
+
+    def _pilot(self, guess: Guess) -> Pilot:
+        stage, more = guess.stage, 1 + guess.stage.is_final
+        isf.checkpoint("Learning a subsolution", stage.level / stage.problem.level)
+        points = _POINTS_A_WEIGHT * max(guess.weights.size, 200)
+        steps = more * int(np.clip(_PILOT_RUNS * self._length, 3 * points, _PILOT_STEPS))
+        runs = int(np.clip(steps / self._length, 32, 2000))
+        pilot = Pilot.of(guess, runs, 3 * steps, points, self._rng)
+        self._length = pilot.length
+        self._seconds += pilot.runs * pilot.length * stage.step_cost
+        self.finals += [pilot] * stage.is_final
         return pilot
 
-    def fanned(self, guess, pilot):
-        plateau = float(np.quantile(guess.readings(pilot.lessons.points[7::8]).logs[abs(pilot.lessons.logs - pilot.plateau) < 0.3], 0.5)) if O["short"] == 8 else pilot.plateau
-        extra = min(O["fan"] * pilot.lingering, 8) - 1 if plateau < -3 and O["fan"] * pilot.lingering > 2 else 0.0
-        return attrs.evolve(guess, fan=Fan(plateau + O["foot"], float(extra)))
+    def _next_level(self, pilots: list[Pilot]) -> Pilot:
+        """The first pilot at a higher level. The step shrinks until that is usable."""
+        terrain, level = self._terrain, pilots[-1].guess.stage.level
+        growth = _FAST_GROWTH if pilots[-1].error < _GOOD else _GROWTH
+        for power in 1, 0.5, 0.25:
+            higher = terrain.base + (level - terrain.base) * growth**power
+            higher = max(math.ceil(higher), level + 1)
+            if self._must_stop() or terrain.final.level - higher < (higher - level) / 3:
+                higher = terrain.final.level
+            pilot = self._pilot(lifted(terrain, pilots, terrain.stage(higher, self._rng)))
+            if pilot.error < _USABLE or self.cut_short:
+                break
+        return pilot
 
-    def first_guess(self) -> Guess:
-        terrain, pieces = self.terrain, int(O["pieces"])
-        stage = terrain.stage(terrain.first_level(), self.rng)
-        basis = Basis.on(stage, terrain.final, terrain.usual)
-        lines = np.delete(basis.shapes.offsets[:-1], np.s_[stage.model.nodes : len(terrain.usual)])
-        weights = np.zeros((basis.size, pieces))
-        weights[lines] = self.rng.normal(0, 0.4, (len(lines), pieces))
-        weights[lines[np.arange(pieces) % len(lines)], np.arange(pieces)] += 1.5
-        weights *= 5 / max(stage.level - terrain.base, 1)
-        weights[-1] = -2.5 - np.log(pieces)
-        return Guess(stage, basis, weights)
-
-    def polished(self, pilot: Pilot) -> Pilot:
-        guess = pilot.guess
-        stage, best, recent = guess.stage, pilot, [pilot]
-        for turn in range(1, int(O['turns']) + 1):
-            isf.checkpoint("Learning a subsolution", stage.level / stage.problem.level)
-            off = self.terrain.scattered(stage, pilot.lessons.points, self.rng)
-            guess = self.fanned(fitted(guess, recent, off), pilot)
-            pilot = self.pilot(guess)
-            recent = [recent[-1], pilot]
-            gain = pilot.log_mean - best.log_mean
-            if (pilot.cost < best.cost and gain > -1.1) or gain > 1.1:
+    def _polished(self, pilot: Pilot) -> Pilot:
+        """The best pilot that fits at one level lead to."""
+        guess, stage = pilot.guess, pilot.guess.stage
+        best, recent, began = pilot, [pilot], self._seconds
+        for turn in range(1, 1 + (_LAST_TURNS if stage.is_final else _MOST_TURNS)):
+            if self._must_stop():
+                break
+            scattered = self._terrain.scattered(stage, pilot.lessons.points, self._rng)
+            recent = recent[-(_LAST_MEMORY if stage.is_final else _MEMORY) :]
+            guess = fitted(guess, recent, scattered)
+            self._seconds += _fit_seconds(guess, sum(len(p.lessons.points) for p in recent))
+            pilot = self._pilot(attrs.evolve(guess, fan=fan_for(guess, pilot)))
+            recent.append(pilot)
+            if _is_better(pilot, best):
                 best = pilot
             elif pilot.cost > 3 * best.cost:
                 guess = best.guess
-            if pilot.error < (
-                O["best"] if stage.is_final else 3 if turn >= O["rounds"] else O["good"]
-            ):
+            if best is pilot and self._is_enough(best, turn, self._seconds - began):
                 break
         return best
 
-    def lifted(self, pilot: Pilot) -> Pilot:
-        terrain, old = self.terrain, pilot.guess
-        self.history.append((old.stage.level, pilot.log_mean))
-        base, level, nodes = terrain.base, old.stage.level, old.stage.model.nodes
-        seen = old.stage.states(pilot.lessons.points[:: len(pilot.lessons.points) // 500 + 1])
-        for power in (1, 0.5, 0.25):
-            after = min(math.ceil(base + (level - base) * O["grow"] ** power), terrain.final.level)
-            stage = terrain.stage(after, self.rng)
-            weights = old.weights.copy()
-            guess = Guess(stage, Basis.on(stage, terrain.final, terrain.usual), weights)
-            stretch = (stage.level - base) / (level - base)
-            states = seen.astype(float)
-            queues = terrain.usual[:nodes] + stretch * (seen - terrain.usual)[:, :nodes]
-            states[:, :nodes] = queues.clip(0, stage.model.limits[:nodes])
-            power_ = stretch
-            if O["extrap"] and len(self.history) > 1 and old.log_start < -0.5:
-                (l0, p0), (l1, p1) = self.history[-2:]
-                slope = (p1 - p0) / (l1 - l0)
-                power_ = float(np.clip(1 + slope * (stage.level - level) / p1, stretch, 1 + 4 * (stretch - 1)))
-            if O["lift"]:
-                before = old.log_pieces(seen)
-                shares = before - np.logaddexp.reduce(before, axis=1, keepdims=True)
-                shares = np.exp(shares - shares.max(axis=0))
-                weights[-1] += (shares * (power_ * before - guess.log_pieces(states))).sum(
-                    0
-                ) / shares.sum(0)
-            else:
-                weights[-1] *= stretch
-            states = np.vstack([states, stage.open_starts[0][:500]])
-            weights[-1] -= guess.log_pieces(states).max(axis=0).clip(0)
-            pilot = self.pilot(guess)
-            if pilot.error < 6:
-                break
-        return pilot
+    def _is_enough(self, best: Pilot, turn: int, seconds: float) -> bool:
+        stage = best.guess.stage
+        if not stage.is_final:
+            return best.error < (_GOOD if turn < _TURNS else _FAIR)
+        if abs(best.log_mean - best.guess.log_start) > math.log(1.5):
+            return False
+        sampling = 1e4 * best.error**2 * best.length * stage.step_cost
+        tried = turn >= _TURNS and sampling < _PATIENCE * seconds and best.error < 1.5
+        return best.error < _FINE or (
+            tried and (best.error < _FINE * 1.3 or turn >= 2 * _TURNS or seconds > 0.3)
+        )
+
+
+def _is_better(new: Pilot, best: Pilot) -> bool:
+    """A pilot that misses mass looks cheap, so one with a clearly higher estimate wins.
+
+    A later guess has learnt from more, so it wins unless it is clearly dearer.
+    """
+    gain = new.log_mean - best.log_mean
+    if gain > math.log(2) + new.log_margin and new.log_margin < 1:
+        return True
+    if -gain > math.log(2) + best.log_margin and best.log_margin < 1:
+        return False
+    return new.cost < 1.3 * best.cost or best.log_margin > 1.5
+
+
+def _fit_seconds(guess: Guess, points: int) -> float:
+    size = guess.weights.size
+    return 4 * (points * (3 * guess.stage.step_cost + 4e-12 * size**2) + 1e-11 * size**3)

@@ -17,7 +17,7 @@ from isframework_plugins.fitted.step import DEEPEST, Desk, Tables, View, look
 from isframework_plugins.fitted.survey import Moves, Survey, survey
 
 MOST_COPIES = 8
-FAN_RISE = 2.0
+_FAN_RISE = 2.0
 _WINDOW = 2.0
 _BIRTHS = 40  # After this many in one run its window moves up, so that no run explodes.
 
@@ -30,11 +30,19 @@ class Fan(NamedTuple):
 
     Attributes:
         foot: The logarithm of h's largest piece above which a path counts as climbing.
-        extra: The further copies of a path, once that is `FAN_RISE` above `foot`.
+        extra: The further copies of a path, once that is well above `foot`.
     """
 
-    foot: float = 0.0
-    extra: float = 0.0
+    foot: float
+    extra: float
+
+    def copies(self, logs: Array) -> Array:
+        """Return how many paths stand for one, where log h is `logs`."""
+        copies: Array = 1 + self.extra * np.clip((logs - self.foot) / _FAN_RISE, 0, 1)
+        return copies
+
+
+NO_FAN = Fan(0.0, 0.0)
 
 
 class Paths(NamedTuple):
@@ -163,7 +171,7 @@ def _account(crowd: Crowd, row: int, view: View, trail: Trail) -> None:
 def _copies(crowd: Crowd, row: int, view: View) -> int:
     """Apply the window to a path, and return how many of it go on."""
     worths, run = crowd.live.worths, crowd.live.runs[row]
-    climb = min(max(view.scale - crowd.fan.foot, 0.0) / FAN_RISE, 1.0)
+    climb = min(max(view.scale - crowd.fan.foot, 0.0) / _FAN_RISE, 1.0)
     size = worths[row] * (1 + crowd.fan.extra * climb) / crowd.centres[run]
     if view.scale > -4:  # No probability is above 1, whatever h says.
         size /= max(view.size * math.exp(min(view.scale, DEEPEST)), 1.0)

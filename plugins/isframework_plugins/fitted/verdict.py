@@ -1,0 +1,85 @@
+"""What training says of its own result, and the guards that hold a sample against that."""
+
+import math
+from typing import Self
+
+import attrs
+
+from isframework_plugins.fitted.pilot import Pilot
+
+_WORST_ERROR = 8.0
+_FURTHEST = math.log(5)  # Between the estimate and what h says of the start.
+_STANDARD_ERRORS = 5.0
+
+
+@attrs.frozen
+class Verdict:
+    """How well h was learnt.
+
+    Attributes:
+        error: The error per run in its pilot.
+        length: The mean steps in a run.
+        estimates: For each pilot at the full level, the logarithm of its estimate and its relative
+            error. Each is unbiased, and each was guided by another h.
+        flaw: Why h cannot be trusted, if that is known before any sampling.
+    """
+
+    error: float
+    length: float
+    estimates: list[tuple[float, float]]
+    flaw: str | None
+
+    @classmethod
+    def on(cls, best: Pilot, finals: list[Pilot], cut_short: bool) -> Self:
+        """Judge the `best` of the `finals`, which are the pilots at the full level.
+
+        `cut_short` says that training had to stop before it was content.
+        """
+        estimates = [
+            (pilot.log_mean, pilot.error / math.sqrt(pilot.runs))
+            for pilot in finals
+            if pilot.error < math.inf and pilot.unfinished < 0.1
+        ]
+        flaw = _flaw(best, len(finals) < 3 and cut_short)
+        if flaw and cut_short:
+            flaw += ", as training ran out of time"
+        return cls(min(best.error, 1e3), best.length, estimates, flaw)
+
+    def doubt(self, log_guess: float, log_mean: float, rel_error: float) -> str | None:
+        """Return why a sample cannot be believed, if it cannot.
+
+        Args:
+            log_guess: The logarithm of what h says that the answer is.
+            log_mean: The logarithm of the sample's mean, or NaN to ask about h alone.
+            rel_error: Its relative error.
+        """
+        reason = self.flaw or self._disagreement(log_guess, log_mean, rel_error)
+        return reason and (
+            f"The learnt subsolution fits poorly: {reason}. The estimate may be far too low."
+        )
+
+    def _disagreement(self, log_guess: float, log_mean: float, rel_error: float) -> str | None:
+        if abs(log_mean - log_guess) > _FURTHEST + 2 * rel_error:
+            return f"it predicts {_times(log_guess - log_mean)} times the estimate"
+        # A poor pilot is usually too low, but seldom too high by many of its own errors.
+        for log_pilot, error in self.estimates:
+            share = math.exp(min(log_mean - log_pilot, 0.0)) if log_mean < log_pilot else 1.0
+            if 1 - share > _STANDARD_ERRORS * math.hypot(error, share * rel_error) + 0.01:
+                return f"an independent pilot found {_times(log_pilot - log_mean)} times as much"
+        return None
+
+
+def _flaw(best: Pilot, untried: bool) -> str | None:
+    if best.error == math.inf:
+        return "no pilot path reached the set"
+    if best.unfinished > 0.5:
+        return "most pilot paths were too long to finish"
+    if best.error > _WORST_ERROR or best.log_margin > 1.5:
+        return f"a pilot's error per run is {best.error:.2g}, from {best.runs:,} runs"
+    if abs(gap := best.guess.log_start - best.log_mean) > _FURTHEST + best.log_margin:
+        return f"it predicts {_times(gap)} times what its pilot found"
+    return "it was hardly tried at the full level" if untried else None
+
+
+def _times(log_ratio: float) -> str:
+    return f"{math.exp(log_ratio):.3g}" if abs(log_ratio) < 700 else f"e^{log_ratio:.0f}"
