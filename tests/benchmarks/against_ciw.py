@@ -35,7 +35,7 @@ SYSTEMS = {
         ],
     ),
 }
-WARM_UP, HORIZON, REPLICATIONS = 100, 4000, 12
+WARM_UP, HORIZON, REPLICATIONS = 100, 4000, 60
 
 
 def in_ciw(law):

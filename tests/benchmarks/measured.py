@@ -92,7 +92,7 @@ def largest():
             report(f"{size:,} {name}, at loads 0.3, 0.5 and 0.8", f"{figure} warned")
 
 
-def coverage(trials=200, level=93, load=0.8):
+def coverage(trials=100, load=0.8):
     """How often the range holds the true decay rate of an M/G/1 queue, here by its root."""
     from scipy import optimize
 
@@ -104,7 +104,7 @@ def coverage(trials=200, level=93, load=0.8):
     rng, held = np.random.default_rng(1), 0
     for seed in range(trials):
         node = Node("a", Empirical(values=rng.exponential(1, 1000)))
-        problem = isf.Problem(QueueNetwork(Source("a", Exponential(load)), node), isf.Total(level))
+        problem = isf.Problem(QueueNetwork(Source("a", Exponential(load)), node), isf.Total(93))
         found = resample.range_of(resample.on_resamples(problem, 39, seed, rate))
         held += found["low"] <= 1 - load <= found["high"]
     report(

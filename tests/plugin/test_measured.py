@@ -68,6 +68,8 @@ def queue(service, rate, level=3, **more):
         "Latency of 3 hosts, by path\nExported 2024-01-31\n\n" + CLEAN,
         ("Durée des requêtes,\n" + CLEAN).encode("cp1252"),
         "sep=;\n" + CLEAN.replace(",", ";"),
+        "  " + CLEAN.replace(",", "  ").replace("\n", " \n  "),
+        CLEAN.replace(",", " ").replace("/a", "2024-01-31 09:00:00"),
         "# " + CLEAN.replace(",", " "),
     ],
 )

@@ -49,11 +49,11 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def prepared(line: str, separator: str) -> str:
-    """Return a `line` without the spaces that would mislead a reader with this `separator`."""
+def prepared(text: str, separator: str) -> str:
+    """Return a `text` without the spaces that would mislead a reader with this `separator`."""
     if separator == " ":
-        return re.sub(r"(?<=-\d\d) (?=\d\d:)", "T", line.strip())
-    return re.sub(f'" +(?={re.escape(separator)}|$)', '"', line)
+        return re.sub(r" (?<=-\d\d )(?=\d\d:)", "T", text)
+    return re.sub(f'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
 
 
 def _are_columns(

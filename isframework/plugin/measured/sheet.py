@@ -52,6 +52,7 @@ class Sheet:
             raise InputError(f"{path} is not a text file. Unpack it, or save it as CSV.")
         self._bytes = text.encode()
         head = self._head(column, decimal)
+        self._bytes = prepared(text, self._separator).encode()
         body = [row for row in head if has_values(row.cells) and not is_comment(row.cells[0])]
         if not body:
             raise InputError(f"{path} has no numbers in its first {_HEAD} rows. Check the file.")
@@ -176,14 +177,7 @@ class Sheet:
     def _reader(self) -> Any:
         """A CSV reader of the lines below the header."""
         lines = itertools.islice(self._lines(), self._header.line, None)
-        tidied = (prepared(line, self._separator) for line in lines)
-        untidy = self._separator == " " or b'" ' in self._bytes
-        return csv.reader(
-            tidied if untidy else lines,
-            delimiter=self._separator,
-            skipinitialspace=True,
-            strict=True,
-        )
+        return csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
 
     def _cells(self, reader: Any) -> Iterator[str]:
         index, width, line = self._index, self._width, 0
