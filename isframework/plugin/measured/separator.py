@@ -41,7 +41,7 @@ def find_separator(lines: list[str], column: str | int | None, decimal: str | No
 
 def split(line: str, separator: str) -> list[str]:
     """Return the cells of one `line`, between one `separator` and the next."""
-    text = prepared(line, separator)
+    text = prepared(line.strip(" "), separator)
     try:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
