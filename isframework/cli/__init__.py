@@ -1,6 +1,8 @@
 """The `isf` command. Each subcommand is a thin module over one call of the Python API."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -59,6 +61,10 @@ def _root(
 
 
 def main() -> None:
+    # Loading numba makes many objects that live to the end. Searching them for garbage, then and
+    # on leaving, would take a fifth of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -13,7 +13,6 @@ from isframework.plugin.registry import find
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import document, require_format
 from isframework.schemes.scheme import Scheme
-from isframework.simulation.preparation import whole
 
 
 def is_saved(scheme: object) -> bool:
@@ -34,6 +33,8 @@ def save(problem: Problem, scheme: Scheme, path: str | os.PathLike[str]) -> None
 
 def restore(path: str | os.PathLike[str], problem: Problem) -> Scheme:
     """The scheme in a file, which must have been tuned for this problem."""
+    from isframework.simulation.preparation import whole  # It loads numba, which --help spares.
+
     stored = read_json(Path(path))
     if not {"scheme", "options", "learnt", "problem"} <= stored.keys():
         raise InputError(f"{path} does not hold a saved scheme. Write one with --save-scheme.")

@@ -60,7 +60,9 @@ class TableEngine(Sampler):
             log_ratios = log(np.divide(old, new, out=np.zeros(old.shape), where=new > 0))
             targets = np.where(alive[graph.successors[rows]], graph.successors[rows], ENDED)
             exits = _EXIT - rows.start * old.shape[1] - np.arange(old.size).reshape(old.shape)
-            targets = np.where((targets == OUTSIDE) | (targets == OVERFLOW), exits, targets)
+            # Only on a course does it matter by which jump a path overflows.
+            leaves = (targets == OUTSIDE) | ((targets == OVERFLOW) & (problem.course is not None))
+            targets = np.where(leaves, exits, targets)
             entries["keep"][rows], other = alias_table(new)
             for name, values in [("target", targets), ("log_ratio", log_ratios)]:
                 entries[name][rows, :, 0] = values
@@ -73,7 +75,7 @@ class TableEngine(Sampler):
         return self._run(starts, chosen, log_weights, None, rng, halt)
 
     def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> Hits:
-        if timed:
+        if timed or self.measure.problem.course is None:
             return ReferenceEngine(self.measure).follow(states, rng, halt, timed)
         ends = states.copy()
         batch = self._run(states, np.arange(len(states)), np.zeros(len(states)), ends, rng, halt)
@@ -85,10 +87,10 @@ class TableEngine(Sampler):
         """Take each run from its chosen start, adding to `logs`, and write where it hits."""
         rows, streams = self.graph.find(starts)[chosen], new_stream(rng, _LANES)
         outside = Walker(self.measure, starts[:0], rng)
-        outside.log_weights = np.full(len(rows), -np.inf)
+        outside.log_weights = logs  # It holds -inf for a path while that is outside.
         lost = np.flatnonzero(rows == OUTSIDE)
         outside.add(lost, starts[chosen[lost]], logs[lost])
-        inside, steps = np.flatnonzero(rows >= 0), 0
+        inside, steps, logs[lost] = np.flatnonzero(rows >= 0), 0, -np.inf
 
         while (len(inside) or len(outside)) and not halt[0]:
             lanes = scratch(_LANES, dtype=np.uint32), scratch(_LANES), streams
@@ -101,8 +103,9 @@ class TableEngine(Sampler):
                 ends[left[hit]] = self._after(jumps[hit])
             if not hit.all():
                 outside.add(left[~hit], self._after(jumps[~hit]), logs[left[~hit]])
+                logs[left[~hit]] = -np.inf
             inside = self._come_back(outside, rows, logs, ends, halt)
-        logs = np.where(rows == OVERFLOW, logs, outside.log_weights)
+        logs[rows == ENDED] = -np.inf
         return Batch(logs, steps + outside.steps)
 
     def _come_back(
