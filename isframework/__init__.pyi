@@ -79,6 +79,7 @@ from isframework.report.comparison import Comparison as Comparison
 from isframework.report.items import Plot as Plot
 from isframework.report.items import Table as Table
 from isframework.report.reproduction import Reproduction as Reproduction
+from isframework.report.sizing import Sizing as Sizing
 from isframework.schemes.check import Check as Check
 from isframework.schemes.results import Estimate as Estimate
 from isframework.schemes.results import Exact as Exact
@@ -93,5 +94,6 @@ from isframework.study.benchmark import benchmark as benchmark
 from isframework.study.compare import compare as compare
 from isframework.study.reading import load_results as load_results
 from isframework.study.reproduction import reproduce as reproduce
+from isframework.study.sizing import size as size
 from isframework.verification.paths import Paths as Paths
 from isframework.verification.verifier import Verification as Verification

@@ -19,6 +19,7 @@ from isframework.cli import (
     listing,
     new_plugin,
     reproduce,
+    size,
     verify,
 )
 from isframework.cli.common import INTERRUPTED, say
@@ -32,6 +33,7 @@ app = typer.Typer(
 )
 app.command("estimate")(estimate.run)
 app.command("exact")(exact.run)
+app.command("size")(size.run)
 app.command("verify")(verify.run)
 app.command("compare")(compare.run)
 app.command("benchmark")(benchmark.run)

@@ -132,6 +132,7 @@ class Sampler(ABC):
     def doubt(self, log_mean: float, rel_error: float) -> str | None:
         """Return why a sample cannot be believed, if the sampler has a guard of its own.
 
-        `log_mean` and `rel_error` are as in `conclude`. A reason makes the result `unreliable`.
+        `log_mean` and `rel_error` are as in `conclude`, or NaN where the sampler served only
+        through `follow`. A reason makes the result `unreliable`.
         """
         return None

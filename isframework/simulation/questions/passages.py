@@ -110,6 +110,9 @@ class Climb(Sampler):
     def step_cost(self) -> float:  # type: ignore[override]
         return max(self.sampler.step_cost, 100e-9)
 
+    def doubt(self, log_mean: float, rel_error: float) -> str | None:
+        return self.sampler.doubt(math.nan, math.nan)
+
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         (starts, chances), horizon = self.problem.starts, self.problem.functional.horizon
         states = starts[rng.choice(len(starts), runs, p=chances)]

@@ -3,6 +3,7 @@
 So the error bar covers the plain path too.
 """
 
+import math
 from abc import abstractmethod
 
 import attrs
@@ -39,7 +40,7 @@ class Launching(Sampler):
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch: ...
 
     def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        return self.launcher.steady.doubt
+        return self.launcher.steady.doubt or self.launcher.sampler.doubt(math.nan, math.nan)
 
 
 @attrs.frozen(eq=False)
