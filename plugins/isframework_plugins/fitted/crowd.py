@@ -97,7 +97,7 @@ class Runs:
             yield
 
     def is_nearly_done(self) -> bool:
-        """Return whether the paths that are still going are few, and worth little beside the hits."""
+        """Return whether the paths that are left are few, and worth little beside the hits."""
         crowd, (live, won, _) = self._crowd, self._crowd.counts
         if 16 * live > min(len(crowd.units), won):
             return False

@@ -17,6 +17,7 @@ SHORT, LONG = 8, 32
 """The steps in a short stretch, and in a long one, which is made of short ones."""
 
 _FOCUS = 1.0  # How many stretches are picked for their misfit, for each that is picked blindly.
+_USABLE = 6.0
 _TASK_SECONDS = 0.004
 _MOST_TASKS = 4
 
@@ -96,6 +97,11 @@ class Pilot:
     def log_margin(self) -> float:
         """How far `log_mean` may well be from the truth."""
         return 3 * self.error / math.sqrt(self.runs)
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether enough of its paths reached the set to learn from."""
+        return self.error < _USABLE and self.unfinished < 0.9
 
     @property
     def cost(self) -> float:

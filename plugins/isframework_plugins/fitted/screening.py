@@ -4,7 +4,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array
-from isframework_plugins.fitted.stage import Stage
+from isframework_plugins.fitted.stage import Stage, keys
 from isframework_plugins.fitted.survey import GOES_ON, REACHES
 
 _MOST_STATES = 4000
@@ -21,8 +21,8 @@ def screen(stage: Stage) -> None:
     model, frontier = stage.model, stage.open_starts[0]
     if (stage.fates(stage.starts[0]) == REACHES).any():
         return
-    known, highest = set(map(tuple, frontier.tolist())), stage.starts[0][0]
-    most = min(_MOST_STATES, 2_000_000 // model.vectors.size)
+    known, highest = set(keys(frontier).tolist()), stage.starts[0][0]
+    most = min(_MOST_STATES, 400_000 // model.vectors.size)
     for layer in range(_MOST_LAYERS):
         isf.checkpoint()
         if not len(frontier):
@@ -41,9 +41,10 @@ def screen(stage: Stage) -> None:
             return
         candidates = np.vstack([highest, frontier])
         highest = candidates[stage.height(candidates).argmax()]
-        fresh = set(map(tuple, targets[fates == GOES_ON].tolist())) - known
-        known |= fresh
-        frontier = np.array(sorted(fresh), dtype=np.int64)
+        targets = targets[fates == GOES_ON]
+        found, rows = np.unique(keys(targets), return_index=True)
+        frontier = targets[rows[[key not in known for key in found.tolist()]]]
+        known.update(found.tolist())
 
 
 def require_function(model: isf.JumpModel, states: Array) -> None:

@@ -1,6 +1,6 @@
 """A problem as the kernels take it, with its set brought nearer for the stages of training."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import attrs
@@ -24,7 +24,7 @@ class Stage:
         model: What paths move by.
         level: Paths reach the set where `height` is this or more.
         starts: The first states, one a row, and their probabilities.
-        endless: Whether paths go on where the problem would end or discount them.
+        endless: Whether paths go on where the problem would end them short of the set.
     """
 
     problem: isf.Problem
@@ -171,7 +171,7 @@ class Stage:
         base, *rest = self.model.compiled_rates or [np.zeros(0)] * 5
         kinds = np.uint32, float, float, float
         form = isf.RateForm(np.array(base, dtype=float), *map(np.array, rest, kinds))
-        discount = 0.0 if self.endless else float(self.problem.functional.discount)
+        discount = float(self.problem.functional.discount)
         edges = _edges(self.points(self.model.vectors))
         return Moves(*edges, limits, goals, int(needed), home, discount, form, _NONE, _NONE)
 
@@ -198,8 +198,7 @@ class Stage:
         """For a model with a `move` of its own: every change that occurs is made a jump."""
         targets = self.model.targets(states)
         changes = (targets - states[:, None]).transpose(1, 0, 2).reshape(-1, states.shape[1])
-        keys = changes @ np.random.default_rng(0).integers(2**62, size=states.shape[1])
-        _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        _, firsts, kinds = np.unique(keys(changes), return_index=True, return_inverse=True)
         cells = kinds * len(states) + np.tile(np.arange(len(states)), len(rates))
         shape = len(firsts), len(states)
         moving = rates.ravel() * changes.any(axis=1)
@@ -219,6 +218,17 @@ class Stage:
             rates=_in_groups(merged),
             fates=fates,
         )
+
+
+def keys(rows: Array) -> Array:
+    """Return a hash of each of some `rows` of whole numbers."""
+    hashes: Array = rows @ _multipliers(rows.shape[1])
+    return hashes
+
+
+@cache
+def _multipliers(count: int) -> Array:
+    return np.random.default_rng(0).integers(2**62, size=count)
 
 
 def _in_groups(table: Array) -> Array:

@@ -19,11 +19,11 @@ _LONGEST_STEERING = 400
 
 @attrs.frozen(eq=False)
 class Terrain:
-    """What plain paths, which never end, show of a problem.
+    """What plain paths show of a problem.
 
     Attributes:
         final: The problem.
-        seen: Some states of theirs, once they have settled.
+        seen: Some states of theirs, once they have settled. Only a discount ends them.
         usual: A state in the middle of those.
         at_home: The share of their steps in states where the problem's paths end.
     """
@@ -36,21 +36,11 @@ class Terrain:
     @classmethod
     def of(cls, final: Stage, rng: Rng) -> Self:
         """Return the terrain of the problem `final`, with paths drawn from `rng`."""
-        plain = attrs.evolve(final, endless=True)
-        starts, chances = final.open_starts
-        states = starts[rng.choice(len(starts), _PLAIN_PATHS, p=chances / chances.sum())]
-        flat = Basis([np.ones((1, 2))] * final.points(starts).shape[1])
-        tables, before = flat.tables(np.zeros((flat.size, 1))), -np.inf
-        for power in range(13, 22) if final.is_compiled else range(11, 17):
-            runs = Runs(plain, tables, states, rng, recorded=2**power)
-            for _ in runs.until(2**power):
-                isf.checkpoint("Finding the usual state")
-            points, states = runs.trail.points, final.states(runs.live.points)
-            seen = final.states(points[rng.integers(len(points), size=2000)])
-            totals = seen[:, : final.model.nodes].sum(axis=1)
-            if 2 * len(states) < _PLAIN_PATHS or abs(totals.mean() - before) <= totals.std() / 4:
-                break
-            before = totals.mean()
+        if final.fixed.discount:
+            points, _ = _plain_run(final, _starts(final, 2000, rng), 2**16, rng)
+        else:
+            points = _settled(attrs.evolve(final, endless=True), rng)
+        seen = final.states(points[rng.integers(len(points), size=2000)])
         usual = seen[abs(seen - np.median(seen, axis=0)).sum(axis=1).argmin()]
         at_home = final.fates(final.states(points[:: 1 + len(points) // 100_000])) == ENDS
         return cls(final, seen, usual, float(at_home.mean()))
@@ -132,3 +122,29 @@ class Terrain:
             going = rows[final.fates(moved) == GOES_ON]
             states[going] = moved[going]
         return best
+
+
+def _starts(stage: Stage, count: int, rng: Rng) -> Array:
+    states, chances = stage.open_starts
+    return states[rng.choice(len(states), count, p=chances / chances.sum())]
+
+
+def _plain_run(stage: Stage, states: Array, steps: int, rng: Rng) -> tuple[Array, Array]:
+    """The points of plain paths from `states`, and the states of those that are still going."""
+    flat = Basis([np.ones((1, 2))] * len(stage.goals))
+    runs = Runs(stage, flat.tables(np.zeros((flat.size, 1))), states, rng, recorded=steps)
+    for _ in runs.until(steps):
+        isf.checkpoint("Finding the usual state")
+    return runs.trail.points, stage.states(runs.live.points)
+
+
+def _settled(stage: Stage, rng: Rng) -> Array:
+    """The last of ever longer blocks of plain steps, once the population no longer drifts."""
+    states, before = _starts(stage, _PLAIN_PATHS, rng), -np.inf
+    for power in range(13, 22) if stage.is_compiled else range(11, 17):
+        points, states = _plain_run(stage, states, 2**power, rng)
+        totals = points[:, stage.total_axis]
+        if 2 * len(states) < _PLAIN_PATHS or abs(totals.mean() - before) <= totals.std() / 4:
+            break
+        before = totals.mean()
+    return points

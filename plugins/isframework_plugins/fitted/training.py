@@ -12,13 +12,13 @@ import isframework as isf
 from isframework import Rng
 from isframework_plugins.fitted.fit import fitted
 from isframework_plugins.fitted.guess import Guess
-from isframework_plugins.fitted.levels import fan_for, first_guess, lifted
+from isframework_plugins.fitted.levels import fan_for, first_guess, lifted, renewed
 from isframework_plugins.fitted.pilot import Pilot
 from isframework_plugins.fitted.terrain import Terrain
 
 _GROWTH = 1.35
 _FAST_GROWTH = 1.7
-_USABLE, _FAIR, _GOOD, _FINE = 6.0, 3.0, 0.7, 0.3  # Errors per run.
+_FAIR, _GOOD, _FINE = 3.0, 0.7, 0.3  # Errors per run.
 _TURNS = 3
 _MOST_TURNS, _LAST_TURNS = 6, 12
 _POINTS_A_WEIGHT = 12
@@ -44,14 +44,15 @@ class Training:
     def __init__(self, terrain: Terrain, rng: Rng) -> None:
         self._terrain, self._rng = terrain, rng
         self._length, self._seconds, self._reserve = 20.0, 0.0, 0.4 * isf.time_left()
+        self._step = terrain.final.level
         self.finals: list[Pilot] = []
         self.cut_short = False
 
     def run(self) -> Pilot:
         """Return the pilot of the best guess for the problem."""
-        pilots = [self._polished(self._pilot(first_guess(self._terrain, self._rng)))]
+        pilots = [self._first_level()]
         while not pilots[-1].guess.stage.is_final:
-            pilots.append(self._polished(self._next_level(pilots)))
+            pilots.append(self._next_level(pilots))
         return pilots[-1]
 
     def _must_stop(self) -> bool:
@@ -71,19 +72,31 @@ class Training:
         self.finals += [pilot] * stage.is_final
         return pilot
 
+    def _first_level(self) -> Pilot:
+        """The best pilot at the first level. That is lowered for as long as nothing is learnt."""
+        terrain, level = self._terrain, self._terrain.first_level()
+        while True:
+            guess = first_guess(terrain, terrain.stage(level, self._rng), self._rng)
+            pilot, lower = self._polished(self._pilot(guess)), math.ceil((terrain.base + level) / 2)
+            if pilot.is_usable or pilot.unfinished > 0.5 or lower >= level or self._must_stop():
+                return pilot
+            level = lower
+
     def _next_level(self, pilots: list[Pilot]) -> Pilot:
-        """The first pilot at a higher level. The step shrinks until that is usable."""
+        """The best pilot at a higher level. The step shrinks until a pilot there is usable."""
         terrain, level = self._terrain, pilots[-1].guess.stage.level
         growth = _FAST_GROWTH if pilots[-1].error < _GOOD else _GROWTH
-        for power in 1, 0.5, 0.25:
-            higher = terrain.base + (level - terrain.base) * growth**power
-            higher = max(math.ceil(higher), level + 1)
-            if self._must_stop() or terrain.final.level - higher < (higher - level) / 3:
-                higher = terrain.final.level
-            pilot = self._pilot(lifted(terrain, pilots, terrain.stage(higher, self._rng)))
-            if pilot.error < _USABLE or self.cut_short:
-                break
-        return pilot
+        step = max(min(math.ceil((level - terrain.base) * (growth - 1)), 2 * self._step), 1)
+        left = terrain.final.level - level
+        step = left if 4 * step > 3 * left else step
+        while True:
+            self._step = step = left if self._must_stop() else step
+            pilot = self._pilot(lifted(terrain, pilots, terrain.stage(level + step, self._rng)))
+            if pilot.is_usable or step == 1 or self.cut_short or not pilots[-1].is_usable:
+                pilot = self._polished(pilot)
+                if pilot.is_usable or step == 1 or self.cut_short or not pilots[-1].is_usable:
+                    return pilot
+            step = max(step // 2 if pilot.error < math.inf else step // 3, 1)
 
     def _polished(self, pilot: Pilot) -> Pilot:
         """The best pilot that fits at one level lead to."""
@@ -94,7 +107,7 @@ class Training:
                 break
             scattered = self._terrain.scattered(stage, pilot.lessons.points, self._rng)
             recent = recent[-(_LAST_MEMORY if stage.is_final else _MEMORY) :]
-            guess = fitted(guess, recent, scattered)
+            guess = fitted(renewed(guess, pilot, scattered, self._rng), recent, scattered)
             self._seconds += _fit_seconds(guess, sum(len(p.lessons.points) for p in recent))
             pilot = self._pilot(attrs.evolve(guess, fan=fan_for(guess, pilot)))
             recent.append(pilot)
