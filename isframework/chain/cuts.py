@@ -16,7 +16,7 @@ from isframework.questions.problem import Problem
 
 MAX_STATES = 20_000_000
 
-_MOST_STALLED = 500_000  # States, while a deeper cut shows no sign of being left less often.
+_MOST_STALLED = 500_000  # States, while deeper cuts show no sign of settling.
 
 
 @attrs.frozen
@@ -53,12 +53,13 @@ class Cuts:
         self.depth: int | None = None
         self.stalled = False
         self._next, self._before = first_depth(problem), (0, 0.0)
+        self._zeros = 0  # How many cuts gave the answer 0.
         self._last: tuple[Graph, Region] | None = None
 
     def graph(self) -> Graph:
         """The graph with the next cut."""
         region, most = Region.of(self.problem, self.paths, self._next), self.limits.max_states
-        most = min(most, _MOST_STALLED) if self.stalled else most
+        most = min(most, _MOST_STALLED) if self.stalled or self._zeros > 2 else most
         size = size_of(self.paths, region)
         if size > most + 1 or len(graph := Graph.of(self.paths, region, most + 1)) > most:
             raise self._refusal(size, most)
@@ -75,6 +76,7 @@ class Cuts:
         excess = log_share - math.log(self.limits.tolerance / 2)
         if self.depth is None or excess <= 0:
             return True
+        self._zeros = self._zeros + 1 if excess == math.inf else 0
         (depth_before, leaving_before), depth = self._before, self.depth
         fall = leaving_before - log_leaving
         self.stalled = depth_before > 0 and fall < 2.5 * math.log(depth / depth_before)
@@ -88,6 +90,11 @@ class Cuts:
         self._next = math.ceil(self._next * growth)
 
     def _refusal(self, size: float, most: int) -> Exception:
+        if self._zeros > 2:
+            return SolverError(
+                f"the answer is 0 with the unbounded queues cut {self.depth:,} above the start, "
+                "but may not be beyond. See that the event can happen, or give them a capacity."
+            )
         if self.stalled:
             why = self.problem.model.overload() or "it is unstable, or too nearly so"
             return SolverError(

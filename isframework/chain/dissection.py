@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isframework.base.arrays import Array
-from isframework.base.budget import in_parallel
+from isframework.base.budget import checkpoint, in_parallel
 from isframework.base.compiled import inline, kernel
 
 _LEAF = 8
@@ -50,6 +50,7 @@ def dissect(points: Array, successors: Array) -> Fronts | None:
     def split(_: None, halt: Array) -> int:
         return _split(points, successors, order, marks, stack, pivots, children, halt)
 
+    checkpoint("Ordering the states")
     count = in_parallel(split, [None])[0]
     place[order], marks[:] = np.arange(size), -1
     fronts = Fronts(
@@ -62,7 +63,8 @@ def dissect(points: Array, successors: Array) -> Fronts | None:
         np.full(size, -1),
         np.empty(successors.size, dtype=np.int64),
     )
-    return fronts if _gather(fronts, successors, marks, stack.ravel()) else None
+    fits = in_parallel(lambda *_: _gather(fronts, successors, marks, stack.ravel()), [None])[0]
+    return fronts if fits else None
 
 
 @inline

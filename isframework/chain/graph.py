@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from isframework.base.arrays import Array
+from isframework.base.budget import checkpoint
 from isframework.base.compiled import kernel
 from isframework.chain.region import Region
 from isframework.chain.search import ENDED, OUTSIDE, OVERFLOW, Index, block_rows, codes, search
@@ -70,6 +71,7 @@ class Graph:
         """A function of the state, in each row."""
         values = np.empty(len(self))
         for rows in self.blocks():
+            checkpoint("Reading the rewards", rows.start / len(self))
             values[rows] = reward(self.states[rows].astype(np.int64))
         return values
 
@@ -100,7 +102,7 @@ def leading_to(successors: Array, places: list[int]) -> Array:
     marked = np.zeros(len(successors) + 3, dtype=np.bool_)
     marked[places] = True
     while _spread(successors, marked):
-        pass
+        checkpoint()
     return marked
 
 

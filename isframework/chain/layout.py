@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from isframework.base.arrays import Array
+from isframework.base.budget import checkpoint
 from isframework.chain.dissection import dissect
 from isframework.chain.elimination import Plan
 from isframework.chain.graph import ENDED, Graph
@@ -39,6 +40,7 @@ class Layout:
             return cls(graph, graph.successors, None)
         jumps = np.empty((len(graph), width), dtype=np.int32)
         for rows in graph.blocks():
+            checkpoint()
             jumps[rows] = idle[rows].argsort(axis=1, kind="stable")[:, :width]
         return cls(graph, np.take_along_axis(graph.successors, jumps, axis=1), jumps)
 

@@ -43,6 +43,7 @@ class Index:
     def extend(self, states: Array) -> None:
         """Add all of these states."""
         for start in range(0, len(states), _BLOCK):
+            checkpoint()
             part = states[start : start + _BLOCK]
             self.add(part, np.zeros(len(part), dtype=np.int32))
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isframework.base.arrays import Array
+from isframework.base.budget import checkpoint
 from isframework.base.compiled import kernel
 from isframework.chain import wide
 from isframework.chain.graph import ENDED, OUTSIDE, OVERFLOW
@@ -42,6 +43,7 @@ class Ticks:
         graph, size = layout.graph, len(layout.graph)
         rates = np.empty(layout.successors.shape)
         for rows in graph.blocks():
+            checkpoint("Reading the rates", rows.start / size)
             table = graph.model.probabilities(states := graph.states[rows].astype(np.int64))
             rates[rows] = layout.packed(rows, table / graph.model.step_durations(states)[:, None])
         own = np.arange(size, dtype=np.int32)[:, None]

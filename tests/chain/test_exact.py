@@ -127,6 +127,38 @@ def test_classification(rates, scheme, verdict):
     assert isf.classify(total(rates, 80), scheme, max_level=160).verdict == verdict
 
 
+def test_an_error_that_lies_flat_at_first_is_not_called_bounded():
+    growth = isf.classify(total((0.1, 0.6, 0.3), 8), "mollified", {"eps": 0.02})
+    assert growth.errors[2] < 1.1 * growth.errors[1]
+    assert growth.verdict == "exponential growth"
+
+
+def test_classify_takes_the_limits_of_exact_and_needs_an_error_to_classify():
+    with pytest.raises(isf.NotApplicableError, match="limit of 50"):
+        isf.classify(total((0.1, 0.6, 0.3), 20), "crude", max_states=50)
+    with pytest.raises(isf.OutOfTimeError):
+        isf.classify(total((0.1, 0.6, 0.3), 20), "crude", timeout=1e-9)
+    with pytest.raises(isf.InputError, match="at level 40 there is no error"):
+        isf.classify(isf.Problem(Tandem(1, (2,), capacity=(15,)), isf.Total(40)), "crude")
+
+
+def test_a_sampler_that_has_a_measure_gives_the_variance_of_that():
+    class Wrapped(isf.Sampler):
+        def __init__(self, problem):
+            self.measure = isf.OriginalLaw(problem)
+
+        def sample(self, runs, rng, halt):
+            raise NotImplementedError
+
+    class Splits(isf.Scheme):
+        def build(self, problem):
+            return Wrapped(problem)
+
+    solved = isf.exact(total((1, 2), 10), Splits())
+    assert solved.rel_error_per_run == pytest.approx(math.sqrt(1022), 1e-6)
+    assert "change of measure that splits samples by" in solved.warnings[0]
+
+
 def test_the_cut_is_reported_and_harmless():
     solved = isf.exact(second_queue((0.3, 0.33, 0.6), 10))
     capped = isf.Problem(Tandem(0.3, (0.33, 0.6), capacity=(900, math.inf)), isf.Queue(10, queue=2))
