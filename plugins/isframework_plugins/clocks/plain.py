@@ -11,6 +11,7 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework.compiled import kernel, new_stream
 from isframework_plugins.clocks.dynamics import plain_time, ring, take_wanted
+from isframework_plugins.clocks.forms import forgets_when_empty, network_of
 from isframework_plugins.clocks.path import Path, is_cramped, new_path, next_clock, wind
 from isframework_plugins.clocks.starts import (
     Goal,
@@ -63,13 +64,14 @@ class PlainClocks(isf.Sampler):
     @classmethod
     def build(cls, measure: isf.ChangeOfMeasure, network: Any) -> "PlainClocks | None":
         """Return the sampler of a `measure` on a `QueueNetwork`, or None if it is not this one."""
-        problem = measure.problem
-        event = problem.event
-        if not (isf.is_stock(measure, isf.OriginalLaw) and problem.course is None):
+        problem, event = measure.problem, measure.problem.event
+        if not (isf.is_stock(measure, isf.OriginalLaw) and network_of(problem)):
             return None
-        if not (isinstance(event, isf.Overflow) and can_compile(event, network.nodes)):
+        if not isinstance(event, isf.Overflow) or event.ask != "overflow":
             return None
-        if event.ask != "overflow" or not (rule := problem.functional.rule):
+        if (event.start == "typical" and not forgets_when_empty(network)) or not (
+            rule := problem.functional.rule
+        ):
             return None
         return cls(compile_network(network), start_of(event, network.nodes), goal_of(rule))
 
@@ -80,14 +82,6 @@ class PlainClocks(isf.Sampler):
             return None if steps == CRAMPED else isf.Batch(logs, steps)
 
         return with_room(walk, rng)
-
-
-def can_compile(event: isf.Event, nodes: int) -> bool:
-    """Return whether the clocks know an `event` on this many `nodes`, and where it starts."""
-    if isinstance(event, isf.Overflow) and len(event.start_state or ()) > nodes:
-        return False
-    known = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues, isf.Loss, isf.Delay
-    return any(isf.is_stock(event, cls) for cls in known)
 
 
 @kernel

@@ -9,6 +9,7 @@ import isframework as isf
 from isframework import Array, laws
 from isframework.compiled import alias_table
 from isframework_plugins.clocks.curves import Curves, Knots, knots_of, length_biased, pack
+from isframework_plugins.clocks.forms import is_exponential
 
 SOURCE, PATIENCE, SERVICE = range(3)
 DROP, BLOCK, REPEAT = range(3)
@@ -187,10 +188,3 @@ class _Builder:
             row["keep"], row["other"] = alias_table(drawn)
         self.rows.append(row)
         return len(self.rows) - 1
-
-
-def is_exponential(law: isf.Law) -> bool:
-    """Return whether a `law` is the built-in exponential, which has no memory."""
-    return any(isf.is_stock(law, cls) for cls in (laws.Exponential, laws.Erlang, laws.Gamma)) and (
-        getattr(law, "shape", 0) == 1
-    )

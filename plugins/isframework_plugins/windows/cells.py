@@ -20,10 +20,11 @@ from isframework_plugins.clocks.tables import SERVICE, SOURCE, Net, record
 HEIGHTS = 2**20
 """A cell's height is its remainder by this."""
 
-_EXACT_HEIGHTS = 512
+_EXACT_HEIGHTS = 128
 _MIX = 1_000_003
 _FAR = 2**40
 _FEW_MODES = 32
+_MANY_SERVERS = 4
 _RARE_MODE = 0.02
 
 _AXIS = record(i8="cap spare", f8="beside")
@@ -62,6 +63,9 @@ def cells_toward(network: Any, rule: isf.StopRule, ladders: Array, usual: Array)
     elif len(rule.counted) > 1:
         axes["cap"] = axes["spare"] = rule.thresholds @ rule.counted
         axes["beside"] = 1.0
+    elif sums.all() and rule.thresholds[0] > 1:  # Those who miss the bottleneck count for less.
+        slowest = np.arange(network.nodes) == network.loads.argmax()
+        axes["beside"] = (1 - _feeding(network, slowest) - slowest).clip(0)
     return Cells(axes, rivals, ladders)
 
 
@@ -86,7 +90,10 @@ def ladders_of(network: Any, net: Net, longest: float) -> Array:
         first = 1 + math.log(max(1.0, min(net.stations[node]["load"], network.server_counts[node])))
         times = _times(net, kind, np.arange(first, 0.7 * TOP_LEVEL))
         times = times[: min(times.searchsorted(longest), times.argmax()) + 1]
-        if _needs_rungs(network, net.kinds["mean"][kind], times):
+        has_line = network.capacities[node] > network.server_counts[node]
+        if (has_line or network.server_counts[node] < _MANY_SERVERS) and _needs_rungs(
+            network, net.kinds["mean"][kind], times
+        ):
             ladders[kind] = first, len(times), 0, 0
     return ladders
 

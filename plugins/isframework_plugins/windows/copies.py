@@ -16,7 +16,7 @@ from isframework_plugins.clocks.curves import exponential, level_at, time_at
 from isframework_plugins.clocks.dynamics import take_wanted
 from isframework_plugins.clocks.path import HEAD, STOPPED, Path, size, wind
 from isframework_plugins.clocks.tables import Net, record
-from isframework_plugins.windows.table import WIDTH
+from isframework_plugins.windows.table import Windows
 
 _NOTES = record(
     f8="target shift", i8="cell rungs top modes rare ticked copies waiting phase main launches"
@@ -102,20 +102,20 @@ def draw_clocks(net: Net, ladders: Array, path: Path, again: bool, stream: Array
 
 
 @inline
-def copies_for(path: Path, most: int, stream: Array) -> int:
-    """Return how many a `path` becomes, from 0 to `most`, and set the weight of each.
+def copies_for(path: Path, windows: Windows, stream: Array) -> int:
+    """Return how many a `path` becomes, under some `windows`, and set the weight of each.
 
-    It is 1 while the weight is within a factor `WIDTH` of the target. Roulette draws from `stream`.
+    Roulette draws from `stream`.
     """
     head = path.head[0]
     head.copies = 1
-    if head.weight * WIDTH < head.target:
+    if head.weight < windows.low * head.target:
         survives = uniform(stream) * head.target < head.weight
         head.weight = head.target
         return int(survives)
-    if not 0 < WIDTH * head.target < head.weight:
+    if not 0 < windows.high * head.target < head.weight:
         return 1
-    head.copies = int(min(head.weight / head.target + 0.5, most))
+    head.copies = int(min(head.weight / head.target + 0.5, windows.most))
     head.weight /= head.copies
     head.waiting, head.shift = head.copies - 1, uniform(stream)
     return int(head.copies)

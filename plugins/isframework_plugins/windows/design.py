@@ -11,13 +11,14 @@ import numpy as np
 import isframework as isf
 from isframework import Rng
 from isframework_plugins.clocks.curves import is_known
+from isframework_plugins.clocks.forms import forgets_when_empty
 from isframework_plugins.clocks.starts import EMPTY, LOADED, STEADY, Start, goal_of, start_of
-from isframework_plugins.clocks.tables import SOURCE, compile_network, is_exponential
+from isframework_plugins.clocks.tables import SOURCE, compile_network
 from isframework_plugins.windows import samplers
 from isframework_plugins.windows.cells import cells_toward, ladders_of
 from isframework_plugins.windows.learning import Lesson, learn
 from isframework_plugins.windows.samplers import ClockWindows, LongHorizon
-from isframework_plugins.windows.stage import Stage, default_rules, with_rules
+from isframework_plugins.windows.stage import Stage, default_rules, running_clocks, with_rules
 from isframework_plugins.windows.survey import Survey, survey
 from isframework_plugins.windows.trees import Walk
 
@@ -44,13 +45,7 @@ class Workshop:
         self.net = compile_network(network, event)
         self.rule, self.troubles = _rule_toward(network, event), _unknown_tails(network)
         self.gap = 1 / network.source_rates.sum()
-        self.is_steady = not network.overload()
-
-    @cached_property
-    def is_regenerative(self) -> bool:
-        """Whether nothing is remembered once a source rings in the empty system."""
-        laws = [source.gaps for source in self.network.source]
-        return all(laws) and (len(laws) == 1 or all(map(is_exponential, laws)))
+        self.is_steady, self.is_regenerative = not network.overload(), forgets_when_empty(network)
 
     @cached_property
     def survey(self) -> Survey:
@@ -109,7 +104,7 @@ class Workshop:
             self.recall(name, lambda: learn(pilot, steps, _PILOTS, self.rng).to_table())
         )
         self.troubles += [lesson.trouble] if lesson.trouble else []
-        return Stage(walk, lesson.windows), lesson
+        return Stage(walk).steered(lesson.windows), lesson
 
     def timed(self, name: str, walk: Walk) -> tuple[Stage, Lesson]:
         """Return `learnt` of a `walk` and `name`, with as many moments as the rarity calls for."""
@@ -140,8 +135,7 @@ class Workshop:
         self, stages: list[Stage], join: samplers.Join, expected: float, slack: float = 0.0
     ) -> ClockWindows:
         """Return the sampler of some `stages`, with its `join`, `expected` mean and `slack`."""
-        clocks = np.minimum(self.net.stations["load"], self.net.stations["servers"]).sum()
-        cost = 1e-9 * (40 + 3 * self.network.nodes + 2 * clocks)
+        cost = 1e-9 * (45 + 5 * self.network.nodes + 3 * running_clocks(self.net))
         return ClockWindows(
             tuple(stages), join, expected, cost, next(iter(self.troubles), None), slack
         )

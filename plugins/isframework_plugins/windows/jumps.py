@@ -9,7 +9,8 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.windows.cells import cells_of_states
-from isframework_plugins.windows.learning import Round, pooled
+from isframework_plugins.windows.chain import pooled
+from isframework_plugins.windows.learning import Round
 from isframework_plugins.windows.samplers import shortfall
 from isframework_plugins.windows.table import (
     LAUNCH,
@@ -17,7 +18,6 @@ from isframework_plugins.windows.table import (
     MOVE,
     NO_WINDOWS,
     NOWHERE,
-    WIDTH,
     Windows,
 )
 
@@ -141,7 +141,9 @@ class JumpWindows(isf.Sampler):
         known = targets > 0
         over = np.where(known, logs - raised - np.log(np.where(known, targets, 1.0)), 0.0)
         excess = np.where(
-            abs(over) > math.log(WIDTH), over.clip(max=math.log(self.windows.most)), 0.0
+            (over < math.log(self.windows.low)) | (over > math.log(self.windows.high)),
+            over.clip(max=math.log(self.windows.most)),
+            0.0,
         )
         excess = np.where(excess > 0, np.log(np.round(np.exp(excess.clip(0)))), excess)
         copies = (np.exp(excess) + rng.random(len(cells))).astype(int) * (cells != NOWHERE)

@@ -1,8 +1,4 @@
-"""Learning the windows: pilots count the moves between cells, and that small chain is solved.
-
-With h the score to come from a cell and g the steps that a plain tree spends in it, the best target
-weight is about 1/h. A share of the work goes by 1/g instead, so that no way to the event is missed.
-"""
+"""Learning the windows: rounds of pilots count the moves between cells, until they settle."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,15 +9,14 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.windows.cells import HEIGHTS
-from isframework_plugins.windows.table import LAUNCH, MOVE, NO_WINDOWS, NOWHERE, Windows
+from isframework_plugins.windows.chain import LEAST_WEIGHT, CellChain, pooled
+from isframework_plugins.windows.table import MOVE, NO_WINDOWS, Windows
 
 # tests/benchmarks/windows.py measures what these give.
 _PILOT_EXPLORING, _FINAL_EXPLORING = 1.0, 0.2
 _STEPS_A_CELL = 50
 _LEAST_ROUNDS, _MOST_ROUNDS, _MOST_CELLS = 5, 300, 200_000
 _PILOT_SHARE = 0.05
-_LEAST_WEIGHT = 1e-290
 
 
 class Round(NamedTuple):
@@ -97,12 +92,12 @@ def learn(pilot: Pilot, least_steps: int, most_steps: float, rng: Rng) -> Lesson
         rng: The only source of randomness.
     """
     moves, windows, steps, spent = np.zeros(0, dtype=MOVE), NO_WINDOWS, least_steps, 0
-    history: list[_Chain] = []
+    history: list[CellChain] = []
     while True:
         isf.checkpoint(f"Learning the windows, round {len(history) + 1}")
         seen = pilot(windows, steps, len(moves), rng)
         moves, spent = pooled(np.concatenate([moves, seen.moves])), spent + seen.steps
-        history.append(chain := _Chain.of(moves))
+        history.append(chain := CellChain.of(moves))
         settled, trouble = _is_settled(history, seen), _trouble(history)
         wanted = min(_PILOT_SHARE * _steps_to_one_percent(seen), most_steps)
         if trouble or (settled and spent >= wanted) or _is_barren(history):
@@ -115,102 +110,30 @@ def learn(pilot: Pilot, least_steps: int, most_steps: float, rng: Rng) -> Lesson
     return Lesson(*chain.targets(_FINAL_EXPLORING), chain.score, chain.spent, *rates, trouble)
 
 
-@attrs.frozen(eq=False)
-class _Chain:
-    """The small chain, solved. Its first cell is `LAUNCH`."""
-
-    cells: Array
-    to_come: Array
-    visits: Array
-    spent: float
-
-    @classmethod
-    def of(cls, moves: Array) -> "_Chain":
-        from scipy import sparse
-        from scipy.sparse import linalg
-
-        others = np.setdiff1d(np.union1d(moves["origin"], moves["target"]), [LAUNCH, NOWHERE])
-        size, inner = len(others) + 1, (moves["target"] != NOWHERE)
-        rows = np.where(moves["origin"] == LAUNCH, 0, others.searchsorted(moves["origin"]) + 1)
-        columns = others.searchsorted(moves["target"]) + 1
-        leaves = moves["origin"] != moves["target"]
-        counts, scores, spent, out = (
-            np.bincount(rows, column, size)
-            for column in (moves["count"], moves["score"], moves["spent"], moves["count"] * leaves)
-        )
-        out = np.where(out > 0, out * (1 + 1e-12), 1.0)  # No set of cells is then closed.
-        inner &= leaves
-        shares = moves["count"][inner] / out[rows[inner]]
-        flows = sparse.csc_array((shares, (rows[inner], columns[inner])), shape=(size, size))
-        # Pivots on the diagonal leave all else free of subtraction, so tiny values keep their digits.
-        solver = linalg.splu(
-            sparse.eye_array(size, format="csc") - flows,
-            "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-        entries = solver.solve(np.eye(1, size)[0], "T").clip(0)
-        to_come, visits = solver.solve(scores / out).clip(0), entries * counts.clip(out) / out
-        return cls(np.append(LAUNCH, others), to_come, visits, float(entries @ (spent / out)))
-
-    @property
-    def score(self) -> float:
-        return float(self.to_come[0])
-
-    @property
-    def live(self) -> Array:
-        """Which cells are visited often enough that they could matter."""
-        return np.asarray(self.visits * self.to_come.max() > self.score)
-
-    def targets(self, exploring: float) -> tuple[Array, Array, int]:
-        """The cells, their target weights, and the most copies at once."""
-        kept = self.visits > 0
-        cells, visits, targets = self.cells[kept], self.visits[kept], self.visits[kept]
-        if self.score:
-            worth = self.to_come[kept] / self.score
-            even = visits @ worth / max(self.live.sum(), 1) / visits.clip(_LEAST_WEIGHT)
-            targets = 1 / (worth + exploring * np.minimum(even, worth.max()))
-        targets = (targets / targets[0]).clip(_LEAST_WEIGHT, 1 / _LEAST_WEIGHT)
-        climb = math.log(1 / targets.min()) / max(len(np.unique(cells % HEIGHTS)) - 2, 1)
-        return cells[1:], targets[1:], int(np.clip(4 * math.exp(min(climb, 20)), 20, 10_000))
-
-
-def pooled(moves: Array) -> Array:
-    """Return some `moves` with those between the same two cells added up."""
-    moves = moves[np.lexsort((moves["target"], moves["origin"]))]
-    changes = (np.diff(moves["origin"], prepend=NOWHERE) != 0) | (
-        np.diff(moves["target"], prepend=LAUNCH) != 0
-    )
-    pooled = moves[changes]
-    for name in ("count", "score", "spent"):
-        pooled[name] = np.bincount(changes.cumsum() - 1, moves[name])
-    return pooled
-
-
-def _is_settled(history: list[_Chain], seen: Round) -> bool:
+def _is_settled(history: list[CellChain], seen: Round) -> bool:
     """Whether the score has stopped moving, and few cells that could matter are still turning up."""
     scored = [chain for chain in history if chain.score]
     if len(scored) < _LEAST_ROUNDS or not seen.scores.any():
         return False
     scores, live = (
         [chain.score for chain in scored[-3:]],
-        [chain.live.sum() for chain in scored[-3:]],
+        [chain.live for chain in scored[-3:]],
     )
     is_even = seen.scores.max() < 0.2 * seen.scores.sum() or len(seen.scores) < 100
     is_steady = max(scores) < 1.3 * min(scores) and live[-1] <= 1.1 * live[0]
     return bool(is_steady and is_even) or (len(scored) >= 40 and max(scores) < 2 * min(scores))
 
 
-def _is_barren(history: list[_Chain]) -> bool:
+def _is_barren(history: list[CellChain]) -> bool:
     """Whether nothing has scored, and there is nowhere new left to look."""
     last = history[-1]
     return len(history) > 8 and not last.score and len(last.cells) == len(history[-9].cells)
 
 
-def _trouble(history: list[_Chain]) -> str | None:
+def _trouble(history: list[CellChain]) -> str | None:
     last = history[-1]
-    if not last.score and last.visits[last.visits > 0].min() < _LEAST_WEIGHT:
-        return f"The event is rarer than {_LEAST_WEIGHT:g}, which is as far as the windows reach."
+    if not last.score and last.visits[last.visits > 0].min() < LEAST_WEIGHT:
+        return f"The event is rarer than {LEAST_WEIGHT:g}, which is as far as the windows reach."
     if len(history) >= _MOST_ROUNDS or len(last.cells) > _MOST_CELLS:
         return (
             "The pilots of the windows did not settle, so a way to the event may have been missed."

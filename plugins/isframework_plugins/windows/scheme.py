@@ -9,8 +9,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Rng
-from isframework_plugins.clocks.plain import can_compile
-from isframework_plugins.networks import Network, QueueNetwork
+from isframework_plugins.clocks.forms import network_of
 from isframework_plugins.windows.design import design
 from isframework_plugins.windows.jumps import JumpWindows
 from isframework_plugins.windows.learning import Lesson, learn
@@ -90,12 +89,3 @@ class WeightWindows(isf.Scheme):
             lesson = Lesson.from_table(notebook["jumps"])
             sampler = JumpWindows(problem, lesson.windows, lesson.score, lesson.trouble)
         return attrs.evolve(self, _notebook=notebook, _tuning=(problem, sampler))
-
-
-def network_of(problem: isf.Problem) -> QueueNetwork | None:
-    """Return the model of a `problem` as a stock network, if the compiled clocks can answer it."""
-    model = problem.model
-    if problem.course is not None or not can_compile(problem.event, model.nodes):
-        return None
-    form = model.as_network() if isinstance(model, Network) else model.equivalent_model() or model
-    return form if isinstance(form, QueueNetwork) and isf.is_stock(form, QueueNetwork) else None

@@ -11,6 +11,7 @@ from isframework import Array, Rng
 from isframework.compiled import new_stream, scratch
 from isframework_plugins.clocks.path import new_path
 from isframework_plugins.clocks.plain import with_room
+from isframework_plugins.clocks.tables import Net
 from isframework_plugins.windows.copies import TREE_HEAD
 from isframework_plugins.windows.learning import Round
 from isframework_plugins.windows.table import MOVE, NO_WINDOWS, Windows, slots_for
@@ -18,6 +19,7 @@ from isframework_plugins.windows.trees import RULES, TOTALS, Harvest, Walk, grow
 
 NEVER = 2**60
 _PILOT_TASKS = 2
+_MANY_CLOCKS = 7
 
 
 def default_rules() -> Array:
@@ -36,6 +38,12 @@ def with_rules(walk: Walk, **changes: Any) -> Walk:
     return walk._replace(rules=rules)
 
 
+def running_clocks(net: Net) -> float:
+    """Return about how many clocks of a `net` run at once."""
+    busy = np.minimum(net.stations["load"], net.stations["servers"])
+    return float(net.rules["sources"][0] + busy.sum())
+
+
 @attrs.frozen(eq=False)
 class Stage:
     """Trees of one kind.
@@ -50,6 +58,13 @@ class Stage:
     windows: Windows = NO_WINDOWS
     repeats: int = 1
 
+    def steered(self, windows: Windows) -> "Stage":
+        """Return the stage under some `windows`, widened if many clocks make each copy dear."""
+        is_dear = running_clocks(self.walk.net) > _MANY_CLOCKS
+        return attrs.evolve(
+            self, windows=windows._replace(low=0.2, high=4.0) if is_dear else windows
+        )
+
     def run(self, runs: int, rng: Rng, halt: Array) -> tuple[Array, Array, int]:
         """Return the score and divisor of some `runs` from `rng`, and the steps, unless `halt`ed."""
         out = self.harvest(runs * self.repeats, rng, halt)
@@ -58,7 +73,7 @@ class Stage:
 
     def pilot(self, windows: Windows, steps: int, known: int, rng: Rng) -> Round:
         """Return a `Round` of about so many `steps` under `windows`, with `known` moves so far."""
-        stage, limit = attrs.evolve(self, windows=windows), steps // _PILOT_TASKS
+        stage, limit = self.steered(windows), steps // _PILOT_TASKS
         slots = slots_for(min(known + 2**14, 2 * limit))
         outs = isf.in_parallel(
             lambda rng, halt: stage.harvest(limit // 2, rng, halt, limit, slots),

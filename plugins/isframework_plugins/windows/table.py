@@ -12,9 +12,6 @@ from isframework_plugins.clocks.tables import record
 NOWHERE, LAUNCH = 0, -1
 """The cells that a path is in once it has ended, and before its first step."""
 
-WIDTH = 2.0
-"""A weight is left alone while it is within this factor of its target."""
-
 MOST_COUNT = 2.0
 """A pilot counts a move by its weight over its target, up to this."""
 
@@ -31,15 +28,19 @@ class Windows(NamedTuple):
     Attributes:
         slots: A hash table of cells and their targets. A cell that is not in it has none.
         most: The most copies that a path becomes at once.
+        low: A weight below this share of its target plays roulette.
+        high: One above this many times its target is split.
     """
 
     slots: Array
     most: int
+    low: float = 0.4
+    high: float = 1.7
 
     @classmethod
     def of(cls, cells: Array, targets: Array, most: int) -> "Windows":
         """Return the table of some `cells` with their `targets`, and `most` copies at once."""
-        slots = np.zeros(slots_for(len(cells)), dtype=_SLOT)
+        slots = np.zeros(slots_for(min(8 * len(cells), len(cells) + 1000)), dtype=_SLOT)
         places = _place(cells, len(slots))
         while len(cells):
             free = slots["cell"][places] == NOWHERE

@@ -20,8 +20,8 @@ from isframework_plugins.windows.cells import Cells, locate, note_modes, note_ru
 from isframework_plugins.windows.copies import copies_for, draw_clocks, pop, push
 from isframework_plugins.windows.table import (
     LAUNCH,
-    NOWHERE,
     MOST_COUNT,
+    NOWHERE,
     Windows,
     move_between,
     target_of,
@@ -270,5 +270,5 @@ def _weigh(
         move.spent += count * head.counted
     if cell != NOWHERE:
         head.cell, head.target = cell, target_of(windows, cell)
-        copies = copies_for(path, windows.most, stream)
+        copies = copies_for(path, windows, stream)
         head.phase = _SPLIT if copies > 1 else _GOING if copies else _OVER

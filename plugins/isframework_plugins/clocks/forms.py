@@ -1,0 +1,36 @@
+"""Which problems the compiled clocks can take, and in what form."""
+
+from typing import TYPE_CHECKING
+
+import isframework as isf
+from isframework import laws
+
+if TYPE_CHECKING:
+    from isframework_plugins.networks import QueueNetwork
+
+_EVENTS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues, isf.Loss, isf.Delay
+
+
+def network_of(problem: isf.Problem) -> "QueueNetwork | None":
+    """Return the model of a `problem` as a stock network, if the clocks know its event too."""
+    from isframework_plugins.networks import Network, QueueNetwork
+
+    model, event = problem.model, problem.event
+    if problem.course is not None or not any(isf.is_stock(event, cls) for cls in _EVENTS):
+        return None
+    if isinstance(event, isf.Overflow) and len(event.start_state or ()) > model.nodes:
+        return None
+    form = model.as_network() if isinstance(model, Network) else model.equivalent_model() or model
+    return form if isinstance(form, QueueNetwork) and isf.is_stock(form, QueueNetwork) else None
+
+
+def is_exponential(law: isf.Law) -> bool:
+    """Return whether a `law` is the built-in exponential, which has no memory."""
+    is_gamma = any(isf.is_stock(law, cls) for cls in (laws.Exponential, laws.Erlang, laws.Gamma))
+    return is_gamma and getattr(law, "shape", None) == 1
+
+
+def forgets_when_empty(network: "QueueNetwork") -> bool:
+    """Return whether all busy cycles of a `network` are independent and alike."""
+    gaps = [source.gaps for source in network.source]
+    return all(law and (len(gaps) == 1 or is_exponential(law)) for law in gaps)
