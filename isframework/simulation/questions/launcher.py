@@ -90,8 +90,8 @@ class Launcher:
     @property
     def stretch(self) -> int:
         """The steps of a plain path that outlast its memory and pay for a few launches."""
-        launches = self.density * max(self.steady.exit_share, 1e-9)
-        return max(24 * self.steady.memory, min(int(3 / launches), 200_000), 100)
+        launches = self.density * self.steady.exit_share
+        return max(24 * self.steady.memory, min(int(3 / launches), 200_000) if launches else 0, 100)
 
     @property
     def step_cost(self) -> float:
