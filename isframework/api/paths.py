@@ -42,8 +42,7 @@ def sample_paths(
         most_steps: A path is cut short after this many steps.
 
     Example:
-        >>> from isframework.api.paths import sample_paths
-        >>> paths = sample_paths(isf.load("example:tandem", level=20), "mollified")
+        >>> paths = isf.sample_paths(isf.load("example:tandem", level=20), "mollified")
         >>> heaviest = paths.states[paths.hits[0]]
         >>> heaviest[0].tolist(), int(heaviest[-1].sum())
         ([1, 0], 20)

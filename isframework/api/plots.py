@@ -38,9 +38,8 @@ def plot(
         seed: Fixes the sample. By default it is the result's.
 
     Example:
-        >>> from isframework.api.plots import plot
         >>> result = isf.estimate(isf.load("example:tandem", level=20), "mollified", runs=1000)
-        >>> plot(result, runs=1000).savefig("diagnostics.png")
+        >>> isf.plot(result, runs=1000).savefig("diagnostics.png")
     """
     if not isinstance(result, Estimate):
         raise InputError(f"plot takes the result of `estimate`, not a {type(result).__name__}.")

@@ -25,15 +25,29 @@ TERMS = ("endpoints", "curvature", "blocked", "hamiltonian")
 
 @attrs.frozen(eq=False, kw_only=True)
 class Decomposition:
-    """Arrays with one entry a path. A path that was cut short counts as far as it got."""
+    """The log likelihood ratios of some paths, term by term. `Verification.paths` is one.
+
+    Each array has one entry a path. A path that was cut short counts as far as it got.
+
+    Attributes:
+        log_ratio: log L, as the sampler reported it.
+        endpoints: N times the change in W from the first state to the last.
+        curvature: What the gradient misses of the change in W, summed over the steps.
+        blocked: What the tilts of blocked jumps add. It is 0 if they are left untilted.
+        hamiltonian: −Σ H. For a mixture, H is the average over the pieces.
+        is_mixture: Whether the measure is a mixture, for which the terms only bound log L.
+        steps: The length of the path.
+        overflowed: Whether it reached the set.
+        start_value: W in its first state.
+        end_value: W in its last.
+        least_hamiltonian: The least H(Z, DW) along it.
+    """
 
     log_ratio: Array
-    """log L, as the sampler reported it."""
     endpoints: Array
     curvature: Array
     blocked: Array
     hamiltonian: Array
-    """−Σ H. For a mixture, H is the average over the pieces, and the terms only bound log L."""
     is_mixture: bool
 
     steps: Array
@@ -41,7 +55,6 @@ class Decomposition:
     start_value: Array
     end_value: Array
     least_hamiltonian: Array
-    """The least H(Z, DW) along the path."""
 
     @property
     def total(self) -> Array:
@@ -50,12 +63,12 @@ class Decomposition:
         return total
 
     def terms(self) -> dict[str, Array]:
-        """The terms by name. For a mixture, "mixing" is how far log L stays below their sum."""
+        """Return the terms by name. For a mixture, "mixing" is log L less their sum."""
         terms = {name: getattr(self, name) for name in TERMS}
         return terms | {"mixing": self.log_ratio - self.total} if self.is_mixture else terms
 
     def shares(self) -> dict[str, float]:
-        """Each term's covariance with log L over the variance of log L, on overflow paths."""
+        """Return each term's covariance with log L over the variance of log L, on overflows."""
         logs = self.log_ratio[self.overflowed]
         if len(logs) < 2 or logs.std() < 1e-9:
             return {}
@@ -65,7 +78,7 @@ class Decomposition:
         }
 
     def plot(self) -> "Figure":
-        """Each term against log L on the paths that overflow, with its share of the variance."""
+        """Return a figure of each term against log L on overflows, with its share."""
         from matplotlib.figure import Figure
 
         terms, shares = self.terms(), self.shares()

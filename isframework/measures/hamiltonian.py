@@ -33,8 +33,7 @@ class Hamiltonian:
         queues: The queue lengths at which rates are taken. By default each is half the level.
 
     Example:
-        >>> from isframework.measures.hamiltonian import Hamiltonian
-        >>> interior = Hamiltonian(isf.load("example:tandem"))
+        >>> interior = isf.Hamiltonian(isf.load("example:tandem"))
         >>> slope = interior.root([-1, -1])
         >>> slope.round(4).tolist(), round(interior.decay_rate, 4)
         ([-1.5041, -1.5041], 1.5041)

@@ -15,7 +15,16 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def new_plugin(name: str, directory: str | os.PathLike[str] = ".") -> Path:
-    """Write the package into a new folder of this name in `directory`, and return that folder."""
+    """Write a package with one working scheme and its test, and return its folder.
+
+    Args:
+        name: Of the scheme and of the new folder: letters, digits and hyphens.
+        directory: Where the folder goes.
+
+    Example:
+        >>> sorted(path.name for path in isf.new_plugin("my-scheme").iterdir())
+        ['README.md', 'isf_my_scheme.py', 'pyproject.toml', 'tests']
+    """
     scheme = fields.fold(name)
     module = scheme.replace("-", "_")
     if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", scheme):

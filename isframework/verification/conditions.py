@@ -110,6 +110,8 @@ class Conditions:
     def overflow_value(self) -> Check:
         """W ≤ 0 on the overflow set, give or take one step."""
         exits, level = self.survey.exits, self.problem.level
+        if not self.survey.form.is_tilt:
+            return Check("overflow value", None, "Only the ratios of h between states matter.")
         if not len(exits):
             return Check("overflow value", None, "No state in the overflow set was reached.")
         values = self.subsolution.value(exits / level)
@@ -156,6 +158,13 @@ class Conditions:
         )
         if margin < -_ROUNDING:
             summary += f" It is too low in {np.mean(~(breach <= slack + _ROUNDING)):.1%} of them."
+        if name == "hamiltonian" and not self.survey.form.is_tilt:
+            visited = self.survey.visited[:: 1 + len(self.survey.visited) // 20_000]
+            on_paths = self.survey.form.cumulant(self.problem, self.subsolution, visited)
+            summary += (
+                f" On 95% of the steps of paths it is within {np.quantile(abs(on_paths), 0.95):.2g} "
+                "of 0, which it would be throughout if h were the true probability."
+            )
         evidence = {"state": states[row], "value": -breach[row], "margin": margin}
         return Check(name, margin >= -_ROUNDING, summary, evidence)
 

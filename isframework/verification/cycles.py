@@ -51,6 +51,8 @@ def worst_cycle(measure: ChangeOfMeasure, graph: Graph, variance_is_bad: bool) -
         "empty_queues": np.flatnonzero(empty) + 1,
     }
     passed = not (harmful and (variance_is_bad or ratio * chance >= 1))
+    if harmful and passed:
+        summary += " That is harmless while the error is small."
     return Check("cycles", passed, summary, evidence)
 
 

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from isframework.base.arrays import Array, log, row_dot
 from isframework.base.shortcuts import is_stock
-from isframework.measures.measure import ChangeOfMeasure
+from isframework.measures.measure import ChangeOfMeasure, HTransform
 from isframework.measures.subsolution import Subsolution, as_soft_min
 from isframework.measures.tilts import GradientTilt, MixtureTilt, Tilt, tilted_by_moves
 from isframework.questions.problem import Problem
@@ -40,8 +41,24 @@ class Form(NamedTuple):
 H_TRANSFORM = Form("h-transform", False)
 
 
+@attrs.frozen(eq=False)
+class Guess(Subsolution):
+    """W = −log(h) / N, for the h of an `HTransform`. It is known on the lattice alone."""
+
+    measure: HTransform
+
+    def value(self, x: Array) -> Array:
+        level = self.measure.problem.level
+        return -self.measure.log_guess(np.rint(x * level).astype(np.int64)) / level
+
+    def gradient(self, x: Array) -> Array:
+        return np.zeros(x.shape)
+
+
 def possible_forms(measure: ChangeOfMeasure) -> list[Form]:
     """The forms that a measure may have, the likeliest first."""
+    if is_stock(measure, HTransform):
+        return [H_TRANSFORM]
     names = ["gradient", "mixture"]
     if isinstance(measure, GradientTilt | MixtureTilt):
         names = [names[isinstance(measure, MixtureTilt)]]

@@ -8,7 +8,7 @@ import attrs
 
 from isframework.base.budget import checkpoint
 from isframework.chain.moments import Moments
-from isframework.measures.measure import ChangeOfMeasure
+from isframework.measures.measure import ChangeOfMeasure, HTransform
 from isframework.measures.sampler import Sampler
 from isframework.measures.subsolution import Subsolution
 from isframework.measures.tilts import Tilt
@@ -20,6 +20,7 @@ from isframework.schemes.settings import Settings
 from isframework.simulation import preparation
 from isframework.simulation.diagnosis import cheap_moments
 from isframework.simulation.estimation import sample as run_scheme
+from isframework.verification.forms import Guess
 
 SOLVE_WORK, _SAMPLE_WORK = 3.0, 0.6
 
@@ -69,13 +70,17 @@ class Trial:
             return None
         if isinstance(self.measure, Tilt):
             return self.measure.subsolution
-        guess = getattr(self.measure, "log_h", None)
-        return guess if isinstance(guess, Subsolution) else self.tuned.subsolution(self.problem)
+        if isinstance(self.measure, HTransform):
+            guess = self.measure.log_h
+            return guess if isinstance(guess, Subsolution) else Guess(self.measure)
+        return self.tuned.subsolution(self.problem)
 
     @cached_property
     def solved(self) -> Moments | None:
-        """The exact moments, if they are cheap."""
-        solved = cheap_moments(self.built, SOLVE_WORK) if self.is_overflow else None
+        """The exact moments, if they are cheap. Those of a sampler's measure are not its own."""
+        if not self.is_overflow or isinstance(self.built, Sampler):
+            return None
+        solved = cheap_moments(self.built, SOLVE_WORK)
         checkpoint()  # A solve that ran out of time must not pass for one that is too large.
         return solved
 

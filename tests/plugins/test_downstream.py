@@ -86,6 +86,41 @@ def test_the_simplified_variants_are_unbiased(rates, domains):
     assert_agrees(result, isf.exact(problem).log10_p)
 
 
+@pytest.mark.parametrize("rates", [SECOND_SLOWER, FIRST_SLOWER])
+@pytest.mark.parametrize("domains", [None, 6, "linear"])
+def test_without_strips_they_are_unbiased_too(rates, domains):
+    problem = second_queue(rates, 12, (8, 0))
+    result = isf.estimate(problem, Downstream(domains=domains, strips=False), runs=30_000, seed=1)
+    assert_agrees(result, isf.exact(problem).log10_p)
+
+
+@pytest.mark.parametrize(("level", "printed"), [(20, 1.87), (50, 2.73)])
+def test_table_3_was_run_without_strips(level, printed):
+    problem = second_queue(SECOND_SLOWER, level, (round(0.6 * level), 0))
+    bare, stripped = (
+        isf.exact(problem, Downstream(domains=2, **options), tolerance=1e-2).rel_error_per_run
+        for options in ({"strips": False}, {"eps": 0.05})
+    )
+    assert bare == pytest.approx(printed, rel=0.15)
+    assert stripped > 1.25 * printed
+
+
+def test_options_for_the_strips_are_refused_without_them():
+    with pytest.raises(isf.InputError, match="shape the strips"):
+        Downstream(strips=False, eps=0.05)
+    with pytest.raises(isf.InputError, match="true or false"):
+        Downstream(strips="no")
+
+
+def test_the_kinked_floor_is_v2():
+    cost, delta = Cost(0.1, 0.2, 0.7), 0.15
+    scheme = Downstream(eps=0.05, delta=delta, floor="kinked")
+    floor = scheme.soft_min(second_queue((0.1, 0.2, 0.7), 40)).pieces[1]
+    x = np.column_stack([np.linspace(0, 2, 50), np.linspace(0, 0.9, 50)])
+    lifted = x * [1, 0] + [0, delta / 2 / cost.decay_rate]
+    assert 2 * floor.value(x) == pytest.approx(2 * cost(lifted) - delta)
+
+
 def test_more_domains_are_nearer_the_full_scheme():
     problem = second_queue(SECOND_SLOWER, 30, (30, 0))
     two, six, many, full = (

@@ -1,3 +1,6 @@
+import unittest
+
+import numpy as np
 import pytest
 
 import isframework as isf
@@ -71,3 +74,35 @@ def test_a_false_claim_does_not_conform():
     Suite.__module__ = "elsewhere"
     with pytest.raises(AssertionError, match="infinite"):
         Suite().test_keeps_its_claim(total((0.1, 0.45, 0.45), 20))
+
+
+def test_a_suite_cannot_pass_having_checked_nothing():
+    class Never(isf.Sampler):
+        step_cost = 1e-3
+
+        def sample(self, runs, rng, halt):
+            return isf.Batch(np.full(runs, -np.inf), runs)
+
+    class Idle(isf.Scheme):
+        def claim(self, problem):
+            return isf.Claim.BOUNDED
+
+        def build(self, problem):
+            return Never()
+
+    class Suite(Conformance):
+        scheme, problems, runs = Idle(), (), 100
+
+    Suite.__module__ = "elsewhere"
+    suite, problem = Suite(), total((1, 2), 20)
+    with pytest.raises(AssertionError, match="at least one"):
+        suite.test_has_problems()
+    for test, message in [
+        (suite.test_is_unbiased, "nothing could be checked"),
+        (suite.test_keeps_its_claim, "too few"),
+        (suite.test_a_seed_fixes_the_result, "none of 100 runs hit"),
+    ]:
+        with pytest.raises(AssertionError, match=message):
+            test(problem)
+    with pytest.raises(unittest.SkipTest):
+        suite.test_engines_agree(problem)
