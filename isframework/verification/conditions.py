@@ -161,10 +161,8 @@ class Conditions:
         if name == "hamiltonian" and not self.survey.form.is_tilt:
             visited = self.survey.visited[:: 1 + len(self.survey.visited) // 20_000]
             on_paths = self.survey.form.cumulant(self.problem, self.subsolution, visited)
-            summary += (
-                f" On 95% of the steps of paths it is within {np.quantile(abs(on_paths), 0.95):.2g} "
-                "of 0, which it would be throughout if h were the true probability."
-            )
+            usual = np.quantile(abs(on_paths), 0.95)
+            summary += f" On 95% of the steps of paths it is within {usual:.2g} of the ideal, 0."
         evidence = {"state": states[row], "value": -breach[row], "margin": margin}
         return Check(name, margin >= -_ROUNDING, summary, evidence)
 

@@ -13,15 +13,16 @@ _COLOURS = "#dbe9f6", "#f2b465", "#3d7a57"  # They differ in grey too.
 
 
 def plot_minimum(
-    soft_min: isf.SoftMin, letter: str, width: float, below_diagonal: bool = False
+    soft_min: isf.SoftMin, letter: str, width: float, below_diagonal: bool = False, scale: float = 2
 ) -> "Figure":
     """Return a figure of the least of three pieces, beside a map of where each is least.
 
     Args:
-        soft_min: The pieces. They are drawn doubled, which is the papers' scale.
+        soft_min: The pieces.
         letter: What the paper calls the function.
         width: The largest x1. The largest x2 is 1.
         below_diagonal: Whether to keep to x1 + x2 ≤ 1.
+        scale: What the pieces are multiplied by. The papers' are twice the core's.
     """
     from matplotlib.colors import ListedColormap
     from matplotlib.figure import Figure
@@ -31,7 +32,7 @@ def plot_minimum(
         x1, x2 = np.meshgrid(np.linspace(0, width, points), np.linspace(0, 1, points))
         x1 = x1 * (1 - x2) if below_diagonal else x1
         x = np.column_stack([x1.ravel(), x2.ravel()])
-        values = np.array([2 * piece.value(x).reshape(x1.shape) for piece in soft_min.pieces])
+        values = np.array([scale * piece.value(x).reshape(x1.shape) for piece in soft_min.pieces])
         return x1, x2, values.min(axis=0), values.argmin(axis=0)
 
     figure = Figure(figsize=(7, 3), layout="constrained")

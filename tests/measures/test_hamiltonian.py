@@ -91,9 +91,14 @@ def test_a_queue_of_a_jackson_network_decays_by_its_load(nodes):
         (Tandem(0.1, (0.2, 0.3)), isf.AllQueues, {"shares": (0.5, 0.5)}, 2e-3),
         # Factors of up to N^1.5 in these probabilities add up to 1.5 log 2 / 40 to the slope.
         (Slowdown(), isf.Queue, {"queue": 2}, 0.026),
-        (Tandem(0.1, (0.2, 0.7)), isf.Queue, {"queue": 2, "until": "queue-empty", "start": (0, 1)}, 0.026),
+        (
+            Tandem(0.1, (0.2, 0.7)),
+            isf.Queue,
+            {"queue": 2, "until": "queue-empty", "start": (0, 1)},
+            0.026,
+        ),
     ],
-)  # fmt: skip
+)
 def test_the_decay_rate_is_the_slope_of_exact_solves(model, event, keys, tolerance):
     slope = exact_slope(lambda level: isf.Problem(model, event(level, **keys)), 40)
     found = isf.Hamiltonian(isf.Problem(model, event(80, **keys))).decay_rate

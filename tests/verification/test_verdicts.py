@@ -48,7 +48,7 @@ class ByHand(isf.ChangeOfMeasure):
         (Restated(PROBLEM, SOUND), True),
         (ByHand(PROBLEM), True),
         (isf.HTransform(PROBLEM, SOUND), True),
-        (isf.Rates(PROBLEM, isf.GradientTilt(PROBLEM, SOUND).probabilities, True), None),
+        (isf.Rates(PROBLEM, [0.35, 0.55, 0.1], keep_blocked=True), None),
     ],
     ids=lambda value: type(value).__name__,
 )
@@ -129,12 +129,17 @@ def test_agreement_is_on_the_whole_answer_though_it_is_no_probability(event, sch
     assert float(evidence["reference"]) == pytest.approx(float(isf.exact(problem)), rel=1e-5)
 
 
+class Timid(isf.Scheme):
+    def subsolution(self, problem):
+        return isf.Affine([-0.85])
+
+
 @pytest.mark.parametrize(
     ("problem", "scheme", "passed", "words"),
     [
         (total((0.1, 0.45, 0.45), 60), Mollified(), True, "at most 70"),
         (total((0.1, 0.45, 0.45), 60), Mollified(eps=0.05, delta=0.3), False, "at most 70"),
-        (total((0.1, 0.45, 0.45), 60), Mollified(eps=0.03, delta=0.15), False, "half the level"),
+        (total((1, 3), 60), Timid(), False, "half the level"),
         (total((0.1, 0.45, 0.45), 3), Mollified(), None, "too common"),
         (PROBLEM, scheme_of(Coins(1e-9), None), False, "with 0 hits"),
     ],
