@@ -40,7 +40,7 @@ def cheapest_path(problem: Problem, modes: Array) -> tuple[float, Array]:
             radius /= 3
         if not attempt or lower < cost + _TOLL * (len(path) - len(moved)):
             cost, path = lower, moved
-    return round(cost, 10), path.round(10) + 0.0
+    return round(cost, 12), path.round(10) + 0.0
 
 
 def _grid(terrain: Terrain, start: Array) -> Array:

@@ -41,7 +41,7 @@ def plot_minimum(
     look = {"facecolors": np.array(_COLOURS)[piece], "shade": False, "antialiased": False}
     surface.plot_surface(x1, x2, height, rstride=1, cstride=1, rasterized=True, linewidth=0, **look)
     surface.plot_wireframe(x1, x2, height, rstride=12, cstride=12, color="0.3", linewidth=0.3)
-    surface.set(xlabel="$x_1$", ylabel="$x_2$", zlabel=rf"$\bar{{{letter}}}(x)$")
+    surface.set(xlabel="$x_1$", ylabel="$x_2$", title=rf"$\bar{{{letter}}}(x)$")
     surface.view_init(28, 35)
     surface.locator_params(nbins=4)
 
@@ -49,9 +49,8 @@ def plot_minimum(
     x1, x2, height, piece = least(401)
     colours = ListedColormap(_COLOURS)
     plan.pcolormesh(x1, x2, piece[:-1, :-1], cmap=colours, vmin=0, vmax=2, rasterized=True)
-    lines = plan.contour(x1, x2, height, 6, colors="0.3", linewidths=0.4, linestyles="-")
-    plan.clabel(lines, fontsize="small")
-    plan.set(xlabel="$x_1$", ylabel="$x_2$")
+    plan.contour(x1, x2, height, 6, colors="0.3", linewidths=0.4, linestyles="-")
+    plan.set(xlabel="$x_1$", ylabel="$x_2$", title="The least piece, and lines of equal height")
     keys = [Patch(color=colour, label=f"${letter}_{k}$") for k, colour in enumerate(_COLOURS, 1)]
     plan.legend(handles=keys, loc="upper right", frameon=True)
     return figure

@@ -131,7 +131,7 @@ def test_agreement_is_on_the_whole_answer_though_it_is_no_probability(event, sch
 
 class Timid(isf.Scheme):
     def subsolution(self, problem):
-        return isf.Affine([-0.85])
+        return isf.Affine([-0.8])
 
 
 @pytest.mark.parametrize(
