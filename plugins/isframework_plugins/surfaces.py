@@ -49,7 +49,8 @@ def plot_minimum(
     x1, x2, height, piece = least(401)
     colours = ListedColormap(_COLOURS)
     plan.pcolormesh(x1, x2, piece[:-1, :-1], cmap=colours, vmin=0, vmax=2, rasterized=True)
-    plan.contour(x1, x2, height, 6, colors="0.3", linewidths=0.4, linestyles="-")
+    heights = np.linspace(height.min(), height.max(), 9)[1:-1]
+    plan.contour(x1, x2, height, heights, colors="0.3", linewidths=0.4, linestyles="-")
     plan.set(xlabel="$x_1$", ylabel="$x_2$", title="The least piece, and lines of equal height")
     keys = [Patch(color=colour, label=f"${letter}_{k}$") for k, colour in enumerate(_COLOURS, 1)]
     plan.legend(handles=keys, loc="upper right", frameon=True)

@@ -57,6 +57,18 @@ class TestCrossEntropy(Conformance):
     problems = (CUSTOM[3][0].at_level(12),)
 
 
+class TestFitted(Conformance):
+    scheme = "fitted"
+    problems = (total((0.1, 0.55, 0.35), 8),)
+    runs = 2000
+
+
+class TestWindows(Conformance):
+    scheme = "windows"
+    problems = (isf.load("example:uniform", level=8),)
+    runs = 2000
+
+
 def test_every_built_in_scheme_is_covered():
     suites = [suite for suite in Conformance.__subclasses__() if suite.__module__ == __name__]
     covered = {getattr(suite.scheme, "name", suite.scheme) for suite in suites}

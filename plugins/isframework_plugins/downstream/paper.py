@@ -83,10 +83,10 @@ def _figures() -> Iterator[isf.Plot]:
         caption = (
             f"Figure {number + 2}: the least of {letter}1, {letter}2 and {letter}3 when the "
             f"{slower} node is slower, and where each is least. The paper gives no numbers for it. "
-            f"Here the rates are those of Figure {number}, and δ = 0.3."
+            f"Here the rates are those of Figure {number}, and δ = 0.1."
         )
-        soft_min = Downstream(eps=0.05, delta=0.3).soft_min(_problem(service, 100, 1))
-        yield isf.Plot(f"figure-{number + 2}", caption, plot_minimum(soft_min, letter, 2.0))
+        soft_min = Downstream(eps=0.05, delta=0.1).soft_min(_problem(service, 100, 1))
+        yield isf.Plot(f"figure-{number + 2}", caption, plot_minimum(soft_min, letter, 1.2))
 
 
 def _problem(service: tuple[float, float], level: int, first: int) -> isf.Problem:
