@@ -1,7 +1,7 @@
 """The panels of the diagnostic figure that lie over the state space."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,9 +21,9 @@ def draw_paths(axes: "Axes", findings: Findings) -> None:
     axes.set_title("Paths" if paths else "The most likely path. The sampler shows none of its own.")
     single = findings.part.model.nodes == 1
 
-    def line(states: Array, **look: object) -> None:
+    def line(states: Array, **look: Any) -> None:
         across, up = plane(findings.part.model.queues(states))
-        axes.plot(*((np.arange(len(up)), up) if single else (across, up)), **look)  # type: ignore[arg-type]
+        axes.plot(*((np.arange(len(up)), up) if single else (across, up)), **look)
 
     if paths:
         hits = paths.hits
@@ -31,7 +31,12 @@ def draw_paths(axes: "Axes", findings: Findings) -> None:
         shown = np.sort(hits)[:_SHOWN] if len(hits) else longest[:_SHOWN]
         label = f"{len(hits)} of {len(paths)} hit" if len(hits) else f"none of {len(paths)} hit"
         for run in shown:
-            look = {"color": "0.55", "alpha": 0.5, "linewidth": 0.5, "linestyle": "-"}
+            look: dict[str, Any] = {
+                "color": "0.55",
+                "alpha": 0.5,
+                "linewidth": 0.5,
+                "linestyle": "-",
+            }
             line(paths.states[run], label=label if run == shown[0] else None, **look)
         if len(hits) and np.ptp(paths.log_weights[hits]) > _ROUNDING:
             line(paths.states[hits[0]], color="C1", linestyle="-", label="the heaviest")
@@ -57,12 +62,12 @@ def draw_faults(axes: "Axes", findings: Findings) -> None:
     order = np.argsort(-faults.excess, kind="stable")
     kept = order[np.unique(np.column_stack([across, up])[order], axis=0, return_index=True)[1]]
     size = float(np.clip(230 / max(np.ptp(across), np.ptp(up), 1), 1, 10)) ** 2
-    look = {"marker": "s", "linewidths": 0, "rasterized": True}
-    axes.scatter(across[kept], up[kept], size, color="0.88", **look)  # type: ignore[arg-type]
+    look: dict[str, Any] = {"marker": "s", "linewidths": 0, "rasterized": True}
+    axes.scatter(across[kept], up[kept], size, color="0.88", **look)
     if len(marked := kept[bad[kept]]):
         excess = faults.excess[marked].clip(max=100)
-        colours = {"c": excess, "cmap": "autumn_r", "vmin": 0, "vmax": excess.max()}
-        marks = axes.scatter(across[marked], up[marked], max(size, 5), **look | colours)  # type: ignore[arg-type]
+        colours: dict[str, Any] = {"c": excess, "cmap": "autumn_r", "vmin": 0, "vmax": excess.max()}
+        marks = axes.scatter(across[marked], up[marked], max(size, 5), **look | colours)
         label = (
             "log likelihood ratio of the cycle" if faults.by_cycles else "shortfall, past the slack"
         )

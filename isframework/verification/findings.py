@@ -75,7 +75,7 @@ def find(whole: Trial, runs: int | None) -> Findings:
         log_weights=np.concatenate([batch.log_weights for batch in batches]),
         tail_index=tallies[-1].tail_index() if points else None,
         progress=Progress(*np.array(points).reshape(-1, 3).T),
-        paths=part.measure and record(part.measure, _PATHS, rng, _LONGEST_PATH),
+        paths=record(part.measure, _PATHS, rng, _LONGEST_PATH) if part.measure else None,
         likeliest=_likeliest(part),
         faults=_faults(part, rng),
     )

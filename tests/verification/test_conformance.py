@@ -69,6 +69,11 @@ class TestWindows(Conformance):
     runs = 2000
 
 
+class TestProductForm(Conformance):
+    scheme = "product-form"
+    problems = (total((0.1, 0.55, 0.35), 8, ask="long-run"),)
+
+
 def test_every_built_in_scheme_is_covered():
     suites = [suite for suite in Conformance.__subclasses__() if suite.__module__ == __name__]
     covered = {getattr(suite.scheme, "name", suite.scheme) for suite in suites}
