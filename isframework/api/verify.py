@@ -8,7 +8,7 @@ from isframework.base.budget import budget
 from isframework.base.errors import InputError
 from isframework.plugin.files import Source
 from isframework.plugin.problems import load
-from isframework.plugin.schemes import make_scheme, require_applicable
+from isframework.plugin.schemes import applicable, make_scheme, require_applicable
 from isframework.questions.problem import Problem
 from isframework.schemes.scheme import Scheme
 from isframework.verification.verifier import Verification, run_checks
@@ -45,4 +45,5 @@ def verify(
         raise InputError(f"there is nothing to verify. {foregone[1]}")
     require_applicable(problem, scheme)
     with budget(None if timeout is None else fields.positive("timeout", timeout)):
-        return run_checks(problem, scheme, paths, seed)
+        peers = [other for other, _ in applicable(problem) if other.name != scheme.name]
+        return run_checks(problem, scheme, paths, seed, peers)

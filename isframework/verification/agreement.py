@@ -1,8 +1,8 @@
-"""The check on the whole answer: against an exact solve, or else against plain Monte Carlo."""
+"""The check on the whole answer: against an exact solve, plain Monte Carlo or another scheme."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from isframework.base.budget import checkpoint
 from isframework.base.errors import InputError, NotApplicableError, SolverError
@@ -11,7 +11,7 @@ from isframework.chain.work import solving_work
 from isframework.questions.problem import Problem
 from isframework.schemes.check import Check
 from isframework.schemes.documents import scientific
-from isframework.schemes.scheme import Plain
+from isframework.schemes.scheme import Plain, Scheme
 from isframework.simulation.preparation import objection_to
 from isframework.verification.trial import SOLVE_WORK, Trial
 
@@ -23,10 +23,17 @@ class _Reference(NamedTuple):
     source: str
     log10_value: float
     rel_error: float
+    is_sure: bool = True
+    """Whether a disagreement can only be the fault of the scheme that is being verified."""
 
 
-def agreement(trial: Trial) -> Check:
-    """Compare at the problem's own level, or at the highest lower one that allows it."""
+def agreement(trial: Trial, peers: Sequence[Scheme]) -> Check:
+    """Compare at the problem's own level, or at the highest lower one that allows it.
+
+    The `peers` are other schemes that apply. They serve only where plain Monte Carlo does not.
+    """
+    if objection_to(trial.problem, Plain()):
+        return _with_peers(trial, peers)
     for problem in _levels(trial.problem):
         here = trial if problem is trial.problem else Trial(problem, trial.scheme, trial.seed)
         try:
@@ -36,8 +43,18 @@ def agreement(trial: Trial) -> Check:
         except (SolverError, NotApplicableError):
             checkpoint()
     reason = "At no level were there both a reference value and an error bar to believe."
-    if objection_to(trial.problem, Plain()):
-        reason = f"Nothing else can answer the {trial.problem.event.name} event, to compare with."
+    return Check("agreement", None, reason)
+
+
+def _with_peers(trial: Trial, peers: Sequence[Scheme]) -> Check:
+    for peer in peers:
+        found = Trial(trial.problem, peer, trial.seed + 1).sample
+        error = max(found.rel_error or 0.0, 1e-6)
+        if found.log10_value is not None and found.status != "unreliable" and error < 0.05:
+            reference = _Reference(f"that of {peer.name}", found.log10_value, error, False)
+            if check := _compared(trial, reference, True):
+                return check
+    reason = f"Nothing else gave a good answer to the {trial.problem.event.name} event, to compare."
     return Check("agreement", None, reason)
 
 
@@ -60,8 +77,6 @@ def _solved(problem: Problem) -> _Reference | None:
 
 
 def _plain(problem: Problem, trial: Trial) -> _Reference | None:
-    if objection_to(problem, Plain()):
-        return None
     share = 1 if problem is trial.problem else problem.level / trial.problem.level
     if trial.part.is_overflow and (trial.part.log_value or 0.0) * share < _RAREST_FOR_PLAIN:
         return None
@@ -74,7 +89,7 @@ def _plain(problem: Problem, trial: Trial) -> _Reference | None:
 
 def _compared(trial: Trial, reference: _Reference, own_level: bool) -> Check | None:
     sample = trial.sample
-    if sample.log10_value is None or sample.rel_error is None or reference[1] == -math.inf:
+    if sample.log10_value is None or sample.rel_error is None or reference.log10_value == -math.inf:
         return None
     ratio = 10 ** min(sample.log10_value - reference.log10_value, 100)
     spread = sample.rel_error * max(ratio, 1)
@@ -88,6 +103,11 @@ def _compared(trial: Trial, reference: _Reference, own_level: bool) -> Check | N
         f"{'The' if own_level else f'At level {level} the'} estimate {sample.value} is "
         f"{abs(errors):.1f} standard errors from {reference.source}, {value}."
     )
-    evidence = {"level": level, "p": sample.p, "value": sample.value, "reference": value}
-    passed = abs(errors) < _MOST_ERRORS
-    return Check("agreement", passed, summary, evidence | {"z": errors}, about_bias=True)
+    evidence: dict[str, Any] = {
+        "level": level,
+        "p": sample.p,
+        "value": sample.value,
+        "reference": value,
+    }
+    evidence |= {"z": errors, "conclusive": reference.is_sure}
+    return Check("agreement", abs(errors) < _MOST_ERRORS, summary, evidence, about_bias=True)

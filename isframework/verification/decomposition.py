@@ -97,6 +97,7 @@ class Ledger:
                 "The likelihood ratios are right, but the measure is neither a tilt by DW nor the "
                 f"h-transform by W. It departs most in state {show(self.state)}."
             )
+        evidence["conclusive"] = False
         return Check("decomposition", False, summary, evidence, about_bias=not ratios_confirmed)
 
     def _success(self, gap: float, shares: dict[str, float]) -> str:

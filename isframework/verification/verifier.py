@@ -1,7 +1,8 @@
 """Runs every check that applies, and says why the others do not."""
 
+import functools
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -98,26 +99,29 @@ class Verification:
         if not self.failures:
             unchecked = "fails no check, but none could test it for bias"
             return "passes every check that applies" if self.bias_checked else unchecked
-        bias = {check.name for check in self.failures if check.about_bias}
-        if bias:
-            meaning = "It may be wrong" if bias == {"decomposition"} else "It is wrong"
+        if bias := [check for check in self.failures if check.about_bias]:
+            sure = any(check.evidence.get("conclusive", True) for check in bias)
+            meaning = "It is wrong" if sure else "It may be wrong"
         else:
             meaning = "No bias was found" if self.bias_checked else "It was not tested for bias"
         return f"fails: {', '.join(check.name for check in self.failures)}. {meaning}"
 
 
-def run_checks(problem: Problem, scheme: Scheme, paths: int, seed: int) -> Verification:
+def run_checks(
+    problem: Problem, scheme: Scheme, paths: int, seed: int, peers: Sequence[Scheme]
+) -> Verification:
     """Check the scheme on what it is handed, and the answer on the whole problem."""
     whole = Trial(problem, scheme, seed)
     part, measure = whole.part, whole.part.measure
+    agrees = functools.partial(agreement, whole, peers)
     with np.errstate(all="ignore"):  # A NaN is for a check to report.
         if measure is None:
             reason = "The scheme is a sampler, not a change of measure."
             checks, terms = _skip([*soundness.NAMES, *_ON_W], reason), None
-            checks += [agreement(whole), spread.variance(part), spread.efficiency(part)]
+            checks += [agrees(), spread.variance(part), spread.efficiency(part)]
             checks += _skip(["cycles"], reason)
         else:
-            checks, terms = _on_measure(whole, measure, paths, stream(seed, 2))
+            checks, terms = _on_measure(part, measure, agrees, paths, stream(seed, 2))
     ran = {check.name for check in checks if check.passed is not None}
     return Verification(
         problem=problem.to_table(),
@@ -132,9 +136,8 @@ def run_checks(problem: Problem, scheme: Scheme, paths: int, seed: int) -> Verif
 
 
 def _on_measure(
-    whole: Trial, measure: ChangeOfMeasure, runs: int, rng: Rng
+    part: Trial, measure: ChangeOfMeasure, agrees: Callable[[], Check], runs: int, rng: Rng
 ) -> tuple[list[Check], Decomposition | None]:
-    part = whole.part
     survey = Survey.of(measure, part.subsolution, runs, rng)
     checks = soundness.soundness(measure, survey, rng)
     sound = all(check.passed is not False for check in checks)
@@ -152,7 +155,7 @@ def _on_measure(
         on_w = list(map(_harmless, on_w))
     if not error_is_bad and measure is not part.built:  # The sampler may split paths to make up.
         cycles = _harmless(cycles)
-    return [*checks, *on_w, agreement(whole), *errors, cycles], terms
+    return [*checks, *on_w, agrees(), *errors, cycles], terms
 
 
 def _on_subsolution(

@@ -5,9 +5,11 @@ import pytest
 
 import isframework as isf
 from isframework.testing import Conformance
+from isframework_plugins.networks import Tandem
 from support import CUSTOM, rows, second_queue, total
 
 FEEDBACK = isf.load("example:feedback", level=12)
+DELAY = isf.Problem(Tandem(1, (2,)), isf.Delay(time=10))
 UNIFORM = isf.load("example:uniform", level=12)
 
 
@@ -72,6 +74,16 @@ class TestWindows(Conformance):
 class TestProductForm(Conformance):
     scheme = "product-form"
     problems = (total((0.1, 0.55, 0.35), 8, ask="long-run"),)
+
+
+class TestTagged(Conformance):
+    scheme = "tagged"
+    problems = (DELAY,)
+
+
+class TestLindley(Conformance):
+    scheme = "lindley"
+    problems = (DELAY,)
 
 
 def test_every_built_in_scheme_is_covered():

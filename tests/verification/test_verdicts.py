@@ -107,6 +107,12 @@ def test_an_event_that_only_its_sampler_knows_is_said_to_be_unchecked():
     assert verification["efficiency"].passed is None
 
 
+def test_a_disagreement_with_another_scheme_is_not_conclusive():
+    problem = isf.Problem(Tandem(1, (2,)), isf.Delay(time=1))
+    verification = isf.verify(problem, scheme_of(Coins(1.2 / math.e), None))
+    assert str(verification).endswith("fails: agreement. It may be wrong.")
+
+
 def test_a_sound_measure_does_not_vouch_for_its_sampler():
     problem = total((1, 2), 3)
     sampler = Coins(0.2, isf.OriginalLaw(problem))
