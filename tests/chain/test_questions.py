@@ -258,5 +258,5 @@ def test_a_chain_that_falls_apart():
 
 
 def test_only_overflow_has_an_exact_variance():
-    with pytest.raises(isf.NotApplicableError, match="customers lost.*Leave out --scheme"):
+    with pytest.raises(isf.NotApplicableError, match=r"customers lost.*Leave out --scheme"):
         isf.exact(isf.Problem(single(1, 1, 5), isf.Loss()), "crude")
