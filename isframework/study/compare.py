@@ -24,7 +24,6 @@ from isframework.study.contenders import Contender, Entry
 from isframework.study.folder import Folder
 from isframework.study.lab import FolderLab
 from isframework.study.plan import Plan
-from isframework.study.reading import load_results as load_results
 
 _SOLVE_WORK = 5.0
 

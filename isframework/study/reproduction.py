@@ -8,7 +8,7 @@ from isframework.plugin.paper import Paper
 from isframework.plugin.registry import find
 from isframework.report import style
 from isframework.report.items import Plot, Table
-from isframework.report.reproduction import Reproduction as Reproduction
+from isframework.report.reproduction import Reproduction
 from isframework.study.fingerprint import fingerprint
 from isframework.study.folder import Folder
 from isframework.study.lab import FolderLab

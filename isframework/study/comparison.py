@@ -1,1 +1,0 @@
-from isframework.report.comparison import Comparison as Comparison

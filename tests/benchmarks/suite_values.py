@@ -1,0 +1,235 @@
+"""Derives the answers of the bundled suite, and writes them to its values.json.
+
+Name some problems to derive only those. No formula or solve here uses the product's own solver,
+which checks them where it can. A sampled value is checked by a second scheme.
+"""
+
+import functools
+import json
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import integrate, sparse, special, stats
+from scipy.sparse.linalg import splu
+
+import isframework as isf
+from isframework_plugins import suite
+
+FILE = Path(suite.__file__).with_name("values.json")
+
+
+def chain(model, starts, stops):
+    """The states that `starts` lead to, and the rates between them. Where `stops`, paths stop."""
+    numbers = {tuple(state): number for number, state in enumerate(starts.tolist())}
+    entries, done = [], 0
+    while done < len(numbers):
+        states = np.array(list(numbers)[done:])
+        rates = model.rate_table(states) * ~stops(states)[:, None]
+        targets = model.targets(states).tolist()
+        for row, jump in zip(*np.nonzero(rates), strict=True):
+            target = numbers.setdefault(tuple(targets[row][jump]), len(numbers))
+            entries.append((rates[row, jump], done + row, target))
+        done += len(states)
+    rates, rows, columns = zip(*(entry for entry in entries if entry[1] != entry[2]), strict=True)
+    return np.array(list(numbers)), sparse.csr_array((rates, (rows, columns)), (done, done))
+
+
+def elimination(problem, most=math.inf):
+    """Overflow by Gaussian elimination. A path with over `most` customers counts as lost."""
+    model, (starts, chances) = problem.jump_model, problem.starts
+
+    def stops(states):
+        return problem.outcomes(states)[1] | (model.queues(states).sum(axis=1) > most)
+
+    states, rates = chain(model, starts, stops)
+    system = sparse.diags_array(rates.sum(axis=1) + stops(states)) - rates
+    factors = splu(system.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    solved = factors.solve(problem.outcomes(states)[0].astype(float))
+    return chances @ solved[: len(starts)], 0.0, "sparse elimination"
+
+
+def as_network(problem):
+    """Erlang laws as phases."""
+    return elimination(isf.Problem(problem.model.equivalent_model(), problem.event))
+
+
+def stationary(rates):
+    """The steady state, by the elimination of Grassmann, Taksar and Heyman."""
+    rates = rates.copy()
+    for last in range(len(rates) - 1, 0, -1):
+        rates[:last, last] /= rates[last, :last].sum()
+        rates[:last, :last] += np.outer(rates[:last, last], rates[last, :last])
+    law = np.ones(len(rates))
+    for state in range(1, len(rates)):
+        law[state] = law[:state] @ rates[:state, state]
+    return law / law.sum()
+
+
+def tandem_loss(problem):
+    model = problem.model
+    states, rates = chain(model, np.zeros((1, 2), int), lambda s: np.zeros(len(s), bool))
+    full = states[:, 0] == model.capacity[0]
+    return stationary(rates.toarray())[full].sum(), 0.0, "steady state by GTH"
+
+
+def bursts(problem):
+    (source,), (node,) = problem.model.source, problem.model.node
+    size, arrivals = int(node.capacity) + 1, np.diag(source.rates)
+    rates = np.kron(np.eye(size, k=1), arrivals) + np.kron(np.eye(size), source.switching)
+    rates += np.kron(np.eye(size, k=-1), np.eye(2) / node.service.expectation)
+    offered = stationary(rates).reshape(size, 2) @ source.rates
+    return offered[-1] / offered.sum(), 0.0, "steady state by GTH"
+
+
+def birth_and_death(arrival, departures):
+    """The steady state, given the rate of departures with 1, 2, … customers."""
+    logs = np.cumsum([0, *np.log(arrival / departures)])
+    return np.exp(logs - special.logsumexp(logs))
+
+
+def pools(model, longest):
+    """The steady state of each node of a tandem by itself."""
+    lengths = np.arange(1, longest + 1)
+    return [
+        birth_and_death(model.arrival, rate * np.minimum(lengths, servers))
+        for rate, servers in zip(model.service, model.servers, strict=True)
+    ]
+
+
+def erlang_loss(problem):
+    return pools(problem.model, int(problem.model.capacity[0]))[0][-1], 0.0, "Erlang's B formula"
+
+
+def product_form(problem):
+    total = functools.reduce(np.convolve, pools(problem.model, 1000))
+    return total[problem.level :].sum(), 0.0, "product form"
+
+
+def mean_time(problem):
+    law = pools(problem.model, problem.level - 1)[0]
+    return (law.cumsum() / law).sum() / problem.model.arrival, 0.0, "birth-and-death formula"
+
+
+def impatient(problem):
+    (source,), (node,) = problem.model.source, problem.model.node
+    lengths = np.arange(1000)
+    leaving = np.maximum(lengths - node.servers, 0) / node.patience.expectation
+    served = np.minimum(lengths, node.servers) / node.service.expectation
+    law = birth_and_death(1 / source.gaps.expectation, (served + leaving)[1:])
+    return law @ leaving * source.gaps.expectation, 0.0, "birth-and-death formula"
+
+
+def deadline(problem):
+    """The times at the nodes of a Markov tandem are independent and exponential."""
+    rates = np.array(problem.model.service) - problem.model.arrival
+    weights = [np.prod([other / (other - r) for other in rates if other != r]) for r in rates]
+    return weights @ np.exp(-rates * problem.event.time), 0.0, "sum of exponentials"
+
+
+def within(problem):
+    def inside(states):
+        return states.sum(axis=1) >= problem.level
+
+    states, rates = chain(problem.model, np.zeros((1, 2), int), inside)
+    pace = rates.sum(axis=1).max()
+    step = (rates + sparse.diags_array(pace - rates.sum(axis=1))) / pace
+    mean, reached, total = pace * problem.event.time, inside(states).astype(float), 0.0
+    for chance in stats.poisson.pmf(np.arange(mean + 20 * math.sqrt(mean)), mean):
+        total, reached = total + chance * reached[0], step @ reached
+    return total, 0.0, "uniformisation"
+
+
+def embedded(problem):
+    """M/G/1. From the top down, the chance of overflow before the queue is one shorter."""
+    rate, (law,), level = (
+        1 / problem.model.arrival.expectation,
+        problem.model.service,
+        problem.level,
+    )
+
+    def mean_of(function):
+        if law.name == "deterministic":
+            return function(rate * law.value)
+        spread = math.sqrt(math.log1p(law.cv**2))
+        normal = np.linspace(-12, 14, 20_001)
+        times = law.expectation * np.exp(spread * normal - spread**2 / 2)
+        return integrate.trapezoid(function(rate * times) * stats.norm.pdf(normal), normal)
+
+    exactly = [mean_of(functools.partial(stats.poisson.pmf, k)) for k in range(level)]
+    above = np.zeros(0)
+    for room in range(1, level):
+        later = -np.expm1(np.cumsum(np.log1p(-above)))
+        chance = mean_of(functools.partial(stats.poisson.sf, room - 1))
+        chance += np.dot(exactly[2:room], later[: max(room - 2, 0)])
+        above = np.array([chance / (exactly[0] + chance), *above])
+    return above[0], 0.0, "embedded M/G/1 chain"
+
+
+def sampled(problem, scheme, witness):
+    result = isf.estimate(problem, scheme, rel_error=0.002, max_seconds=3600, seed=1)
+    other = isf.estimate(problem, witness, rel_error=0.02, max_seconds=3600, seed=2)
+    ratio = 10 ** (other.log10_value - result.log10_value)
+    print(f"  {witness} gives {ratio:.4f} ± {other.rel_error:.4f} of it ({other.status})")
+    assert result.status == "ok", result
+    assert abs(ratio - 1) < 4 * math.hypot(result.rel_error, other.rel_error), other
+    return (
+        float(result),
+        result.rel_error,
+        f"{result.runs:,} runs of {scheme}, checked by {witness}",
+    )
+
+
+SAMPLED = {
+    "regular-uniform": functools.partial(sampled, scheme="critical-path", witness="splitting"),
+    "poisson-uniform": functools.partial(sampled, scheme="critical-path", witness="splitting"),
+    "nine-nodes": functools.partial(sampled, scheme="reversal", witness="fitted"),
+    "mesh": functools.partial(sampled, scheme="reversal", witness="fitted"),
+}
+METHODS = SAMPLED | {
+    "second-queue": functools.partial(elimination, most=180),
+    "second-queue-faster": functools.partial(elimination, most=220),
+    "slowdown": functools.partial(elimination, most=250),
+    "backlog": functools.partial(elimination, most=75),
+    "pipeline": product_form,
+    "erlang-tandem": as_network,
+    "fixed-service": embedded,
+    "heavy-tail": embedded,
+    "bursts": bursts,
+    "impatient": impatient,
+    "erlang-loss": erlang_loss,
+    "tandem-loss": tandem_loss,
+    "time-to-overflow": mean_time,
+    "within-a-day": within,
+    "deadline": deadline,
+}
+"""Any other problem is solved by `elimination`."""
+
+
+def derive(name, problem):
+    value, error, method = METHODS.get(name, elimination)(problem)
+    return {
+        "log10_value": round(math.log10(value), 9),
+        "rel_error": round(error, 5),
+        "method": method,
+    }
+
+
+def main(names):
+    statements = suite.statements()
+    values = json.loads(FILE.read_text()) if FILE.exists() else {}
+    for name in names or statements:
+        problem = statements[name]["problem"]
+        values[name] = derive(name, problem)
+        print(name, values[name], flush=True)
+        if isf.exact_work(problem) < 60:
+            gap = 10 ** (isf.exact(problem).log10_value - values[name]["log10_value"]) - 1
+            print(f"  the exact solver differs by {gap:.1e}")
+            assert abs(gap) < 2e-6
+        lines = [f' "{name}": {json.dumps(values[name])}' for name in statements if name in values]
+        FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
