@@ -22,6 +22,9 @@ def run(
         typer.Option(metavar="A,B", help="For the screen and table.tex: value,ratio,time, or all."),
     ] = None,
     out: common.Out = None,
+    diagnose: Annotated[
+        bool | None, typer.Option(help="Plot paths and weights for every scheme, or for none.")
+    ] = None,
     runs: Annotated[int | None, common.number("The runs in each cell (100000).")] = None,
     seconds: Annotated[float | None, common.number("Or the time for each cell.", "S")] = None,
     max_seconds: Annotated[float | None, common.number("Cut a cell's runs short.", "S")] = None,
@@ -46,6 +49,7 @@ def run(
             vary=common.options(vary) or None,
             columns=columns and [name for name in columns.split(",") if name.strip()],
             out=out,
+            diagnose=diagnose,
             runs=runs,
             seconds=seconds,
             max_seconds=max_seconds,

@@ -21,7 +21,7 @@ class Comparison:
         study: The schemes, levels and effort, as a `[study]` table would give them.
         seed: The seed from which each cell's own was made.
         rows: One for each scheme on each problem, with its whole `estimate`.
-        diagnoses: Figures of why some schemes could not be believed. They are not read back.
+        diagnoses: Figures of why a scheme can be believed or not. They are not read back.
     """
 
     problem: Mapping[str, Any]
@@ -51,7 +51,7 @@ class Comparison:
         yield "results.csv", formats.to_csv(spreadsheet(self.records()))
         estimates, errors, times, ratios = self.plots()
         items: list[Table | Plot | str] = [ratios, times, errors, estimates, self.table()]
-        items += ["Why some results cannot be believed", *self.diagnoses] if self.diagnoses else []
+        items += ["Diagnoses", *self.diagnoses] if self.diagnoses else []
         yield from page.files(
             self.study["title"] or "Comparison of schemes",
             summary.facts(self.problem, self.study, self.seed, self.rows),

@@ -36,9 +36,11 @@ class Reproduction:
         """Yield the name and the content of each file of the report."""
         for table in self.tables:
             yield f"{table.name}.csv", formats.to_csv(table.rows)
-        facts = [("Effort", "the paper's" if self.full else "reduced"), ("Seed", str(self.seed))]
+        effort = "the paper's" if self.full else "reduced"
+        facts = [("Paper", self.citation), ("Effort", effort), ("Seed", str(self.seed))]
+        authors = "".join(self.citation.partition(")")[:2]).rstrip(".")
         items = self._order or (*self.tables, *self.plots)
-        yield from page.files(f"{self.citation.rstrip('.')}, reproduced", facts, items)
+        yield from page.files(f"{authors}, reproduced", facts, items)
 
     def to_json(self) -> dict[str, Any]:
         """Return the document that `--json` prints and results.json holds."""

@@ -1,13 +1,14 @@
 """`benchmark`: any schemes on the registered problems whose answers are known."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 
 from isframework.base import fields
 from isframework.base.component import parameters
-from isframework.base.errors import InputError, unknown
+from isframework.base.errors import InputError, PluginWarning, unknown
 from isframework.plugin.registry import registered
 from isframework.plugin.suite import Case, Suite
 from isframework.report.benchmark import Benchmark
@@ -93,10 +94,19 @@ def _registered_cases() -> Iterator[tuple[str, Case]]:
     taken = set()
     suites = registered(Suite).values()  # type: ignore[type-abstract]
     for suite in sorted(suites, key=lambda cls: not cls.__module__.startswith("isframework_")):
-        for case in suite().cases():
+        for case in _cases_of(suite):
             name = f"{suite.name}/{case.name}" if case.name in taken else case.name
             taken.add(name)
             yield suite.name, attrs.evolve(case, name=name)
+
+
+def _cases_of(suite: type[Suite]) -> list[Case]:
+    try:
+        return list(suite().cases())
+    except Exception as error:
+        message = f"the suite {suite.name} was left out: {type(error).__name__}: {error}"
+        warnings.warn(message, PluginWarning, stacklevel=2)
+        return []
 
 
 def _named(name: str | Case, known: Sequence[tuple[str, Case]]) -> list[Case]:

@@ -21,6 +21,7 @@ from isframework.simulation.diagnosis import cheap_moments
 from isframework.simulation.preparation import tuned
 from isframework.study import cells, grid
 from isframework.study.contenders import Contender, Entry
+from isframework.study.diagnoses import diagnoses
 from isframework.study.folder import Folder
 from isframework.study.lab import FolderLab
 from isframework.study.plan import Plan
@@ -35,6 +36,7 @@ def compare(
     *,
     vary: Mapping[str, Sequence[Any]] | None = None,
     out: str | os.PathLike[str] | None = None,
+    diagnose: bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[str], None] | None = None,
@@ -51,6 +53,8 @@ def compare(
         levels: The levels. By default, the problem's own.
         vary: The values for each path, as `Problem.replace` takes it. Every combination is run.
         out: A folder, in which to save each cell, resume, and write the report.
+        diagnose: Whether to draw `plot` for every scheme. By default a report has it for up to
+            three that are unreliable.
         workers: The number of threads.
         scheduler: The address of a Dask scheduler, to sample there.
         progress: Called with what is being done.
@@ -74,11 +78,14 @@ def compare(
     lab = FolderLab(folder, workers=workers, scheduler=scheduler, progress=progress)
     lab.pin(*(entry.scheme for entry in plan.schemes), *(point.problem for point in points))
 
+    results = [(point, _rows(lab, first, point, plan)) for point in points]
+    wanted = out is not None if diagnose is None else diagnose
     comparison = Comparison(
         problem=first.to_table(),
         study=study | ({} if plan.columns is None else {"columns": list(plan.columns)}),
         seed=folder.seed,
-        rows=[row for point in points for row in _rows(lab, first, point, plan)],
+        rows=[row for _, rows in results for row in rows],
+        diagnoses=diagnoses(plan.schemes, results, bool(diagnose)) if wanted else (),
     )
     folder.publish(comparison)
     return comparison
@@ -128,7 +135,7 @@ def _exact_log10_value(problem: Problem) -> float | None:
         if exact_work(problem) > _SOLVE_WORK:
             return None
         return exact(problem, max_work=_SOLVE_WORK).log10_value
-    except (SolverError, InputError):
+    except Exception:  # If the model is at fault, each cell will say so.
         return None
 
 

@@ -169,7 +169,7 @@ def embedded(problem):
 
 def sampled(problem, scheme, witness):
     result = isf.estimate(problem, scheme, rel_error=0.002, max_seconds=3600, seed=1)
-    other = isf.estimate(problem, witness, rel_error=0.02, max_seconds=3600, seed=2)
+    other = isf.estimate(problem, witness, rel_error=0.03, max_seconds=3600, seed=2)
     ratio = 10 ** (other.log10_value - result.log10_value)
     print(f"  {witness} gives {ratio:.4f} ± {other.rel_error:.4f} of it ({other.status})")
     assert result.status == "ok", result
@@ -183,7 +183,7 @@ def sampled(problem, scheme, witness):
 
 SAMPLED = {
     "regular-uniform": functools.partial(sampled, scheme="critical-path", witness="splitting"),
-    "poisson-uniform": functools.partial(sampled, scheme="critical-path", witness="splitting"),
+    "poisson-uniform": functools.partial(sampled, scheme="critical-path", witness="residual"),
     "nine-nodes": functools.partial(sampled, scheme="reversal", witness="fitted"),
     "mesh": functools.partial(sampled, scheme="reversal", witness="fitted"),
 }

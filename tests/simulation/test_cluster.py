@@ -3,24 +3,30 @@
 import os
 import signal
 import socket
+import warnings
 
+import dask
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
 import isframework as isf
+from isframework.simulation.cluster import stamp
 from support import ROOT, run, strict_json, total
 
 PROBLEM = total((0.1, 0.45, 0.45), 100)
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False},
+    "threads_per_worker": 1,
+}
+IMPATIENT = {"distributed.scheduler.no-workers-timeout": "100ms"}
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
+    with LocalCluster(n_workers=2, **LOOPBACK) as running:
         yield running
 
 
@@ -87,3 +93,56 @@ def test_an_unreachable_scheduler():
     assert done.returncode == 2
     assert "cannot reach a Dask scheduler" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_large_sampler_is_sent_in_pieces(cluster):
+    class Heavy(isf.Sampler):
+        def __init__(self):
+            self.draws = np.random.default_rng(1).random(1_500_000)
+
+        def sample(self, runs, rng, halt):
+            return isf.Batch(np.log(rng.choice(self.draws, runs)), runs)
+
+    class Carrier(isf.Scheme):
+        def build(self, problem):
+            return Heavy()
+
+    settings = {"runs": 1000, "seed": 1, "exact_check": False}
+    with warnings.catch_warnings(action="error"):
+        remote = isf.estimate(PROBLEM, Carrier(), scheduler=cluster.scheduler_address, **settings)
+    assert numbers(remote) == numbers(isf.estimate(PROBLEM, Carrier(), **settings))
+
+
+def test_workers_with_other_code_are_refused(cluster, monkeypatch):
+    monkeypatch.setitem(stamp(), "isframework", "9.9")
+    with pytest.raises(isf.InputError, match=r"on the worker .* but here it is 9\.9"):
+        isf.estimate(PROBLEM, "mollified", scheduler=cluster.scheduler_address)
+
+
+def test_a_scheduler_with_no_workers():
+    with (
+        LocalCluster(n_workers=0, **LOOPBACK) as empty,
+        dask.config.set(IMPATIENT),
+        pytest.warns(UserWarning, match="no workers yet"),
+        pytest.raises(isf.InputError, match=r"has no workers\. Start one"),
+    ):
+        isf.estimate(PROBLEM, "mollified", scheduler=empty.scheduler_address)
+
+
+@pytest.mark.parametrize("loss", ["workers", "scheduler"])
+def test_a_cluster_that_is_lost_costs_no_finished_cell(tmp_path, loss):
+    def at_the_last_cell(task, share):
+        if task.startswith("Sampling") and len(list(tmp_path.glob("cells/*"))) == 5 and unharmed:
+            unharmed.pop()
+            doomed.scale(0) if loss == "workers" else doomed.sync(doomed.scheduler.close)
+
+    unharmed, study = [True], {"levels": [5, 100], "runs": 200_000, "out": tmp_path}
+    threads = {"n_workers": 1, "processes": False, "protocol": "tcp://"}
+    with (
+        LocalCluster(**threads, **LOOPBACK) as doomed,
+        dask.config.set(IMPATIENT),
+        isf.budget(watcher=at_the_last_cell),
+        pytest.raises(isf.InputError, match=f"lost (all its|the Dask) {loss}"),
+    ):
+        isf.compare(PROBLEM, ["mollified"], scheduler=doomed.scheduler_address, **study)
+    assert len(list(tmp_path.glob("cells/*"))) == 5

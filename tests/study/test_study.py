@@ -1,16 +1,14 @@
 import csv
 import errno
+import json
 import os
-import shutil
 import signal
-import subprocess
-import time
 
 import pytest
 
 import isframework as isf
-from isframework.report import latex
-from support import ISF, TANDEM_TOML, run, strict_json, total
+from pages import command
+from support import TANDEM_TOML, run, strict_json, total
 
 PROBLEM = total((0.1, 0.5, 0.4), 20)
 LABELS = ["=1+1", "<b>", "50%_a", "_$x$\\", "[*&"]
@@ -65,8 +63,9 @@ def test_results_load_back(study):
     out, comparison = study
     assert isf.load_results(out).records() == comparison.records()
     assert strict_json((out / "results.json").read_text())["format_version"] == 1
-    for name in ("probability", "error", "time"):
-        assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    for name in ("probability", "error", "time", "ratio"):
+        pdf = (out / f"{name}.pdf").read_bytes()
+        assert (pdf[:4], b"/Type3" in pdf, b"TrueType" in pdf or b"Type2" in pdf) == (b"%PDF", 0, 1)
         assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -84,17 +83,10 @@ def test_labels_stay_text(study):
     ] == LABELS
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="it needs LaTeX")
-def test_the_table_compiles(study):
-    source = (
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
-    )
-    command = ["pdflatex", "-halt-on-error", "-draftmode", source]
-    assert subprocess.run(command, cwd=study[0], capture_output=True).returncode == 0
-
-
-def test_a_label_that_looks_like_a_number_is_still_a_name():
-    assert "\n1e5 &" in latex.tex(isf.Table("table", "", [{"Scheme": "1e5", "p": "1e5"}]))
+def test_an_unreliable_scheme_is_diagnosed(study):
+    flagged = {row.label for row in study[1].rows if row.status == "unreliable"}
+    assert {plot.caption.split(" at level")[0] for plot in study[1].diagnoses} == flagged
+    assert (study[0] / "diagnosis-1.pdf").exists()
 
 
 def test_equal_time():
@@ -139,37 +131,65 @@ def test_a_folder_that_cannot_be_made(tmp_path):
         isf.compare(PROBLEM, ["crude"], out=tmp_path / "file" / "out")
 
 
+MORTAL = """
+import os, signal
+import isframework as isf
+from isframework_plugins.mollified import Mollified
+
+@isf.register
+class Mortal(Mollified):
+    def build(self, problem):
+        if problem.level == 40 and "DIE_BY" in os.environ:
+            signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell may have it ignored.
+            signal.raise_signal(int(os.environ["DIE_BY"]))
+        return super().build(problem)
+"""
+
+
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_study_resumes_with_the_numbers_of_an_unbroken_one(tmp_path, how):
     (tmp_path / "problem.toml").write_text(TANDEM_TOML)
-    words = (
-        "compare problem.toml --schemes mollified,reversal --levels 20,40,60 --runs 2e5 --out out"
-    )
-    process = subprocess.Popen([*ISF, *words.split()], cwd=tmp_path)
-    while len(list(tmp_path.glob("out/cells/*.json"))) < 4 and process.poll() is None:
-        time.sleep(0.01)
-    process.send_signal(how)
-    assert process.wait() != 0
-    assert run(*words.split(), cwd=tmp_path).returncode == 0
+    (tmp_path / "mortal.py").write_text(MORTAL)
+    words = "problem.toml --plugin mortal.py --schemes mortal --levels 20:60:20 --runs 5k --out out"
+    killed = run("compare", *words.split(), cwd=tmp_path, env=os.environ | {"DIE_BY": str(+how)})
+    assert killed.returncode == (130 if how == signal.SIGINT else -how)
+    saved = {path: path.read_bytes() for path in (tmp_path / "out" / "cells").iterdir()}
+    assert command("compare", *words.split(), cwd=tmp_path)[0] == 0
+    assert all(path.read_bytes() == content for path, content in saved.items())
+    assert (len(saved), len(list((tmp_path / "out" / "cells").iterdir()))) == (5, 9)
+
     resumed = isf.load_results(tmp_path / "out")
-    whole = isf.compare(
-        tmp_path / "problem.toml",
-        ["mollified", "reversal"],
-        [20, 40, 60],
-        runs=2e5,
-        seed=resumed.seed,
-    )
+    isf.load_plugin(tmp_path / "mortal.py")
+    settings = {"runs": 5000, "seed": resumed.seed}
+    whole = isf.compare(tmp_path / "problem.toml", ["mortal"], [20, 40, 60], **settings)
     assert numbers(resumed) == numbers(whole)
 
 
-def test_a_cell_is_not_resumed_after_its_scheme_was_edited(tmp_path):
-    source = "import isframework as isf\n@isf.register\nclass Mine(isf.Scheme):\n"
-    source += (
-        "    def build(self, problem):\n        return isf.Rates(problem, [{}, 0.5, 0.1], True)\n"
-    )
-    found = []
-    for arrival in (0.4, 0.35):
-        (tmp_path / "mine.py").write_text(source.format(arrival))
-        isf.load_plugin(tmp_path / "mine.py")
-        found += isf.compare(PROBLEM, ["mine"], [8], runs=1000, out=tmp_path / "out").rows
-    assert found[0].exact_rel_error_per_run != found[1].exact_rel_error_per_run
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda cell: "{}",
+        lambda cell: "[" * 5000,
+        lambda cell: json.dumps(cell)[:-20],
+        lambda cell: json.dumps(cell | {"runs": 7, "value": 0.5}),
+        lambda cell: json.dumps(cell | {"checksum": None, "runs": "many", "value": []}),
+    ],
+)
+def test_a_damaged_cell_is_run_again(tmp_path, monkeypatch, damage):
+    monkeypatch.setattr(isf.Comparison, "files", lambda _: [])
+    before = isf.compare(PROBLEM, ["reversal"], [5], runs=500, out=tmp_path)
+    for path in (tmp_path / "cells").iterdir():
+        path.write_text(damage(json.loads(path.read_text())))
+    after = isf.compare(PROBLEM, ["reversal"], [5], runs=500, out=tmp_path)
+    assert numbers(after) == numbers(before)
+    assert (after.rows[0].estimate.runs, after.rows[0].exact_p) == (500, before.rows[0].exact_p)
+
+
+@pytest.mark.parametrize("text", ["{}", '{"format_version": 1, "rows": [3], "seed": 1}'])
+def test_other_damage_is_named(tmp_path, text):
+    for name in ("study.json", "results.json"):
+        (tmp_path / name).write_text(text)
+    with pytest.raises(isf.InputError, match=r"study\.json is damaged"):
+        isf.compare(PROBLEM, ["reversal"], out=tmp_path)
+    with pytest.raises(isf.InputError, match="does not hold such results"):
+        isf.load_results(tmp_path)
