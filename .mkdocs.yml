@@ -30,7 +30,7 @@ plugins:
               returns_named_value: false
               warnings: false
             filters: ["!^_"]
-            heading_level: 2
+            heading_level: 3
             members_order: source
             show_root_toc_entry: false
             show_source: false

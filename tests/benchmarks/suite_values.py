@@ -182,7 +182,7 @@ def sampled(problem, scheme, witness):
 
 
 SAMPLED = {
-    "regular-uniform": functools.partial(sampled, scheme="critical-path", witness="splitting"),
+    "regular-uniform": functools.partial(sampled, scheme="critical-path", witness="windows"),
     "poisson-uniform": functools.partial(sampled, scheme="critical-path", witness="residual"),
     "nine-nodes": functools.partial(sampled, scheme="reversal", witness="fitted"),
     "mesh": functools.partial(sampled, scheme="reversal", witness="fitted"),

@@ -1,6 +1,8 @@
 """The manual's examples run, and it names every hook and option."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -53,3 +55,12 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *PAGES]:
         for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / link).exists(), f"{page.name} links to {link}"
+
+
+def test_the_site_has_every_public_name(tmp_path):
+    pytest.importorskip("mkdocstrings", reason="it needs the docs extra")
+    words = [sys.executable, "-m", "mkdocs", "build", "--strict", "-f", ".mkdocs.yml", "-d", tmp_path]
+    subprocess.run(words, cwd=ROOT, check=True)
+    pages = "".join(page.read_text(encoding="utf-8") for page in tmp_path.glob("reference/*.html"))
+    titles = set(re.findall(r"<h[12] id=[^>]*>(?:isframework\.)?(\w+)", pages))
+    assert titles >= set(isf.__all__)
