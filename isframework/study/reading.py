@@ -10,11 +10,13 @@ from isframework.base.storage import read_json
 from isframework.report.benchmark import Benchmark
 from isframework.report.comparison import Comparison
 from isframework.report.reproduction import Reproduction
+from isframework.report.sizing import Sizing
 from isframework.schemes.results import Estimate
 from isframework.study.folder import DAMAGE
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     "paper": Reproduction.from_json,
+    "trials": Sizing.from_json,
     "cases": Benchmark.from_json,
     "rows": Comparison.from_json,
 }
@@ -28,7 +30,7 @@ def load_results(path: str | os.PathLike[str]) -> Any:
         path: The `--out` folder of a command, or a file with the JSON that a command printed.
 
     Returns:
-        A `Comparison`, a `Benchmark`, a `Reproduction` or an `Estimate`, as the command made it.
+        A `Comparison`, a `Benchmark`, a `Reproduction`, a `Sizing` or an `Estimate`.
 
     Example:
         >>> import json, pathlib

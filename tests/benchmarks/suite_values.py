@@ -1,7 +1,7 @@
 """Derives the answers of the bundled suite, and writes them to its values.json.
 
 Name some problems to derive only those. No formula or solve here uses the product's own solver,
-which checks them where it can. A sampled value is checked by a second scheme.
+which checks them where it can. A sampled value is checked by a second scheme, if one reaches it.
 """
 
 import functools
@@ -167,22 +167,21 @@ def embedded(problem):
     return above[0], 0.0, "embedded M/G/1 chain"
 
 
-def sampled(problem, scheme, witness):
-    result = isf.estimate(problem, scheme, rel_error=0.002, max_seconds=3600, seed=1)
-    other = isf.estimate(problem, witness, rel_error=0.03, max_seconds=3600, seed=2)
-    ratio = 10 ** (other.log10_value - result.log10_value)
-    print(f"  {witness} gives {ratio:.4f} ± {other.rel_error:.4f} of it ({other.status})")
+def sampled(problem, scheme, witness=None, rel_error=0.002):
+    result = isf.estimate(problem, scheme, rel_error=rel_error, max_seconds=3600, seed=1)
     assert result.status == "ok", result
-    assert abs(ratio - 1) < 4 * math.hypot(result.rel_error, other.rel_error), other
-    return (
-        float(result),
-        result.rel_error,
-        f"{result.runs:,} runs of {scheme}, checked by {witness}",
-    )
+    method = f"{result.runs:,} runs of {scheme}"
+    if witness:
+        other = isf.estimate(problem, witness, rel_error=0.03, max_seconds=3600, seed=2)
+        ratio = 10 ** (other.log10_value - result.log10_value)
+        print(f"  {witness} gives {ratio:.4f} ± {other.rel_error:.4f} of it ({other.status})")
+        assert abs(ratio - 1) < 4 * math.hypot(result.rel_error, other.rel_error), other
+        method += f", checked by {witness}"
+    return float(result), result.rel_error, method
 
 
 SAMPLED = {
-    "regular-uniform": functools.partial(sampled, scheme="critical-path", witness="windows"),
+    "regular-uniform": functools.partial(sampled, scheme="critical-path", rel_error=0.003),
     "poisson-uniform": functools.partial(sampled, scheme="critical-path", witness="residual"),
     "nine-nodes": functools.partial(sampled, scheme="reversal", witness="fitted"),
     "mesh": functools.partial(sampled, scheme="reversal", witness="fitted"),

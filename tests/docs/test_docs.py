@@ -59,7 +59,17 @@ def test_links_lead_somewhere():
 
 def test_the_site_has_every_public_name(tmp_path):
     pytest.importorskip("mkdocstrings", reason="it needs the docs extra")
-    words = [sys.executable, "-m", "mkdocs", "build", "--strict", "-f", ".mkdocs.yml", "-d", tmp_path]
+    words = [
+        sys.executable,
+        "-m",
+        "mkdocs",
+        "build",
+        "--strict",
+        "-f",
+        ".mkdocs.yml",
+        "-d",
+        tmp_path,
+    ]
     subprocess.run(words, cwd=ROOT, check=True)
     pages = "".join(page.read_text(encoding="utf-8") for page in tmp_path.glob("reference/*.html"))
     titles = set(re.findall(r"<h[12] id=[^>]*>(?:isframework\.)?(\w+)", pages))

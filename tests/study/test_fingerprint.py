@@ -97,6 +97,11 @@ def test_a_law_counts():
     assert fingerprint(problem("t")) == fingerprint(problem("t")) != fingerprint(problem("t + 1"))
 
 
+def test_measured_data_count():
+    one, same, other = (isf.laws.Empirical(values=[1, 2, last]) for last in (3, 3, 4))
+    assert fingerprint(one) == fingerprint(same) != fingerprint(other)
+
+
 def test_built_in_things_are_told_by_their_tables():
     examples = map(isf.load, ["example:tandem", "example:uniform", "example:feedback"])
     assert fingerprint(*examples, isf.registered(isf.Scheme)["mollified"]()) == fingerprint()
