@@ -4,7 +4,8 @@ The true h has Ph = h, so the residual log(Ph / h) should add up to nothing alon
 path. That alone is met by a flat h too. Anchors tie h to the probability that pilots saw below each
 state. Off the paths h need only be a subsolution: Ph ≤ h, and h ≤ 1.
 
-`tests/benchmarks/fitted.py constants` measures what each constant here is worth.
+The weights below were chosen on the cases of tests/benchmarks/fitted.py, whose section `constants`
+varies them.
 """
 
 from collections.abc import Sequence
@@ -18,15 +19,17 @@ from isframework import Array
 from isframework_plugins.fitted.guess import Guess
 from isframework_plugins.fitted.pilot import LONG, SHORT, Lessons, Pilot, task_count
 from isframework_plugins.fitted.slopes import Readings
+from isframework_plugins.fitted.terrain import Probes
 
 _PATH = 4.0  # The weight of the residuals along one whole run.
 _ANCHORS = 3.0
 _OFFSET = 0.1  # Added to both sides of an anchor, since what a pilot saw can be negative.
-_OFF_PATH = 0.03  # The weight of Ph > h off the paths, for each unit of the level.
+_COMMON = 3.0  # The weight of the residuals at common points.
+_SCATTERED = 0.03  # That of Ph > h at scattered ones, for each unit of the level.
 _ROOF = 30.0  # The weight of h > 1. With less, the fit invents ways that lead nowhere.
-_RIDGE = 1e-3
-_ITERATIONS = 4
-_ENOUGH = 0.02
+_RIDGE = 2e-3
+_ITERATIONS = 3
+_ENOUGH = 0.02  # An iteration that adds less than this share to the gain is the last.
 _LARGEST_STEP = 20.0
 
 
@@ -45,28 +48,29 @@ def _huber(weights: Array | float, misfits: Array) -> _Term:
 
 
 class _Loss:
-    def __init__(self, guess: Guess, pilots: Sequence[Pilot], scattered: Array) -> None:
+    def __init__(self, guess: Guess, pilots: Sequence[Pilot], probes: Probes) -> None:
         stage, parts = guess.stage, [pilot.lessons for pilot in pilots]
         lessons = Lessons.joined([p._replace(shares=p.shares / p.shares.mean()) for p in parts])
-        self._origin, self._lessons, self._scattered = guess.weights, lessons, scattered
+        self._origin, self._lessons = guess.weights, lessons
         stretches = lessons.points.reshape(-1, LONG, lessons.points.shape[1])
         cuts = np.array_split(stretches, task_count(guess, 2 * len(lessons.points)))
         self._points = [cut.reshape(-1, cut.shape[2]) for cut in cuts]
         self._moves = [stage.moves(points) for points in self._points]
-        self._off_moves = stage.moves(scattered) if len(scattered) else None
 
         length = np.mean([pilot.length for pilot in pilots])
         self._path = _PATH * length / len(lessons.points) * lessons.shares
         trust = lessons.shares * np.minimum(lessons.worths, 3 * np.median(lessons.worths))
         self._anchors = _ANCHORS * trust / trust.sum()
         self._offsets = _OFFSET * np.exp(-lessons.logs.clip(0, 30))
-        self._off_path, self._roof = np.array([_OFF_PATH * stage.level, _ROOF]) / (
-            len(scattered) + 1
-        )
+
+        self._probes, counts = np.vstack(probes), np.array([len(points) for points in probes])
+        self._probe_moves = stage.moves(self._probes)
+        self._off_path = np.repeat([_COMMON, _SCATTERED * stage.level] / counts.clip(1), counts)
+        self._least = np.repeat([-np.inf, 0], counts)
 
     def value(self, guess: Guess) -> float:
         """The loss."""
-        off = guess.readings(self._scattered, 1, self._off_moves)
+        off = guess.readings(self._probes, 1, self._probe_moves)
         terms = self._terms(self._on_paths(guess, slopes=False), off)
         ridge = _RIDGE * np.square(guess.weights - self._origin).sum()
         return float(sum(term.value for term in terms) + ridge)
@@ -74,7 +78,7 @@ class _Loss:
     def slopes(self, guess: Guess) -> tuple[Array, Array]:
         """Half the gradient, and half the curvature as Gauss and Newton take it."""
         on, size = self._on_paths(guess, slopes=True), guess.weights.size
-        off = guess.readings(self._scattered, 1, self._off_moves, slopes=True)
+        off = guess.readings(self._probes, 1, self._probe_moves, slopes=True)
         long = on.slopes[0].reshape(-1, LONG // SHORT, size).sum(axis=1)
         gradient, curvature = np.zeros(size), np.zeros((size, size), dtype=np.float32)
         tables = on.slopes[0], long, on.slopes[1], *off.slopes
@@ -101,8 +105,8 @@ class _Loss:
             _huber(self._path, on.residuals),
             _huber(self._path[::group], on.residuals.reshape(-1, group).sum(axis=1)),
             self._anchored(on.logs),
-            _huber(self._off_path, off.residuals.clip(0)),
-            _huber(self._roof, off.logs.clip(0)),
+            _huber(self._off_path, off.residuals.clip(self._least)),
+            _huber(_ROOF / len(off.logs), off.logs.clip(0)),
         ]
 
     def _anchored(self, logs: Array) -> _Term:
@@ -114,9 +118,9 @@ class _Loss:
         return _Term(2 * self._anchors @ deviances, trust * (now - seen), trust * now.clip(seen))
 
 
-def fitted(guess: Guess, pilots: Sequence[Pilot], scattered: Array) -> Guess:
-    """Return a better `guess`, from the lessons of some `pilots` and from `scattered` points."""
-    loss, damping = _Loss(guess, pilots, scattered), 1e-2
+def fitted(guess: Guess, pilots: Sequence[Pilot], probes: Probes) -> Guess:
+    """Return a better `guess`, from the lessons of some `pilots` and from `probes`."""
+    loss, damping = _Loss(guess, pilots, probes), 1e-2
     value = first = loss.value(guess)
     for _ in range(_ITERATIONS):
         gradient, curvature = loss.slopes(guess)

@@ -15,7 +15,6 @@ from isframework_plugins.fitted.walking import NO_FAN, Fan
 
 _FEWEST_PIECES, _USUAL_PIECES = 8, 12
 _WIDEST_FAN = 8.0
-_IDLE, _IDLE_OFF, _RENEWED, _NUDGE = 0.05, 0.5, 0, 0.3
 _FOOT = 0.5
 
 
@@ -73,34 +72,6 @@ def _growth(pilots: list[Pilot], level: int, stretch: float) -> float:
     slope = (last.log_mean - pilots[-2].log_mean) / (levels[1] - levels[0])
     growth = 1 + slope * (level - levels[1]) / last.log_mean
     return min(max(growth, stretch), 1 + 4 * (stretch - 1))
-
-
-def renewed(guess: Guess, pilot: Pilot, scattered: Array, rng: Rng) -> Guess:
-    """Return a `guess` in which idle pieces have become halves of those that fit worst.
-
-    A piece is idle if it counts nowhere on the paths of the `pilot`, nor at `scattered` points.
-    """
-    stage, weights = guess.stage, guess.weights.copy()
-    points = pilot.lessons.points[:: len(pilot.lessons.points) // 1000 + 1].copy()
-    logs = guess.basis.log_pieces(weights, np.vstack([points, scattered]))
-    shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-    shares /= shares.sum(axis=1, keepdims=True)
-    on = shares[: len(points)]
-    idle = np.flatnonzero((on.max(axis=0) < _IDLE) & (shares.max(axis=0) < _IDLE_OFF))
-    misfits = abs(guess.readings(points).residuals) @ on
-    lines = guess.basis.shapes.offsets[: stage.model.nodes]
-    for piece, parent in zip(idle[:_RENEWED], np.argsort(-misfits), strict=False):
-        if parent in idle:
-            break
-        near = points[rng.choice(len(on), 64, p=on[:, parent] / on[:, parent].sum())]
-        nudge = np.zeros((len(weights), 1))
-        nudge[lines, 0] = rng.normal(size=len(lines))
-        effect = guess.basis.log_pieces(nudge, near)
-        nudge[-1] = -effect.mean()
-        nudge = nudge[:, 0] * min(_NUDGE / max(effect.std(), 1e-9), 0.2)
-        weights[-1, parent] -= math.log(2)
-        weights[:, piece], weights[:, parent] = weights[:, parent] + nudge, weights[:, parent] - nudge
-    return attrs.evolve(guess, weights=weights)
 
 
 def fan_for(guess: Guess, pilot: Pilot) -> Fan:

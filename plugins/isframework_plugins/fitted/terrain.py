@@ -1,6 +1,6 @@
 """What training must know of a model first: where it usually is, and which states it has."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -13,8 +13,20 @@ from isframework_plugins.fitted.stage import Stage
 from isframework_plugins.fitted.survey import ENDS, GOES_ON
 
 _PLAIN_PATHS = 16
-_SCATTERED = 300  # Of each of the two kinds.
+_PROBES = 300  # Of each of four kinds.
 _LONGEST_STEERING = 400
+
+
+class Probes(NamedTuple):
+    """Points that pilots may have missed, at which h is held in check.
+
+    Attributes:
+        common: Starts, and points of plain paths. A piece that is too high there draws every run.
+        scattered: Points anywhere. If h is too low there, a way to the set may be lost.
+    """
+
+    common: Array
+    scattered: Array
 
 
 @attrs.frozen(eq=False)
@@ -74,9 +86,15 @@ class Terrain:
                 return stage
         return final
 
-    def scattered(self, stage: Stage, visited: Array, rng: Rng) -> Array:
-        """Return points off the paths: mixtures of few queues, and `visited` with one redrawn."""
-        nodes, count = stage.model.nodes, _SCATTERED
+    def probes(self, stage: Stage, visited: Array, rng: Rng) -> Probes:
+        """Return fresh `Probes` of a `stage`, some of them near these `visited` points."""
+        starts, seen = stage.open_starts[0], self.seen[stage.fates(self.seen) == GOES_ON]
+        common = np.vstack([rng.permutation(states)[:_PROBES] for states in (starts, seen)])
+        return Probes(stage.points(common), stage.points(self._scattered(stage, visited, rng)))
+
+    def _scattered(self, stage: Stage, visited: Array, rng: Rng) -> Array:
+        """Mixtures of a few queues, and `visited` points with one queue drawn afresh."""
+        nodes, count = stage.model.nodes, _PROBES
         states = stage.states(visited[rng.integers(len(visited), size=2 * count)])
         queues = states[:, :nodes].astype(float)
         sizes = rng.uniform(0, 1.3 * stage.level, (count, 1))
@@ -86,7 +104,7 @@ class Terrain:
         states = self._with_queues(states, np.minimum(queues, stage.model.limits[:nodes]), rng)
         states = states[stage.fates(states) == GOES_ON]
         states = states[(states <= stage.model.limits).all(axis=1)]
-        return stage.points(states if stage.rates_if_any(states) is not None else states[:0])
+        return states if stage.rates_if_any(states) is not None else states[:0]
 
     def _with_queues(self, states: Array, queues: Array, rng: Rng) -> Array:
         """States that the model has, one for each of `states`, with about these `queues`.

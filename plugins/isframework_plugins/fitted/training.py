@@ -1,6 +1,7 @@
 """Learns h level by level, from just above the usual state up to the problem's own.
 
-`tests/benchmarks/fitted.py constants` measures what each constant here is worth.
+Work is counted in nominal seconds, not by the clock, so that a seed fixes the result. The constants
+were chosen on the cases of tests/benchmarks/fitted.py, whose section `constants` varies them.
 """
 
 import math
@@ -12,21 +13,20 @@ import isframework as isf
 from isframework import Rng
 from isframework_plugins.fitted.fit import fitted
 from isframework_plugins.fitted.guess import Guess
-from isframework_plugins.fitted.levels import fan_for, first_guess, lifted, renewed
+from isframework_plugins.fitted.levels import fan_for, first_guess, lifted
 from isframework_plugins.fitted.pilot import Pilot
 from isframework_plugins.fitted.terrain import Terrain
 
-_GROWTH = 1.35
-_FAST_GROWTH = 1.7
 _FAIR, _GOOD, _FINE = 3.0, 0.7, 0.3  # Errors per run.
-_TURNS = 3
+_GROWTH, _FAST_GROWTH = 1.35, 1.7  # Of the level, after a fair fit and after a good one.
+_TURNS = 3  # The fits at one level after which a fair one will do.
 _MOST_TURNS, _LAST_TURNS = 6, 12
+_MEMORY, _LAST_MEMORY = 2, 3  # The pilots that one fit learns from.
 _POINTS_A_WEIGHT = 12
-_PILOT_RUNS = 100
+_PILOT_RUNS, _MOST_RUNS = 70, 5000
 _PILOT_STEPS = 400_000
-_MOST_SECONDS = 40.0  # Nominal ones, after which training goes straight to the end.
-_MEMORY, _LAST_MEMORY = 2, 3
-_PATIENCE = 1.0
+_LEAST_SECONDS, _MOST_SECONDS = 0.25, 40.0
+_RESERVE = 0.4  # The share of a time limit that is left for sampling.
 
 
 class Training:
@@ -38,13 +38,13 @@ class Training:
 
     Attributes:
         finals: All pilots at the problem's own level.
-        cut_short: Whether time or patience ran out on the way.
+        cut_short: Whether time ran out on the way.
     """
 
     def __init__(self, terrain: Terrain, rng: Rng) -> None:
-        self._terrain, self._rng = terrain, rng
-        self._length, self._seconds, self._reserve = 20.0, 0.0, 0.4 * isf.time_left()
-        self._step = terrain.final.level
+        self._terrain, self._rng, self._reserve = terrain, rng, _RESERVE * isf.time_left()
+        self._runs, self._length = float(_PILOT_RUNS), 20.0
+        self._step, self._seconds = terrain.final.level, 0.0
         self.finals: list[Pilot] = []
         self.cut_short = False
 
@@ -52,22 +52,23 @@ class Training:
         """Return the pilot of the best guess for the problem."""
         pilots = [self._first_level()]
         while not pilots[-1].guess.stage.is_final:
-            pilots.append(self._next_level(pilots))
+            pilots = [pilots[-1], self._next_level(pilots)]
         return pilots[-1]
 
     def _must_stop(self) -> bool:
-        self.cut_short |= isf.time_left() < self._reserve < math.inf
-        self.cut_short |= self._seconds > _MOST_SECONDS
+        self.cut_short |= isf.time_left() < self._reserve or self._seconds > _MOST_SECONDS
         return self.cut_short
 
     def _pilot(self, guess: Guess) -> Pilot:
-        stage, more = guess.stage, 1 + guess.stage.is_final
+        """A pilot that is sized by the last: the noisier that was, the more runs."""
+        stage = guess.stage
         isf.checkpoint("Learning a subsolution", stage.level / stage.problem.level)
         points = _POINTS_A_WEIGHT * max(guess.weights.size, 200)
-        steps = more * int(np.clip(_PILOT_RUNS * self._length, 3 * points, _PILOT_STEPS))
-        runs = int(np.clip(steps / self._length, 32, 2000))
+        steps = int(np.clip(self._runs * self._length, 3 * points, _PILOT_STEPS))
+        steps *= 1 + stage.is_final
+        runs = int(np.clip(steps / self._length, 32, _MOST_RUNS))
         pilot = Pilot.of(guess, runs, 3 * steps, points, self._rng)
-        self._length = pilot.length
+        self._runs, self._length = _PILOT_RUNS * (1 + min(pilot.error, 6) ** 2 / 2), pilot.length
         self._seconds += pilot.runs * pilot.length * stage.step_cost
         self.finals += [pilot] * stage.is_final
         return pilot
@@ -91,51 +92,51 @@ class Training:
         step = left if 4 * step > 3 * left else step
         while True:
             self._step = step = left if self._must_stop() else step
+            no_way_back = step == 1 or self.cut_short or not pilots[-1].is_usable
             pilot = self._pilot(lifted(terrain, pilots, terrain.stage(level + step, self._rng)))
-            if pilot.is_usable or step == 1 or self.cut_short or not pilots[-1].is_usable:
+            if pilot.is_usable or no_way_back:
                 pilot = self._polished(pilot)
-                if pilot.is_usable or step == 1 or self.cut_short or not pilots[-1].is_usable:
-                    return pilot
+            if pilot.is_usable or no_way_back:
+                return pilot
             step = max(step // 2 if pilot.error < math.inf else step // 3, 1)
 
     def _polished(self, pilot: Pilot) -> Pilot:
         """The best pilot that fits at one level lead to."""
         guess, stage = pilot.guess, pilot.guess.stage
         best, recent, began = pilot, [pilot], self._seconds
-        for turn in range(1, 1 + (_LAST_TURNS if stage.is_final else _MOST_TURNS)):
+        turns, memory = (_LAST_TURNS, _LAST_MEMORY) if stage.is_final else (_MOST_TURNS, _MEMORY)
+        for turn in range(1, turns + 1):
             if self._must_stop():
                 break
-            scattered = self._terrain.scattered(stage, pilot.lessons.points, self._rng)
-            recent = recent[-(_LAST_MEMORY if stage.is_final else _MEMORY) :]
-            guess = fitted(renewed(guess, pilot, scattered, self._rng), recent, scattered)
+            probes = self._terrain.probes(stage, pilot.lessons.points, self._rng)
+            guess = fitted(guess, recent, probes)
             self._seconds += _fit_seconds(guess, sum(len(p.lessons.points) for p in recent))
             pilot = self._pilot(attrs.evolve(guess, fan=fan_for(guess, pilot)))
-            recent.append(pilot)
+            recent = [*recent, pilot][-memory:]
             if _is_better(pilot, best):
                 best = pilot
             elif pilot.cost > 3 * best.cost:
                 guess = best.guess
-            if best is pilot and self._is_enough(best, turn, self._seconds - began):
+            if _is_enough(best, turn, self._seconds - began):
                 break
         return best
 
-    def _is_enough(self, best: Pilot, turn: int, seconds: float) -> bool:
-        stage = best.guess.stage
-        if not stage.is_final:
-            return best.error < (_GOOD if turn < _TURNS else _FAIR)
-        if abs(best.log_mean - best.guess.log_start) > math.log(1.5):
-            return False
-        sampling = 1e4 * best.error**2 * best.length * stage.step_cost
-        tried = turn >= _TURNS and sampling < _PATIENCE * seconds and best.error < 1.5
-        return best.error < _FINE or (
-            tried and (best.error < _FINE * 1.3 or turn >= 2 * _TURNS or seconds > 0.3)
-        )
+
+def _is_enough(best: Pilot, turn: int, seconds: float) -> bool:
+    """At the full level, fits end when they have taken longer than sampling to 1% will."""
+    stage = best.guess.stage
+    if not stage.is_final:
+        return best.is_usable and best.error < (_GOOD if turn < _TURNS else _FAIR)
+    if abs(best.log_mean - best.guess.log_start) > math.log(2):
+        return False
+    sampling = 1e4 * best.error**2 * best.length * stage.step_cost
+    return best.error < _FINE or (turn >= _TURNS and seconds > max(sampling, _LEAST_SECONDS))
 
 
 def _is_better(new: Pilot, best: Pilot) -> bool:
     """A pilot that misses mass looks cheap, so one with a clearly higher estimate wins.
 
-    A later guess has learnt from more, so it wins unless it is clearly dearer.
+    Otherwise the later guess, which has learnt from more, wins unless it is clearly dearer.
     """
     gain = new.log_mean - best.log_mean
     if gain > math.log(2) + new.log_margin and new.log_margin < 1:
@@ -147,4 +148,4 @@ def _is_better(new: Pilot, best: Pilot) -> bool:
 
 def _fit_seconds(guess: Guess, points: int) -> float:
     size = guess.weights.size
-    return 4 * (points * (3 * guess.stage.step_cost + 4e-12 * size**2) + 1e-11 * size**3)
+    return 3 * (points * (3 * guess.stage.step_cost + 4e-12 * size**2) + 1e-11 * size**3)
