@@ -106,7 +106,7 @@ def test_the_subsolution_is_near_the_true_one():
 
 def test_training_that_is_cut_short_is_not_trusted(monkeypatch):
     monkeypatch.setattr(training, "_MOST_SECONDS", 0.0)
-    result = estimate(total((0.1, 0.45, 0.45), 100), runs=500)
+    result = estimate(total((1, 1.5, 1.6), 15), runs=5000)
     assert result.status == "unreliable"
     assert "ran out of time" in result.warnings[0]
 
@@ -120,7 +120,7 @@ def test_a_sample_is_held_against_h_and_against_the_pilots():
 
 
 def test_it_says_when_a_system_seldom_empties():
-    problem = isf.Problem(Tandem(8, (1,), (12,)), isf.Total(14))
+    problem = isf.Problem(Tandem(8, (1,), (16,)), isf.Total(30))
     assert "long-run" in tuned(problem).notes(problem)[0]
     assert not tuned(SMALL).notes(SMALL)
 

@@ -86,7 +86,7 @@ def assert_mean(values, truth):
 @pytest.mark.parametrize(("pieces", "fan"), [(3, NO_FAN), (19, Fan(-5.0, 3.0))])
 def test_any_guess_is_unbiased(name, pieces, fan):
     sampler = sampler_of(wild_guess(PROBLEMS[name], 1, pieces, fan))
-    batch = sampler.sample(20_000 // (1 + int(fan.extra)), np.random.default_rng(2), GO)
+    batch = sampler.sample(20_000, np.random.default_rng(2), GO)
     assert_mean(np.exp(batch.log_weights), float(isf.exact(PROBLEMS[name])))
 
 
