@@ -137,7 +137,7 @@ class Hamiltonian:
 
     @property
     def decay_rate(self) -> float:
-        """γ, for which the probability is about exp(−Nγ): the cost of `most_likely_path`."""
+        """γ, the cost of `most_likely_path`. If the system often empties, p is about exp(−Nγ)."""
         return self._cheapest[0]
 
     @property
