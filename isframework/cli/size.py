@@ -19,7 +19,7 @@ def run(
     scheme: Annotated[str, typer.Option(metavar="NAME", help="See `isf list`.")] = "auto",
     assignments: common.Assignments = None,
     rel_error: Annotated[float | None, common.number("The finest of a trial (0.003).", "R")] = None,
-    max_seconds: Annotated[float | None, common.number("The time of a trial (30).", "S")] = None,
+    max_seconds: Annotated[float | None, common.number("The time of a trial (60).", "S")] = None,
     timeout: common.Timeout = None,
     resample: Annotated[int | None, common.number("Repeat on N resamples of the data.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the curve.")] = None,

@@ -15,7 +15,7 @@ from isframework.schemes.results import Z_95, Estimate, Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Verdict = Literal["meets", "misses", "too close"]
+Verdict = Literal["meets", "misses", "too close", "unknown"]
 
 
 @attrs.frozen
@@ -25,7 +25,8 @@ class Trial:
     Attributes:
         setting: The value at the path.
         estimate: The most precise answer that was found there.
-        verdict: Its side of the target: "meets", "misses", or "too close" to tell.
+        verdict: Its side of the target: "meets", "misses", "too close" to tell, or "unknown" if the
+            estimate is not reliable.
     """
 
     setting: float
@@ -109,7 +110,7 @@ class Sizing:
         heads = dict.fromkeys(["Answer", "Error", "Target", "Status", "Scheme"])
         return Table(
             "trials",
-            f"The {self.quantity} at each setting that was tried.",
+            f"The trials of {self.path}. Each answer is the {self.quantity}.",
             [{"Setting": shown(setting), **heads, **rows[setting]} for setting in sorted(rows)],
         )
 
@@ -144,8 +145,10 @@ class Sizing:
 
     def __str__(self) -> str:
         lines = [f"no setting of {self.path} was found to meet the target of {self.target:g}"]
+        lines.append(f"quantity: {self.quantity}")
         if self.setting is not None and self.estimate:
             which = f"the {self.bound} that" if self.bound and self.status == "ok" else "which"
+            which += " perhaps" * (self.status == "unreliable")
             lines = [
                 f"{self.path} = {shown(self.setting)}, {which} meets the target of {self.target:g}",
                 f"there the {self.quantity} is {_answer(self.estimate)}",
@@ -154,7 +157,7 @@ class Sizing:
             lines.append(self.resampled["summary"])
         lines.append(f"status: {self.status}")
         lines.append(f"{len(self.trials)} settings in {self.seconds:.2f} s; seed {self.seed}")
-        table = [formats.text(self.table())] if self.trials else []
+        table = [formats.text(attrs.evolve(self.table(), caption="")).rstrip()] * bool(self.trials)
         return "\n\n".join(["\n".join(lines), *table])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -40,7 +40,7 @@ def size(
     scheme: str | os.PathLike[str] | Scheme = "auto",
     options: Mapping[str, Any] | None = None,
     rel_error: float = 0.003,
-    max_seconds: float = 30.0,
+    max_seconds: float = 60.0,
     timeout: float | None = None,
     resample: int | None = None,
     seed: int | None = None,
@@ -129,6 +129,8 @@ class _Trials:
             raise next(iter(refusals.values()))
         status, warnings = verdict(search, self.path, stop is None)
         setting = None if search.best is None else self.dial.setting(search.best)
+        if setting is not None and readings[setting].excess == -math.inf and status != "ok":
+            setting = setting if readings[setting].is_trusted else None  # Nothing was seen there.
         answer = None if setting is None else readings[setting].estimate
         if answer and setting is not None and readings[setting].excess == 0:
             warnings.append(f"At {shown(setting)} the answer equals the target, within its error.")
@@ -206,7 +208,7 @@ class _Trials:
         if found.status != "ok" and time_left() <= 0:
             raise OutOfTimeError
         reading = self._reading(found, precision)  # If it finds fault, it overrules a rough one.
-        if earlier and reading.is_trusted and reading.error >= earlier.error:
+        if earlier and (reading.refusal or (reading.is_trusted and reading.error >= earlier.error)):
             return attrs.evolve(earlier, is_final=True)
         return reading
 
@@ -232,6 +234,8 @@ class _Trials:
 
     def _reading(self, found: Estimate, precision: float) -> Reading:
         """With no hit at all the event is taken to be rare, but that is not trusted."""
+        if found.log10_value is None and not found.runs:
+            return Reading(refusal=SolverError(" ".join(found.warnings)), is_trusted=False)
         if found.log10_value is None or found.rel_error is None:
             return Reading(excess=-math.inf, is_trusted=False, estimate=found)
         excess = math.log(10) * found.log10_value - math.log(self.target)
@@ -249,6 +253,8 @@ class _Trials:
 
 def _trial(setting: float, reading: Reading) -> Trial:
     assert reading.estimate is not None
+    if not reading.is_trusted:
+        return Trial(setting, reading.estimate, "unknown")
     if reading.is_close:
         return Trial(setting, reading.estimate, "too close")
     return Trial(setting, reading.estimate, "meets" if reading.meets else "misses")

@@ -161,7 +161,7 @@ def test_resampling_gives_the_range_of_settings():
         jumps = ((1,), (-1,))
 
         def rates(self, states):
-            return [0.5, 1 / self.service.mean]
+            return [0.5, 1 / self.service.expectation]
 
     times = np.random.default_rng(1).exponential(size=400)
     model = Measured(isf.laws.Empirical(values=times / times.mean()))
