@@ -63,6 +63,8 @@ class MixtureSampler(isf.Sampler):
     """Each run draws an origin, and scores only an overflow whose chain begins there."""
 
     parts: Sequence[Chains]
+    log_sizes: Array
+    """Roughly the logarithm of what each part adds to the answer."""
     engine = "direct"
     chunk_seconds = 0.04
 
@@ -73,9 +75,8 @@ class MixtureSampler(isf.Sampler):
 
     @property
     def shares(self) -> Array:
-        """The chance of each origin. A bound can be loose, so even the least likely gets some."""
-        gaps = -np.array([part.origin.log_bound for part in self.parts])
-        gaps -= gaps.min()
+        """The chance of each origin. A size can be wrong, so even the least likely gets some."""
+        gaps = self.log_sizes.max() - self.log_sizes
         shares: Array = np.exp(-gaps) + 0.1 / len(gaps) / (1 + gaps / 5) ** 2
         return shares / float(shares.sum())
 

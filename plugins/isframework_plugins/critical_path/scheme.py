@@ -13,6 +13,7 @@ from isframework_plugins.networks.general import is_as_published
 from isframework_plugins.networks.general_origins import Origin, origins, start_queues
 
 _MOST_SHARE, _MOST_BOOST = 0.8, 50.0
+_MOST_RIVALS, _RIVAL_GAP = 4, 8.0  # See `tests/benchmarks/general.py loaded_starts`.
 
 
 def _share(name: str, value: Any) -> float:
@@ -27,7 +28,7 @@ class CriticalPath(isf.Scheme):
 
     Args:
         shares: For each node, the chance that a new busy period is critical. If they are given,
-            there are no pilots. From a loaded start they are for the likeliest origin of the chain.
+            they are not tuned. From a loaded start they are for the chain's likeliest origin.
         boosts: For each node, b: that chance grows by b / D with D customers to go.
 
     Example:
@@ -71,24 +72,51 @@ class CriticalPath(isf.Scheme):
         fields.one_each("boosts", self.boosts, problem.model.nodes, "nodes")
         if self.shares:
             return self
-        origin = origins(problem)[0]
-        chances = _first_chances(problem, origin, rng)
-        chances[1] = self.boosts or chances[1]
-        for done, (level, hits) in enumerate(rounds := _rounds(problem, origin)):
-            isf.checkpoint("Tuning critical-path", done / len(rounds))
-            trials = _pilot(Chains(problem.at_level(level), origin, chances), hits, rng)
-            chances = _update(chances, trials)
-        # Cross-entropy settles where the variance is just infinite. About half that hazard is best.
-        shares, boosts = 1 - (1 - chances[0]) ** 0.45, 0.85 * chances[1]
+        shares, boosts = _tuned(problem, origins(problem)[0], self.boosts, rng)
         return attrs.evolve(self, shares=_rounded(shares), boosts=self.boosts or _rounded(boosts))
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
         fields.one_each("shares", self.shares, problem.model.nodes, "nodes")
         likeliest, *others = origins(problem)
         chances = np.array([self.shares, self.boosts or _first_boosts(problem, likeliest)])
-        rng = np.random.default_rng(0)  # Any guess leaves the estimate unbiased.
-        guessed = [Chains(problem, other, _first_chances(problem, other, rng)) for other in others]
-        return MixtureSampler([Chains(problem, likeliest, chances), *guessed])
+        return _with_others(Chains(problem, likeliest, chances), others)
+
+
+def _tuned(
+    problem: isf.Problem, origin: Origin, boosts: tuple[float, ...] | None, rng: Rng
+) -> Array:
+    """The shares and the boosts for one origin."""
+    chances = _first_chances(problem, origin, rng)
+    chances[1] = boosts or chances[1]
+    for done, (level, hits) in enumerate(rounds := _rounds(problem, origin)):
+        isf.checkpoint("Tuning critical-path", done / len(rounds))
+        trials = _pilot(Chains(problem.at_level(level), origin, chances), hits, rng)
+        chances = _update(chances, trials)
+    # Cross-entropy settles where the variance is just infinite. About half that hazard is best.
+    return np.array([1 - (1 - chances[0]) ** 0.45, 0.85 * chances[1]])
+
+
+def _with_others(likeliest: Chains, others: list[Origin]) -> MixtureSampler:
+    """The sampler of all origins. Those that may matter are tuned, and sized, by pilots.
+
+    These have a seed of their own, so that the options still fix the sampler.
+    """
+    problem, rng, top = likeliest.problem, np.random.default_rng(0), likeliest.origin.log_bound
+    rivals = [origin for origin in others[:_MOST_RIVALS] if origin.log_bound > top - _RIVAL_GAP]
+    parts = [likeliest, *(Chains(problem, o, _tuned(problem, o, None, rng)) for o in rivals)]
+    sizes = [_log_size(part, rng) for part in parts] if rivals else [top]
+    for origin in others[len(rivals) :]:
+        parts.append(Chains(problem, origin, _first_chances(problem, origin, rng)))
+        sizes.append(origin.log_bound)
+    return MixtureSampler(parts, np.array(sizes))
+
+
+def _log_size(chains: Chains, rng: Rng) -> float:
+    """The log of the root mean square weight, to which the runs are best made proportional."""
+    logs = np.concatenate([trial.batch.log_weights for trial in _pilot(chains, 2000, rng)])
+    if not np.isfinite(logs).any():
+        return chains.origin.log_bound - _RIVAL_GAP
+    return float(np.logaddexp.reduce(2 * logs) - np.log(len(logs))) / 2
 
 
 def _rounded(values: Array) -> tuple[float, ...]:

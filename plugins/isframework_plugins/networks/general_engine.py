@@ -11,7 +11,7 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework.compiled import inline, kernel, scratch
 from isframework_plugins.networks import general_lanes as step
-from isframework_plugins.networks.general_lanes import LANES, WIDTH, Lanes
+from isframework_plugins.networks.general_lanes import WIDTH, Lanes
 from isframework_plugins.networks.variates import (
     Draws,
     LawTable,
@@ -28,16 +28,17 @@ class Pieces(NamedTuple):
 
     offsets: Array
     slopes: Array
-    """−W_k / ε is offsets + slopes @ (the lengths and then the times of `Lanes`)."""
+    """Row k is what −W_k / ε adds to the piece before it, as a function of a lane's lengths and
+    times. Neighbouring pieces differ in few coordinates, so most entries are 0."""
     tilts: Array
     """By clock, the tilt that each piece gives it."""
 
 
 class Weights(NamedTuple):
-    """The weight of each piece in each lane, and the sum by which to divide them."""
+    """The weight of each piece in each lane, and one over their sum."""
 
     pieces: Array
-    sums: Array
+    norms: Array
     tilts: Array
 
 
@@ -51,7 +52,11 @@ class GeneralEngine(isf.Sampler):
     rule: isf.StopRule
     step_cost: float
     engine = "direct"
-    chunk_seconds = 0.05
+
+    @property
+    def chunk_seconds(self) -> float:  # type: ignore[override]
+        """More nodes make longer paths, and a chunk needs enough of them to fill the lanes."""
+        return min(0.025 * max(len(self.queues), 2), 0.25)
 
     @classmethod
     def build(
@@ -85,9 +90,10 @@ class GeneralEngine(isf.Sampler):
     def walk(self, runs: int, rng: Rng, halt: Array) -> tuple[Array, Array]:
         """Return the log weight and the steps of each of the `runs`, made as in `sample`."""
         results, lanes = np.zeros((2, runs)), step.new_lanes(self.queues, np.zeros(2), runs)
-        weights = Weights(scratch(len(self.pieces.offsets), LANES), *scratch(2, LANES))
-        weights.pieces[:] = weights.sums[:] = 1.0
-        draws = new_draws(self.laws, LANES, rng)
+        size = len(lanes.runs)
+        weights = Weights(scratch(len(self.pieces.offsets), size), *scratch(2, size))
+        weights.pieces[:] = weights.norms[:] = 1.0
+        draws = new_draws(self.laws, size, rng)
         _walk(results, lanes, self.rule, self.pieces, weights, draws, halt)
         return results[0], results[1]
 
@@ -100,24 +106,25 @@ def _pieces(measure: isf.ChangeOfMeasure, clock_laws: Sequence[isf.Law]) -> Piec
         return None
     if (affine := measure.affine_pieces()) is None or affine[0][:, -1].any():
         return None
-    slopes, offsets, eps = affine
+    slopes, offsets, eps = affine[0][::-1], affine[1][::-1], affine[2]
     tilts = np.array(-slopes[:, clocks - 1 : -1].T, order="C")
     for law, tilt in zip(clock_laws, tilts, strict=True):
         if tilt.any() and (tilt.max() >= law.tilt_limit or law.tilt_limit == 0):
             return None
     scaled = np.pad(slopes[:, :-1], [(0, 0), (1, 0)]) / (-eps * measure.problem.level)
-    return Pieces(offsets / -eps, scaled, tilts)
+    return Pieces(np.diff(offsets / -eps, prepend=0), np.diff(scaled, axis=0, prepend=0), tilts)
 
 
 @inline
 def _weigh(lanes: Lanes, pieces: Pieces, weights: Weights) -> None:
-    width, tops, sums = lanes.counts[WIDTH], weights.tilts, weights.sums
+    width, tops, sums = lanes.counts[WIDTH], weights.tilts, weights.norms
     for lane in range(width):
         tops[lane], sums[lane] = -math.inf, 0.0
     for piece in range(len(pieces.offsets)):
         logs, offset = weights.pieces[piece], pieces.offsets[piece]
+        before = weights.pieces[piece - 1] if piece else sums
         for lane in range(width):
-            logs[lane] = offset
+            logs[lane] = before[lane] + offset
         for row in range(pieces.slopes.shape[1]):
             slope, coordinates = pieces.slopes[piece, row], lanes.block[row]
             for lane in range(width if slope else 0):
@@ -129,20 +136,24 @@ def _weigh(lanes: Lanes, pieces: Pieces, weights: Weights) -> None:
         for lane in range(width):
             logs[lane] = 1 + expm1(logs[lane] - tops[lane])
             sums[lane] += logs[lane]
+    for lane in range(width):
+        sums[lane] = 1 / sums[lane]
 
 
 @inline
 def _redraw(lanes: Lanes, clock: int, pieces: Pieces, weights: Weights, draws: Draws) -> None:
-    width, tilts, sums = lanes.counts[WIDTH], weights.tilts, weights.sums
+    count, chosen = step.listed(lanes, lanes.due[clock]), lanes.chosen
+    if not count:
+        return
+    width, tilts = lanes.counts[WIDTH], weights.tilts
     for lane in range(width):
         tilts[lane] = 0.0
     for piece in range(len(pieces.offsets)):
         tilt, shares = pieces.tilts[clock, piece], weights.pieces[piece]
         for lane in range(width if tilt else 0):
-            tilts[lane] += tilt * shares[lane] / sums[lane]
-    count, chosen = step.listed(lanes, lanes.due[clock]), lanes.chosen
+            tilts[lane] += tilt * shares[lane]
     for place in range(count):
-        draws.tilts[place] = tilts[chosen[place]]
+        draws.tilts[place] = tilts[chosen[place]] * weights.norms[chosen[place]]
     draw(draws, clock, count)
     times, log_ratios = lanes.times[clock], lanes.own[0]
     for place in range(count):

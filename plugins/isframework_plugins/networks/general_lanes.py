@@ -16,6 +16,7 @@ from isframework import Array
 from isframework.compiled import inline, scratch
 
 LANES = 256
+"""The most lanes. A long tandem gets half as many, so that its rows stay in the cache."""
 
 TIE = 1e-9
 """Times that differ by this share count as equal, so that 0.1 + 0.2 ties with 0.3."""
@@ -60,12 +61,12 @@ class Lanes(NamedTuple):
 
 def new_lanes(queues: Array, own: Array, runs: int) -> Lanes:
     """Return `Lanes` for some `runs` from these `queues`, whose own rows begin as `own`."""
-    clocks, width = len(queues) + 1, min(runs, LANES)
+    clocks, size = len(queues) + 1, LANES if len(queues) <= 4 else LANES // 2
     first = np.concatenate([[1.0], queues, np.zeros(clocks), own, [FRESH, 0.0, 0.0]])
-    block, counts = scratch(len(first), LANES), scratch(3, dtype=int)
-    block[:], block[-1], counts[:2] = first[:, None], np.arange(LANES), width
+    block, counts = scratch(len(first), size), scratch(3, dtype=int)
+    block[:], block[-1], counts[:2] = first[:, None], np.arange(size), min(runs, size)
     lengths, times, rows = np.split(block[:-3], [clocks, 2 * clocks])
-    work = scratch(clocks, LANES), *scratch(3, LANES), scratch(LANES, dtype=np.uint64)
+    work = scratch(clocks, size), *scratch(3, size), scratch(size, dtype=np.uint64)
     return Lanes._make([block, first, lengths, times, rows, *block[-3:], *work, counts])
 
 
@@ -120,15 +121,14 @@ def judge(lanes: Lanes, rule: isf.StopRule) -> int:
     outcomes, sums, met = lanes.outcomes, lanes.sums, lanes.met
     for lane in range(width):
         outcomes[lane], sums[lane], met[lane] = MISSED, 0.0, 0.0
-    for node in range(len(rule.home)):
-        lengths, home = lanes.lengths[node + 1], float(rule.home[node])
-        for lane in range(width):
-            outcomes[lane] *= _moved(lengths[lane], node + 1, fired[lane]) <= home
     for row in range(len(rule.counted)):
         for node in range(len(rule.home)):
-            lengths = lanes.lengths[node + 1]
-            for lane in range(width if rule.counted[row, node] else 0):
-                sums[lane] += _moved(lengths[lane], node + 1, fired[lane])
+            lengths, home = lanes.lengths[node + 1], float(rule.home[node])
+            counted = float(rule.counted[row, node])
+            for lane in range(width if counted or row == 0 else 0):
+                length = _moved(lengths[lane], node + 1, fired[lane])
+                sums[lane] += counted * length
+                outcomes[lane] *= length <= home
         threshold = float(rule.thresholds[row])
         for lane in range(width):
             met[lane] += sums[lane] >= threshold

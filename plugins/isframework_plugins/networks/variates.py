@@ -71,7 +71,7 @@ def law_table(clock_laws: Sequence[isf.Law], floors: Array, tilted: Array) -> La
 
 def is_vectorised(law: isf.Law) -> bool:
     """Return whether `draw` does a `law` in vector code, and so faster than the law itself."""
-    return (_formula(law) or [CURVE])[0] in (DETERMINISTIC, UNIFORM, ERLANG)
+    return (_formula(law) or [CURVE])[0] <= ERLANG
 
 
 def _formula(law: isf.Law) -> list[float] | None:
@@ -203,44 +203,49 @@ def _draw_erlang(phases: int, rate: float, draws: Draws, times: Array) -> None:
         log_ratios[place] = phases * log(rate * mean) - tilts[place] * time
 
 
+@inline
+def _draw_vectors(draws: Draws, law: int, count: int) -> None:
+    rows = draws.laws.rows
+    kind, first, second = rows[law, 0], rows[law, 1], rows[law, 2]
+    times = draws.times[: (count + 7) & -8]  # Whole vectors are quicker than a few odd places.
+    if kind == UNIFORM:
+        _draw_uniform(first, second, draws, times)
+    elif kind == ERLANG:
+        _draw_erlang(int(first), second, draws, times)
+    else:
+        for place in range(count):
+            times[place], draws.log_ratios[place] = first, 0.0
+
+
 @kernel
 def draw(draws: Draws, law: int, count: int) -> None:
     """Draw `count` times and their log likelihood ratios, from the `law` in that row.
 
     They go to the first places of `draws`, each under the tilt in the same place.
     """
-    rows = draws.laws.rows
-    kind, first, second = rows[law, 0], rows[law, 1], rows[law, 2]
-    times = draws.times[: (count + 7) & -8]  # Whole vectors are quicker than a few odd places.
-    log_ratios, floor = draws.log_ratios, draws.laws.floors[law]
-    if kind == DETERMINISTIC:
-        for place in range(count):
-            times[place], log_ratios[place] = first, 0.0
-    elif kind == UNIFORM:
-        _draw_uniform(first, second, draws, times)
-    elif kind == ERLANG:
-        _draw_erlang(int(first), second, draws, times)
-    elif kind == CURVE:
+    (rows, floors, known), times, log_ratios = draws.laws, draws.times, draws.log_ratios
+    if rows[law, 0] <= ERLANG:
+        _draw_vectors(draws, law, count)
+    elif rows[law, 0] == CURVE:
         for place in range(count):
             level = curves.exponential(draws.stream)
-            times[place] = curves.time_at(draws.laws.curves, int(first), level)
-            log_ratios[place] = 0.0
+            times[place], log_ratios[place] = curves.time_at(known, int(rows[law, 1]), level), 0.0
     else:
         for place in range(count):
             tilt = draws.tilts[place]
             times[place], log_ratios[place] = _draw_other(rows, law, tilt, draws.stream)
-    for place in range(count if floor else 0):
-        times[place] = max(times[place], floor)
+    for place in range(count if floors[law] else 0):
+        times[place] = max(times[place], floors[law])
 
 
 @kernel
 def fill(times: Array, draws: Draws, law: int, tilt: float) -> None:
-    """Fill `times`, however long, from the `law` in that row of `draws`, under one `tilt`."""
-    size = len(draws.tilts)
+    """Fill `times` under one `tilt`, from the `law` in that row of `draws`. It `is_vectorised`."""
+    size, floor = len(draws.tilts), draws.laws.floors[law]
     for place in range(size):
         draws.tilts[place] = tilt
     for first in range(0, len(times), size):
         part = times[first : first + size]
-        draw(draws, law, len(part))
+        _draw_vectors(draws, law, len(part))
         for place in range(len(part)):
-            part[place] = draws.times[place]
+            part[place] = max(draws.times[place], floor)

@@ -100,14 +100,16 @@ def _log_total(model: Network | QueueNetwork, level: int) -> float:
 
 def _log_thresholds(model: Network | QueueNetwork, thresholds: Array, event: isf.Overflow) -> float:
     """The chance that every watched node is at its threshold, or else that some first one is."""
-    logs = np.array(
-        [
-            np.subtract(*log_tails(model, node, int(thresholds[node]))[[-1, 0]])
-            for node in np.flatnonzero(np.isfinite(thresholds)).tolist()
-        ]
-    )
+    watched = np.flatnonzero(np.isfinite(thresholds)).tolist()
+    logs = np.array([_log_at_least(model, node, int(thresholds[node])) for node in watched])
     if isinstance(event, isf.AllQueues):
         return float(logs.sum())
     with np.errstate(divide="ignore"):
         none_before = np.append(0.0, np.log1p(-np.exp(logs[:-1])).cumsum())
     return min(float(np.logaddexp.reduce(logs + none_before)), 0.0)
+
+
+def _log_at_least(model: Network | QueueNetwork, node: int, length: int) -> float:
+    served = min(length, int(model.server_counts[node]))
+    tails = log_tails(model, node, served)
+    return float(tails[-1] - tails[0] + (length - served) * np.log(model.loads[node]))

@@ -14,9 +14,10 @@ _NEVER = 1e-300  # The load of a node that nobody visits. Zero would need a case
 def log_terms(model: Network | QueueNetwork, node: int, length: int = 0) -> Array:
     """Return one `node`'s log weight at each queue length below `length`, or as far as matters."""
     servers, load = model.server_counts[node], max(model.loads[node], _NEVER)
-    lengths = np.arange(1, length or reach(model, node))
-    factors = math.log(load) + np.log(servers / np.minimum(lengths, servers))
-    return np.concatenate([[0.0], factors.cumsum()])
+    lengths = np.arange(length or reach(model, node))
+    idle = np.log(servers / np.minimum(lengths[1:], servers))  # It is 0 once all are busy.
+    terms: Array = lengths * math.log(load) + np.append(0.0, idle.cumsum())
+    return terms
 
 
 def log_tails(model: Network | QueueNetwork, node: int, length: int) -> Array:
