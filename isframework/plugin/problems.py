@@ -10,7 +10,17 @@ from isframework.questions.problem import Problem
 
 
 def load(source: Source | Problem, *, level: int | None = None) -> Problem:
-    """A problem from a file, from "example:NAME", or from a dict with the file's two tables."""
+    """Return the `Problem` that a file describes.
+
+    Args:
+        source: A TOML file, "example:NAME", a dict with the file's two tables, or a `Problem`. A
+            data file is looked for beside the TOML file, or for a dict in the working folder.
+        level: A level to use in place of the event's own.
+
+    Example:
+        >>> isf.load("example:tandem", level=20).level
+        20
+    """
     if isinstance(source, Problem):
         return source if level is None else source.at_level(level)
     tables = read_tables(source)
