@@ -78,9 +78,9 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
         return f"'{value}" if risky else value
 
     heads = list(dict.fromkeys(head for row in rows for head in row))
-    lines = [[row.get(head) for head in heads] for row in rows]
+    lines: list[list[Any]] = [heads, *([row.get(head) for head in heads] for row in rows)]
     out = io.StringIO()
-    csv.writer(out).writerows(map(entry, line) for line in [heads, *lines])
+    csv.writer(out).writerows(map(entry, line) for line in lines)
     return out.getvalue()
 
 

@@ -22,6 +22,7 @@ class Reproduction:
         seed: The seed from which each cell's own was made.
         tables: Printed and measured values, side by side.
         plots: Its figures. When it is read back, they are only in their files.
+        order: The tables and figures as the report shows them. By default, the tables come first.
     """
 
     paper: str
@@ -30,7 +31,7 @@ class Reproduction:
     seed: int
     tables: tuple[Table, ...] = attrs.field(converter=as_tuple)
     plots: tuple[Plot, ...] = attrs.field(default=(), converter=as_tuple)
-    _order: tuple[Table | Plot, ...] = attrs.field(default=(), converter=as_tuple, repr=False)
+    order: tuple[Table | Plot, ...] = attrs.field(default=(), converter=as_tuple, repr=False)
 
     def files(self) -> Iterator[page.File]:
         """Yield the name and the content of each file of the report."""
@@ -39,7 +40,7 @@ class Reproduction:
         effort = "the paper's" if self.full else "reduced"
         facts = [("Paper", self.citation), ("Effort", effort), ("Seed", str(self.seed))]
         authors = "".join(self.citation.partition(")")[:2]).rstrip(".")
-        items = self._order or (*self.tables, *self.plots)
+        items = self.order or (*self.tables, *self.plots)
         yield from page.files(f"{authors}, reproduced", facts, items)
 
     def to_json(self) -> dict[str, Any]:

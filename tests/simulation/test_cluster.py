@@ -17,7 +17,7 @@ from support import ROOT, run, strict_json, total
 PROBLEM = total((0.1, 0.45, 0.45), 100)
 LOOPBACK = {
     "host": "127.0.0.1",
-    "dashboard_address": None,
+    "dashboard_address": "127.0.0.1:0",
     "scheduler_kwargs": {"dashboard": False},
     "threads_per_worker": 1,
 }
@@ -139,8 +139,8 @@ def test_a_cluster_that_is_lost_costs_no_finished_cell(tmp_path, loss):
     unharmed, study = [True], {"levels": [5, 100], "runs": 200_000, "out": tmp_path}
     threads = {"n_workers": 1, "processes": False, "protocol": "tcp://"}
     with (
+        dask.config.set(IMPATIENT | {"distributed.comm.timeouts.connect": "4s"}),
         LocalCluster(**threads, **LOOPBACK) as doomed,
-        dask.config.set(IMPATIENT),
         isf.budget(watcher=at_the_last_cell),
         pytest.raises(isf.InputError, match=f"lost (all its|the Dask) {loss}"),
     ):
