@@ -27,6 +27,7 @@ _OFFSET = 0.1  # Added to both sides of an anchor, since what a pilot saw can be
 _COMMON = 3.0  # The weight of the residuals at common points.
 _SCATTERED = 0.03  # That of Ph > h at scattered ones, for each unit of the level.
 _ROOF = 30.0  # The weight of h > 1. With less, the fit invents ways that lead nowhere.
+_FLOOR = 0.1  # The weight of each point on the way up a slow queue.
 _RIDGE = 2e-3
 _ITERATIONS = 3
 _ENOUGH = 0.02  # An iteration that adds less than this share to the gain is the last.
@@ -63,10 +64,13 @@ class _Loss:
         self._anchors = _ANCHORS * trust / trust.sum()
         self._offsets = _OFFSET * np.exp(-lessons.logs.clip(0, 30))
 
-        self._probes, counts = np.vstack(probes), np.array([len(points) for points in probes])
+        *groups, floors = probes
+        self._probes, counts = np.vstack(groups), np.array([len(points) for points in groups])
         self._probe_moves = stage.moves(self._probes)
-        self._off_path = np.repeat([_COMMON, _SCATTERED * stage.level] / counts.clip(1), counts)
-        self._least = np.repeat([-np.inf, 0], counts)
+        self._off_path = np.repeat([_COMMON, _SCATTERED * stage.level, 0] / counts.clip(1), counts)
+        self._least = np.repeat([-np.inf, 0, 0], counts)
+        self._bounding = np.repeat([_ROOF / counts.sum()] * 2 + [_FLOOR], counts)
+        self._floors = np.append(np.full(counts[:2].sum(), -np.inf), floors)
 
     def value(self, guess: Guess) -> float:
         """The loss."""
@@ -106,7 +110,7 @@ class _Loss:
             _huber(self._path[::group], on.residuals.reshape(-1, group).sum(axis=1)),
             self._anchored(on.logs),
             _huber(self._off_path, off.residuals.clip(self._least)),
-            _huber(_ROOF / len(off.logs), off.logs.clip(0)),
+            _huber(self._bounding, off.logs - off.logs.clip(self._floors, 0)),
         ]
 
     def _anchored(self, logs: Array) -> _Term:

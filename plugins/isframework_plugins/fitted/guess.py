@@ -66,7 +66,8 @@ class Guess:
         """
         count, tables, size = len(points) // length, self.tables, self.weights.size
         rows = (count + 1 + WIDTH // size) * slopes
-        out = Readings(*np.empty((2, count)), np.empty((2 * rows, *self.weights.shape), np.float32))
+        room = np.empty((2 * rows, *self.weights.shape), np.float32)
+        out = Readings(np.empty(count), np.empty(count), room)
         if count:
             moves = moves or self.stage.moves(points)
             sums = aligned(len(tables.factors) * self.basis.size).reshape(
@@ -91,6 +92,4 @@ class Guess:
     def draw_starts(self, runs: int, rng: Rng) -> Array:
         """Return which open start each of these `runs` has, drawn from `rng` by `start_logs`."""
         ladder = np.exp(self.start_logs - self.start_logs.max()).cumsum()
-        return ladder.searchsorted(rng.random(runs) * ladder[-1], side="right").clip(
-            max=len(ladder) - 1
-        )
+        return np.searchsorted(ladder[:-1], rng.random(runs) * ladder[-1], side="right")

@@ -7,14 +7,17 @@ numba does not vectorise loops this short. LLVM maps these vectors onto any proc
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from isframework import Array
+
+Lanes: TypeAlias = Any
+"""What `load` and `spread` give. It exists only inside a kernel."""
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -80,8 +80,8 @@ class Pilot:
         """
         tasks = task_count(guess, steps / 3)
         share = functools.partial(_share, guess, -(-runs // tasks), steps // tasks, points / tasks)
-        worths, left, counts, lessons = zip(*isf.in_parallel(share, rng.spawn(tasks)), strict=True)
-        worths = np.concatenate(worths)
+        parts, left, counts, lessons = zip(*isf.in_parallel(share, rng.spawn(tasks)), strict=True)
+        worths = np.concatenate(parts)
         mean = max(float(worths.mean()), 1e-300)
         return cls(
             guess,

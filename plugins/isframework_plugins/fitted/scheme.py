@@ -21,7 +21,7 @@ from isframework_plugins.fitted.walking import Fan
 
 _MOST_WEIGHTS = 6000
 _HIGHEST_LEVEL = 100_000
-_SELDOM = 1e-3
+_LONG_CYCLE = 1000
 
 
 @attrs.frozen(eq=False)
@@ -45,7 +45,7 @@ class _Result:
     guess: Guess
     verdict: Verdict
     usual: Array
-    at_home: float
+    cycle: float
 
 
 @attrs.frozen
@@ -78,10 +78,10 @@ class Fitted(isf.Scheme):
 
     def notes(self, problem: isf.Problem) -> list[str]:
         result = self._result
-        if result is None or problem.course is not None or result.at_home >= _SELDOM:
+        if result is None or problem.course is not None or result.cycle < _LONG_CYCLE:
             return []
         return [
-            "The system seldom empties: under one step in a thousand ends a busy cycle, so a "
+            "The system seldom empties: a busy cycle has over a thousand steps, so a "
             'chance per cycle says little. Consider ask = "long-run", "mean-time" or "within".'
         ]
 
@@ -93,8 +93,8 @@ class Fitted(isf.Scheme):
         terrain = Terrain.of(stage, rng)
         require_function(stage.model, terrain.seen)
         best = (training := Training(terrain, rng)).run()
-        verdict = Verdict.on(best, training.finals, training.cut_short)
-        result = _Result(best.guess, verdict, terrain.usual, terrain.at_home)
+        verdict = Verdict.on(best, terrain, training)
+        result = _Result(best.guess, verdict, terrain.usual, terrain.cycle)
         return attrs.evolve(self, _result=result)
 
     def learnt(self) -> Mapping[str, Any] | None:
@@ -104,7 +104,7 @@ class Fitted(isf.Scheme):
             "usual": result.usual.tolist(),
             "weights": result.guess.weights.tolist(),
             "fan": list(result.guess.fan),
-            "at_home": result.at_home,
+            "cycle": result.cycle,
             "verdict": attrs.asdict(result.verdict),
         }
 
@@ -121,12 +121,12 @@ class Fitted(isf.Scheme):
             raise ValueError("its weights do not fit the model")
         if not (np.isfinite(weights).all() and np.isfinite(fan).all() and fan.extra >= 0):
             raise ValueError("its weights are not all numbers")
-        verdict, at_home = Verdict(**learnt["verdict"]), float(learnt["at_home"])
+        verdict, cycle = Verdict(**learnt["verdict"]), float(learnt["cycle"])
         guess = Guess(stage, basis, weights, fan)
-        return attrs.evolve(self, _result=_Result(guess, verdict, usual, at_home))
+        return attrs.evolve(self, _result=_Result(guess, verdict, usual, cycle))
 
     def subsolution(self, problem: isf.Problem) -> isf.Subsolution | None:
-        return self._result and Learnt(self._result.guess)
+        return None if self._result is None else Learnt(self._result.guess)
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
         if self._result is None:

@@ -1,13 +1,13 @@
 """The kernels of the fit: tables from weights, and how log h and log(Ph / h) depend on them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from isframework import Array
 from isframework.compiled import inline, kernel
-from isframework_plugins.fitted.lanes import WIDTH, exp, load, spread, store, store_singles
+from isframework_plugins.fitted.lanes import WIDTH, Lanes, exp, load, spread, store, store_singles
 from isframework_plugins.fitted.step import Desk, Tables, View, look
 from isframework_plugins.fitted.survey import Moves, survey
 
@@ -64,12 +64,12 @@ def tabulate(shapes: Shapes, weights: Array, tables: Tables) -> None:
 
 
 @inline
-def _place(shapes: Shapes, axis: int, value: int) -> int:
-    return np.uint64(shapes.first[axis] + max(min(value, shapes.last[axis]), 0))  # type: ignore[return-value]
+def _place(shapes: Shapes, axis: int, value: int) -> Any:
+    return np.uint64(shapes.first[axis] + max(min(value, shapes.last[axis]), 0))
 
 
 @inline
-def _add(shapes: Shapes, axis: int, value: int, lanes: Array, sums: Array) -> None:
+def _add(shapes: Shapes, axis: Any, value: int, lanes: Lanes, sums: Array) -> None:
     """Add `lanes` times each function of an `axis` at a `value` to that function's row."""
     values, offset = shapes.values[_place(shapes, axis, value)], shapes.offsets[axis]
     for shape in range(shapes.offsets[axis + 1] - offset):

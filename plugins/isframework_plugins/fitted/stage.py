@@ -68,7 +68,7 @@ class Stage:
     @property
     def step_cost(self) -> float:
         """Roughly the seconds that a step takes."""
-        jumps, size = self.model.vectors.shape
+        jumps, size = len(self.model.vectors), len(self.model.limits)
         cost = 50 + 4 * jumps + 4 * size
         cost += (self.model.compiled_rates is None) * (100 + 10 * jumps)
         return 1e-9 * (cost + (self._rule is None or not self._moves_by_vectors) * 6 * jumps * size)

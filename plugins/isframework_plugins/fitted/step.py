@@ -7,7 +7,17 @@ import numpy as np
 
 from isframework import Array
 from isframework.compiled import inline
-from isframework_plugins.fitted.lanes import aligned, exp, lane, largest, load, spread, store, total
+from isframework_plugins.fitted.lanes import (
+    Lanes,
+    aligned,
+    exp,
+    lane,
+    largest,
+    load,
+    spread,
+    store,
+    total,
+)
 from isframework_plugins.fitted.survey import Moves, Survey, new_survey
 
 DEEPEST = 600.0
@@ -75,14 +85,15 @@ def new_desk(moves: Moves, tables: Tables) -> Desk:
 
 @inline
 def _row(tables: Tables, block: int, axis: int, value: int) -> int:
-    row: int = 3 * (tables.first[axis] + min(value, tables.last[axis]))
-    return block * tables.factors.shape[1] + row
+    place = tables.first[axis] + min(value, tables.last[axis])
+    row: int = block * tables.factors.shape[1] + 3 * place
+    return row
 
 
 @inline
-def _log_factor(tables: Tables, block: int, axis: int, value: int) -> Array:
+def _log_factor(tables: Tables, block: int, axis: int, value: int) -> Lanes:
     row = _row(tables, block, axis, value)
-    logs: Array = load(tables.factors, row)
+    logs = load(tables.factors, row)
     if value > tables.last[axis]:
         logs = logs + (logs - load(tables.factors, row - 3)) * spread(value - tables.last[axis])
     return logs

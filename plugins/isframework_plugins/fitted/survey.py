@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from isframework import Array, RateForm
 from isframework.compiled import inline
-from isframework_plugins.fitted.lanes import WIDTH, aligned, load, spread, store
+from isframework_plugins.fitted.lanes import WIDTH, Lanes, aligned, load, spread, store
 
 ENDS, GOES_ON, REACHES = range(3)
 _BLOCKED = 2.0**30
@@ -72,7 +72,7 @@ def new_survey(moves: Moves) -> Survey:
 
 
 @inline
-def _rate(moves: Moves, jump: int, group: int, values: Array) -> Array:
+def _rate(moves: Moves, jump: int, group: int, values: Array) -> Lanes:
     if moves.rates.size:
         return load(moves.rates, jump * moves.rates.shape[1] + group)
     form = moves.form

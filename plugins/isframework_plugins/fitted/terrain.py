@@ -1,5 +1,6 @@
 """What training must know of a model first: where it usually is, and which states it has."""
 
+import math
 from typing import NamedTuple, Self
 
 import attrs
@@ -9,11 +10,15 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.fitted.basis import Basis
 from isframework_plugins.fitted.crowd import Runs
+from isframework_plugins.fitted.pilot import Pilot
+from isframework_plugins.fitted.slow import SlowQueue, Way
 from isframework_plugins.fitted.stage import Stage
 from isframework_plugins.fitted.survey import ENDS, GOES_ON
+from isframework_plugins.fitted.walking import Trail
 
 _PLAIN_PATHS = 16
 _PROBES = 300  # Of each of four kinds.
+_COUNTED_STEPS = 2**17
 _LONGEST_STEERING = 400
 
 
@@ -23,10 +28,14 @@ class Probes(NamedTuple):
     Attributes:
         common: Starts, and points of plain paths. A piece that is too high there draws every run.
         scattered: Points anywhere. If h is too low there, a way to the set may be lost.
+        floored: Points on the way up a slow queue.
+        log_floors: For each of those, the least that log h can be.
     """
 
     common: Array
     scattered: Array
+    floored: Array
+    log_floors: Array
 
 
 @attrs.frozen(eq=False)
@@ -37,25 +46,28 @@ class Terrain:
         final: The problem.
         seen: Some states of theirs, once they have settled. Only a discount ends them.
         usual: A state in the middle of those.
-        at_home: The share of their steps in states where the problem's paths end.
+        cycle: Their mean steps from one ending of the problem's paths to the next, or at least.
+        slow: The queues that they seldom move.
     """
 
     final: Stage
     seen: Array
     usual: Array
-    at_home: float
+    cycle: float
+    slow: list[SlowQueue]
 
     @classmethod
     def of(cls, final: Stage, rng: Rng) -> Self:
         """Return the terrain of the problem `final`, with paths drawn from `rng`."""
         if final.fixed.discount:
-            points, _ = _plain_run(final, _starts(final, 2000, rng), 2**16, rng)
+            trail, _ = _plain_run(final, _starts(final, 2000, rng), 2**16, rng)
         else:
-            points = _settled(attrs.evolve(final, endless=True), rng)
-        seen = final.states(points[rng.integers(len(points), size=2000)])
+            trail = _settled(attrs.evolve(final, endless=True), rng)
+        seen = final.states(trail.points[rng.integers(len(trail.points), size=2000)])
         usual = seen[abs(seen - np.median(seen, axis=0)).sum(axis=1).argmin()]
-        at_home = final.fates(final.states(points[:: 1 + len(points) // 100_000])) == ENDS
-        return cls(final, seen, usual, float(at_home.mean()))
+        ended = final.fates(final.states(trail.points[:_COUNTED_STEPS])) == ENDS
+        returns = (ended & ~ended[trail.parents[:_COUNTED_STEPS]]).sum()
+        return cls(final, seen, usual, len(ended) / (returns + 0.5), SlowQueue.all_of(final, seen))
 
     @property
     def base(self) -> float:
@@ -86,11 +98,23 @@ class Terrain:
                 return stage
         return final
 
-    def probes(self, stage: Stage, visited: Array, rng: Rng) -> Probes:
-        """Return fresh `Probes` of a `stage`, some of them near these `visited` points."""
+    def probes(self, pilot: Pilot, rng: Rng) -> Probes:
+        """Return fresh `Probes` for the fit that follows a `pilot`."""
+        stage = pilot.guess.stage
         starts, seen = stage.open_starts[0], self.seen[stage.fates(self.seen) == GOES_ON]
         common = np.vstack([rng.permutation(states)[:_PROBES] for states in (starts, seen)])
-        return Probes(stage.points(common), stage.points(self._scattered(stage, visited, rng)))
+        scattered, ways = self._scattered(stage, pilot.lessons.points, rng), self.ways(pilot, 1e-3)
+        floored = np.vstack([common[:0], *(way.states for way in ways)])
+        floors = np.concatenate([[], *(way.log_floors for way in ways)])
+        return Probes(stage.points(common), stage.points(scattered), stage.points(floored), floors)
+
+    def ways(self, pilot: Pilot, share: float) -> list[Way]:
+        """Return the slow ways that a `pilot` did not take, if worth this `share` of its estimate."""
+        ways = (queue.way(pilot.guess.stage, self.usual) for queue in self.slow)
+        least = pilot.log_mean + math.log(share / self.cycle)
+        return [
+            w for w in ways if w and w.log_flow > least and not w.is_taken(pilot.lessons.points)
+        ]
 
     def _scattered(self, stage: Stage, visited: Array, rng: Rng) -> Array:
         """Mixtures of a few queues, and `visited` points with one queue drawn afresh."""
@@ -104,7 +128,7 @@ class Terrain:
         states = self._with_queues(states, np.minimum(queues, stage.model.limits[:nodes]), rng)
         states = states[stage.fates(states) == GOES_ON]
         states = states[(states <= stage.model.limits).all(axis=1)]
-        return states if stage.rates_if_any(states) is not None else states[:0]
+        return np.array(states if stage.rates_if_any(states) is not None else states[:0])
 
     def _with_queues(self, states: Array, queues: Array, rng: Rng) -> Array:
         """States that the model has, one for each of `states`, with about these `queues`.
@@ -147,22 +171,22 @@ def _starts(stage: Stage, count: int, rng: Rng) -> Array:
     return states[rng.choice(len(states), count, p=chances / chances.sum())]
 
 
-def _plain_run(stage: Stage, states: Array, steps: int, rng: Rng) -> tuple[Array, Array]:
-    """The points of plain paths from `states`, and the states of those that are still going."""
+def _plain_run(stage: Stage, states: Array, steps: int, rng: Rng) -> tuple[Trail, Array]:
+    """The steps of plain paths from `states`, and the states of those that are still going."""
     flat = Basis([np.ones((1, 2))] * len(stage.goals))
     runs = Runs(stage, flat.tables(np.zeros((flat.size, 1))), states, rng, recorded=steps)
     for _ in runs.until(steps):
         isf.checkpoint("Finding the usual state")
-    return runs.trail.points, stage.states(runs.live.points)
+    return runs.trail, stage.states(runs.live.points)
 
 
-def _settled(stage: Stage, rng: Rng) -> Array:
+def _settled(stage: Stage, rng: Rng) -> Trail:
     """The last of ever longer blocks of plain steps, once the population no longer drifts."""
     states, before = _starts(stage, _PLAIN_PATHS, rng), -np.inf
     for power in range(13, 22) if stage.is_compiled else range(11, 17):
-        points, states = _plain_run(stage, states, 2**power, rng)
-        totals = points[:, stage.total_axis]
+        trail, states = _plain_run(stage, states, 2**power, rng)
+        totals = trail.points[:, stage.total_axis]
         if 2 * len(states) < _PLAIN_PATHS or abs(totals.mean() - before) <= totals.std() / 4:
             break
         before = totals.mean()
-    return points
+    return trail

@@ -108,7 +108,7 @@ class Training:
         for turn in range(1, turns + 1):
             if self._must_stop():
                 break
-            probes = self._terrain.probes(stage, pilot.lessons.points, self._rng)
+            probes = self._terrain.probes(pilot, self._rng)
             guess = fitted(guess, recent, probes)
             self._seconds += _fit_seconds(guess, sum(len(p.lessons.points) for p in recent))
             pilot = self._pilot(attrs.evolve(guess, fan=fan_for(guess, pilot)))

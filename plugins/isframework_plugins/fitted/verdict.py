@@ -6,9 +6,12 @@ from typing import Self
 import attrs
 
 from isframework_plugins.fitted.pilot import Pilot
+from isframework_plugins.fitted.terrain import Terrain
+from isframework_plugins.fitted.training import Training
 
 _WORST_ERROR = 8.0
 _FURTHEST = math.log(5)  # Between the estimate and what h says of the start.
+_LEAST_SHARE = 0.01  # Of the answer, for a way that is missed to matter.
 _STANDARD_ERRORS = 5.0
 
 
@@ -30,17 +33,18 @@ class Verdict:
     flaw: str | None
 
     @classmethod
-    def on(cls, best: Pilot, finals: list[Pilot], cut_short: bool) -> Self:
-        """Judge the `best` of the `finals`, which are the pilots at the full level.
-
-        `cut_short` says that training had to stop before it was content.
-        """
+    def on(cls, best: Pilot, terrain: Terrain, training: Training) -> Self:
+        """Return the verdict on the `best` pilot of a `training` on a `terrain`."""
+        finals, cut_short = training.finals, training.cut_short
         estimates = [
             (pilot.log_mean, pilot.error / math.sqrt(pilot.runs))
             for pilot in finals
             if pilot.error < math.inf and pilot.unfinished < 0.1
         ]
         flaw = _flaw(best, len(finals) < 3 and cut_short)
+        for way in terrain.ways(best, _LEAST_SHARE):
+            if way.is_lost(best.guess):
+                flaw = f"it misses the way to the set through queue {way.queue + 1}, which is slow"
         if flaw and cut_short:
             flaw += ", as training ran out of time"
         return cls(min(best.error, 1e3), best.length, estimates, flaw)
