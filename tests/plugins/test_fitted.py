@@ -67,10 +67,17 @@ def test_it_is_right_on_other_networks(problem):
 
 def test_it_finds_the_way_through_a_slow_queue():
     """The fast queue makes nearly all steps, and the slow one nearly all overflows."""
-    problem = isf.Problem(parallel((0.3, 0.004), (1, 0.01)), isf.AnyQueue(30))
+    problem = isf.Problem(parallel((0.3, 0.008), (1, 0.02)), isf.AnyQueue(30))
     result = estimate(problem, rel_error=0.05)
     assert result.status == "ok"
     assert_agrees(result, isf.exact(problem).log10_p)
+
+
+def test_a_way_that_is_too_slow_to_sample_is_not_passed_over(monkeypatch):
+    monkeypatch.setattr(training, "_PILOT_STEPS", 10_000)
+    result = estimate(isf.Problem(parallel((0.3, 4e-6), (1, 1e-5)), isf.AnyQueue(50)), runs=1000)
+    assert result.status == "unreliable"
+    assert "through queue 2" in result.warnings[0]
 
 
 def test_a_seed_fixes_the_result_on_any_number_of_workers():

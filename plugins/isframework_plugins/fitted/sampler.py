@@ -31,6 +31,8 @@ class GuidedSampler(isf.Sampler):
         fewest_runs, longest = (200, 0.25) if stage.is_compiled else (4000, 2.0)
         runs = max(1e4 * verdict.error**2 / 16, fewest_runs)
         self.chunk_seconds = min(max(runs * verdict.length * self.step_cost, 0.01), longest)
+        # Where the error per run is tiny, what is left of it lies in runs that are rare.
+        self.least_runs = int(min(0.1 / (verdict.length * self.step_cost), 10_000))
         states, chances = stage.starts
         already = float(chances[stage.fates(states) == REACHES].sum())
         self._log_already = math.log(already) if already else -math.inf

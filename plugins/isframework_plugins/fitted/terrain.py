@@ -109,7 +109,7 @@ class Terrain:
         return Probes(stage.points(common), stage.points(scattered), stage.points(floored), floors)
 
     def ways(self, pilot: Pilot, share: float) -> list[Way]:
-        """Return the slow ways that a `pilot` did not take, if worth this `share` of its estimate."""
+        """Return the slow ways that a `pilot` missed, if worth this `share` of its estimate."""
         ways = (queue.way(pilot.guess.stage, self.usual) for queue in self.slow)
         least = pilot.log_mean + math.log(share / self.cycle)
         return [

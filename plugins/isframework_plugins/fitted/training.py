@@ -24,7 +24,7 @@ _MOST_TURNS, _LAST_TURNS = 6, 12
 _MEMORY, _LAST_MEMORY = 2, 3  # The pilots that one fit learns from.
 _POINTS_A_WEIGHT = 12
 _PILOT_RUNS, _MOST_RUNS = 70, 5000
-_PILOT_STEPS = 400_000
+_PILOT_STEPS, _LAST_STEPS = 400_000, 100_000  # The most below the full level, the least at it.
 _LEAST_SECONDS, _MOST_SECONDS = 0.25, 40.0
 _RESERVE = 0.4  # The share of a time limit that is left for sampling.
 
@@ -65,7 +65,7 @@ class Training:
         isf.checkpoint("Learning a subsolution", stage.level / stage.problem.level)
         points = _POINTS_A_WEIGHT * max(guess.weights.size, 200)
         steps = int(np.clip(self._runs * self._length, 3 * points, _PILOT_STEPS))
-        steps *= 1 + stage.is_final
+        steps = max(2 * steps, _LAST_STEPS) if stage.is_final else steps
         runs = int(np.clip(steps / self._length, 32, _MOST_RUNS))
         pilot = Pilot.of(guess, runs, 3 * steps, points, self._rng)
         self._runs, self._length = _PILOT_RUNS * (1 + min(pilot.error, 6) ** 2 / 2), pilot.length
