@@ -17,9 +17,10 @@ from isframework_plugins.windows.cells import HEIGHTS
 from isframework_plugins.windows.table import LAUNCH, NOWHERE
 
 LEAST_WEIGHT = 1e-290
+_SHUFFLE = 0x2545F4914F6CDD1D
 _FEW_CELLS = 2500
 """Elimination takes no more than a moment on so many, however they are linked."""
-_TOLERANCE, _MOST_SWEEPS = 1e-3, 3000
+_TOLERANCE, _LEAST_SWEEPS, _SWEEP_WORK = 2e-3, 20, 1e7
 
 
 @attrs.frozen(eq=False)
@@ -30,17 +31,19 @@ class CellChain:
         cells: `LAUNCH`, and then the others by height.
         to_come: h, for each cell.
         visits: g, for each cell.
+        entries: How often a tree enters each cell from another.
         spent: The mean divisor of a tree.
     """
 
     cells: Array
     to_come: Array
     visits: Array
+    entries: Array
     spent: float
 
     @classmethod
-    def of(cls, moves: Array) -> "CellChain":
-        """Return the chain whose chances are in proportion to the counts of some `moves`."""
+    def of(cls, moves: Array, earlier: "CellChain | None") -> "CellChain":
+        """Return the chain that the counts of some `moves` give, solved from an `earlier` one."""
         from scipy import sparse
 
         cells, places = np.unique([moves["origin"], moves["target"]], return_inverse=True)
@@ -55,9 +58,13 @@ class CellChain:
         inner = leaves & (moves["target"] != NOWHERE)
         shares = moves["count"][inner] / out[rows[inner]]
         flows = sparse.csr_array((shares, (rows[inner], columns[inner])), shape=(len(cells),) * 2)
-        to_come, entries = _solve(flows, scores / out, np.eye(1, len(cells))[0])
+        guesses = np.zeros((2, len(cells)))
+        if earlier:
+            guesses[:, cells.searchsorted(earlier.cells)] = earlier.to_come, earlier.entries
+        gains = np.array([scores / out, np.eye(1, len(cells))[0]])
+        to_come, entries = _solve(flows, gains, np.array(guesses[:, order], order="C"))
         visits = entries * counts.clip(out) / out
-        return cls(cells[order], to_come, visits, float(entries @ (spent / out)))
+        return cls(cells[order], to_come, visits, entries, float(entries @ (spent / out)))
 
     @property
     def score(self) -> float:
@@ -88,19 +95,22 @@ class CellChain:
 
 def pooled(moves: Array) -> Array:
     """Return some `moves` with those between the same two cells added up."""
-    moves = moves[np.lexsort((moves["target"], moves["origin"]))]
-    is_new = np.ones(len(moves), dtype=bool)
-    is_new[1:] = (np.diff(moves["origin"]) != 0) | (np.diff(moves["target"]) != 0)
-    sums = moves[is_new]
+    pairs = (moves["origin"] * _SHUFFLE >> 17 ^ moves["origin"]) * _SHUFFLE + moves["target"]
+    order = pairs.argsort()
+    is_new = np.diff(pairs[order], prepend=pairs[order[:1]] - 1) != 0
+    places = np.empty_like(order)
+    places[order] = is_new.cumsum() - 1
+    sums = moves.take(order[is_new])
     for name in ("count", "score", "spent"):
-        sums[name] = np.bincount(is_new.cumsum() - 1, moves[name])
+        sums[name] = np.bincount(places, moves[name])
     return sums
 
 
-def _solve(flows: Any, scores: Array, launches: Array) -> tuple[Array, Array]:
-    """h = scores + flows h and g = launches + g flows, to the last digits of tiny values."""
+def _solve(flows: Any, gains: Array, guesses: Array) -> tuple[Array, Array]:
+    """x = gains[0] + flows x and y = gains[1] + y flows, with tiny values as exact as large."""
+    scores, launches = gains
     if len(scores) > _FEW_CELLS:
-        return _iterate(flows, scores), _iterate(flows.T.tocsr(), launches)
+        return _iterate(flows, scores, guesses[0]), _iterate(flows.T.tocsr(), launches, guesses[1])
 
     from scipy import sparse
     from scipy.sparse import linalg
@@ -111,12 +121,10 @@ def _solve(flows: Any, scores: Array, launches: Array) -> tuple[Array, Array]:
     return solver.solve(scores).clip(0), solver.solve(launches, "T").clip(0)
 
 
-def _iterate(flows: Any, gains: Array) -> Array:
-    values, rows = (
-        np.zeros(len(gains)),
-        (flows.indptr.astype(np.uint32), flows.indices.astype(np.uint32)),
-    )
-    for sweep in range(_MOST_SWEEPS):
+def _iterate(flows: Any, gains: Array, values: Array) -> Array:
+    """The sweeps are few, since each round of pilots takes them up where the last left off."""
+    rows = flows.indptr.astype(np.uint32), flows.indices.astype(np.uint32)
+    for sweep in range(max(_LEAST_SWEEPS, int(_SWEEP_WORK / flows.nnz))):
         isf.checkpoint()
         if _sweep(*rows, flows.data, gains, values, sweep % 2) < _TOLERANCE:
             break
@@ -134,6 +142,6 @@ def _sweep(
         value = gains[row]
         for entry in range(firsts[row], firsts[row + 1]):
             value += shares[entry] * values[columns[entry]]
-        change = max(change, 1 - values[row] / value if value else 0.0)
+        change = max(change, abs(1 - values[row] / value) if value else 0.0)
         values[row] = value
     return change

@@ -54,7 +54,7 @@ class Workshop:
         shares = np.concatenate([source.mode_shares for source in self.network.source])
         walk, rate = (
             self._walk(self.rule, np.zeros(self.network.nodes)),
-            shares @ (1 / sources["mean"]),
+            float(shares @ (1 / sources["mean"])),
         )
         look = self.recall(
             "survey", lambda: survey(walk, rate, self.is_regenerative, self.rng).to_table()

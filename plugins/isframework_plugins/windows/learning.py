@@ -97,13 +97,13 @@ def learn(pilot: Pilot, least_steps: int, most_steps: float, rng: Rng) -> Lesson
         isf.checkpoint(f"Learning the windows, round {len(history) + 1}")
         seen = pilot(windows, steps, len(moves), rng)
         moves, spent = pooled(np.concatenate([moves, seen.moves])), spent + seen.steps
-        history.append(chain := CellChain.of(moves))
+        history.append(chain := CellChain.of(moves, history[-1] if history else None))
         settled, trouble = _is_settled(history, seen), _trouble(history)
         wanted = min(_PILOT_SHARE * _steps_to_one_percent(seen), most_steps)
         if trouble or (settled and spent >= wanted) or _is_barren(history):
             break
         windows = Windows.of(*chain.targets(_PILOT_EXPLORING))
-        steps = max(least_steps, _STEPS_A_CELL * len(chain.cells), spent // 4 * bool(chain.score))
+        steps = max(least_steps, _STEPS_A_CELL * chain.live, spent // 4 * bool(chain.score))
         steps = min(steps, max(least_steps, int(most_steps) // 4))
     launches = max(seen.launches, 1)
     rates = seen.steps / launches, launches / max(len(seen.scores), 1)

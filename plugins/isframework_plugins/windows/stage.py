@@ -74,7 +74,7 @@ class Stage:
     def pilot(self, windows: Windows, steps: int, known: int, rng: Rng) -> Round:
         """Return a `Round` of about so many `steps` under `windows`, with `known` moves so far."""
         stage, limit = self.steered(windows), steps // _PILOT_TASKS
-        slots = slots_for(min(known + 2**14, 2 * limit))
+        slots = slots_for(2**14 + min(known, limit // 8))
         outs = isf.in_parallel(
             lambda rng, halt: stage.harvest(limit // 2, rng, halt, limit, slots),
             rng.spawn(_PILOT_TASKS),

@@ -118,7 +118,7 @@ def _summary(traces: list[tuple[Array, int]], span: float, stride: int) -> Surve
         least=int(
             np.quantile(queues.sum(axis=1)[inside] if inside.any() else [0], 0.3, method="lower")
         ),
-        memory=lag / rows_a_time,
+        memory=float(lag / rows_a_time),
         rings=stride * rows_a_time,
         steps=sum(int(steps) for _, steps in traces) / (span * len(traces)),
         in_box=float(inside.mean()),
