@@ -23,6 +23,9 @@ _LEVELS = np.append(np.outer(2.0 ** np.arange(-44, 10), 1 + np.arange(256) / 256
 _LONGEST = 1e150
 _AXIS = np.dtype([("first", "i8"), ("base", "i8"), ("last", "i8"), ("shift", "i8")])
 
+unsigned: Any = np.uint32
+"""Makes an index that a kernel need not test for being negative."""
+
 Knots = tuple[Array, Array]
 """Levels and times, both rising."""
 
@@ -101,16 +104,16 @@ def level_at(curves: Curves, curve: int, time: float) -> float:
 
 @inline
 def _read(curves: Curves, curve: int, axis: int, value: float) -> float:
-    knots, guide = curves.knots, curves.axes[np.uint32(curve), axis]
+    knots, guide = curves.knots, curves.axes[unsigned(curve), axis]
     bits: Any = np.float64(value).view(np.int64)
-    bucket = np.uint32(guide.first + min(max((bits >> guide.shift) - guide.base, 0), guide.last))
+    bucket = unsigned(guide.first + min(max((bits >> guide.shift) - guide.base, 0), guide.last))
     low, high = curves.guides[bucket], curves.guides[bucket + 1]
     while low < high:
-        middle = np.uint32((low + high + 1) >> 1)
+        middle = unsigned((low + high + 1) >> 1)
         if knots[middle, axis] <= value:
             low = middle
         else:
-            high = np.uint32(middle - 1)
+            high = unsigned(middle - 1)
     share = (value - knots[low, axis]) / (knots[low + 1, axis] - knots[low, axis])
     return float(knots[low, 1 - axis] + share * (knots[low + 1, 1 - axis] - knots[low, 1 - axis]))
 
@@ -149,7 +152,7 @@ def exponential(stream: Array) -> float:
     passed = 0.0
     while True:
         point = uniform(stream) * 256
-        layer = np.uint32(point)
+        layer = unsigned(point)
         level: float = (point - layer) * _WIDTHS[layer]
         if level < _WIDTHS[layer + 1]:
             return passed + level

@@ -4,11 +4,9 @@ A step is `next_clock`, then `ring`, and then a `wind` of each clock that `take_
 with a time from any law that the caller likes. `plain_time` is the model's own.
 """
 
-import numpy as np
-
 from isframework import Array
 from isframework.compiled import inline, uniform
-from isframework_plugins.clocks.curves import exponential, level_at, time_at
+from isframework_plugins.clocks.curves import exponential, level_at, time_at, unsigned
 from isframework_plugins.clocks.path import STOPPED, Path, is_cramped, stop
 from isframework_plugins.clocks.tables import BLOCK, DROP, OUTSIDE, PATIENCE, SOURCE, Net
 
@@ -31,7 +29,7 @@ def ring(net: Net, path: Path, clock: int, stream: Array) -> None:
         want(path, clock, entry.kind if outcome > 0 else -outcome)
         arrive(net, path, kind.node, max(outcome, 0))
         return
-    target = np.uint32(max(outcome, 0))
+    target = unsigned(max(outcome, 0))
     if outcome == OUTSIDE:
         head.counted += net.rules[0].on_exit
         head.marked += net.rules[0].on_exit and head.now - entry.born > net.rules[0].promise
@@ -47,13 +45,13 @@ def ring(net: Net, path: Path, clock: int, stream: Array) -> None:
 @inline
 def choose(net: Net, path: Path, row: int, stream: Array) -> int:
     """Return a draw from `stream` of a `row` of `net`, and weigh the `path` if it is boosted."""
-    first = net.rows[np.uint32(row)]
-    count = net.rows[np.uint32(row + 1)] - first
+    first = net.rows[unsigned(row)]
+    count = net.rows[unsigned(row + 1)] - first
     choices = net.choices[path.head[0].boosted]
     if count == 1:
         return int(choices[first].value)
     point = uniform(stream) * count
-    column = np.uint32(point)
+    column = unsigned(point)
     choice = choices[first + column]
     choice = choices[first + (column if point - column < choice.keep else choice.other)]
     path.head[0].weight *= choice.ratio
@@ -85,7 +83,7 @@ def want(path: Path, clock: int, kind: int) -> None:
 @inline
 def list_wanted(path: Path, clock: int) -> None:
     """List a `clock` of a `path` as needing a time, whatever its age."""
-    path.wanted[np.uint32(path.head[0].wanted)] = clock
+    path.wanted[unsigned(path.head[0].wanted)] = clock
     path.head[0].wanted += 1
 
 
@@ -93,7 +91,7 @@ def list_wanted(path: Path, clock: int) -> None:
 def take_wanted(path: Path) -> int:
     """Return a clock of a `path` that needs a time. Call it while `head.wanted` is not 0."""
     path.head[0].wanted -= 1
-    clock: int = path.wanted[np.uint32(path.head[0].wanted)]
+    clock: int = path.wanted[unsigned(path.head[0].wanted)]
     return clock
 
 
@@ -125,7 +123,7 @@ def _depart(net: Net, path: Path, customer: int, target: int) -> None:
             path.head[0].population -= 1
             _release(net, path, customer)
         else:
-            _join(net, path, customer, np.uint32(target))  # type: ignore[arg-type]
+            _join(net, path, customer, unsigned(target))
         if target == kind.node or not queue.first_blocked:
             return
         customer, target = queue.first_blocked, kind.node
@@ -199,7 +197,7 @@ def _new_customer(net: Net, path: Path) -> int:
     if customer:
         head.free = path.records[customer].after
     else:
-        customer = np.uint32(head.used)  # type: ignore[assignment]
+        customer = unsigned(head.used)
         head.used += 1
     entry = path.records[customer]
     entry.place, entry.born = STOPPED, head.now

@@ -12,6 +12,7 @@ import numpy as np
 
 from isframework import Array
 from isframework.compiled import inline, scratch
+from isframework_plugins.clocks.curves import unsigned
 from isframework_plugins.clocks.tables import Net, record
 
 STOPPED = 2**32 - 1
@@ -81,7 +82,7 @@ def next_clock(net: Net, path: Path) -> tuple[int, float]:
     due, clock = records[0].due, records[0].who
     if not net.rules[0].heaped:
         for place in range(1, path.head[0].running):
-            entry = records[np.uint32(place)]
+            entry = records[unsigned(place)]
             due, clock = (entry.due, entry.who) if entry.due < due else (due, clock)
     kind = net.kinds[records[clock].kind]
     due += kind.nudge
@@ -106,7 +107,7 @@ def stop(net: Net, path: Path, clock: int) -> None:
     head, place = path.head[0], path.records[clock].place
     if place != STOPPED:
         head.running -= 1
-        last = path.records[np.uint32(head.running)]
+        last = path.records[unsigned(head.running)]
         if place != head.running:
             _settle(net, path, place, last.who, last.due)
         path.records[clock].place = STOPPED
@@ -115,14 +116,14 @@ def stop(net: Net, path: Path, clock: int) -> None:
 @inline
 def _settle(net: Net, path: Path, place: int, clock: int, due: float) -> None:
     """Put an entry at a place of the agenda, or where it belongs if that is a heap."""
-    records, running, hole = path.records, path.head[0].running, np.uint32(place)
+    records, running, hole = path.records, path.head[0].running, unsigned(place)
     while net.rules[0].heaped:
-        other = np.uint32((hole - 1) >> 1)
+        other = unsigned((hole - 1) >> 1)
         if hole == 0 or records[other].due <= due:
-            other = np.uint32(2 * hole + 1)
+            other = unsigned(2 * hole + 1)
             if other >= running:
                 break
-            second = np.uint32(min(other + 1, running - 1))
+            second = unsigned(min(other + 1, running - 1))
             other = second if records[second].due < records[other].due else other
             if records[other].due >= due:
                 break
@@ -135,7 +136,7 @@ def _settle(net: Net, path: Path, place: int, clock: int, due: float) -> None:
 def _rebase(path: Path) -> None:
     head = path.head[0]
     for index in range(head.used):
-        entry = path.records[np.uint32(index)]
+        entry = path.records[unsigned(index)]
         entry.due -= head.now
         entry.start -= head.now
         entry.born -= head.now

@@ -7,7 +7,7 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework.compiled import inline, uniform
-from isframework_plugins.clocks.curves import exponential, time_at
+from isframework_plugins.clocks.curves import exponential, time_at, unsigned
 from isframework_plugins.clocks.dynamics import arrive, choose, want
 from isframework_plugins.clocks.path import RECORD_WORDS, STOPPED, Path, size
 from isframework_plugins.clocks.tables import Net, record
@@ -50,7 +50,7 @@ def begin(net: Net, path: Path, start: Start, boosted: bool, stream: Array) -> N
     for source in range(rules.sources):
         opens = rung >= 0 and net.kinds[rung].source == source
         path.records[source].place = STOPPED
-        want(path, np.uint32(source), rung if opens else choose(net, path, source, stream))
+        want(path, unsigned(source), rung if opens else choose(net, path, source, stream))
         if not opens:
             _age(net, path, source, stream)
     for node in range(len(path.queues)):
@@ -60,7 +60,7 @@ def begin(net: Net, path: Path, start: Start, boosted: bool, stream: Array) -> N
         left = station.load if start.way == STEADY else 0.0
         while left > 0 and count < station.servers and (left := left - exponential(stream)) > 0:
             count += 1
-        arrive(net, path, np.uint32(node), count)
+        arrive(net, path, unsigned(node), count)
     for customer in range(rules.sources, head.used if start.way == STEADY else 0):
         _age(net, path, customer, stream)
 
@@ -106,7 +106,7 @@ def is_reached(goal: Goal, path: Path) -> bool:
         term = goal.terms[index]
         total += path.queues[term.node].length
         met += term.last & (total >= term.threshold)
-        total *= 1 - np.int64(term.last)  # type: ignore[assignment]
+        total = 0 if term.last else total
     return met >= goal.needed
 
 

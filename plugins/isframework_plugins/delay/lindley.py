@@ -18,8 +18,8 @@ _LEAST_SHARE = 0.005
 class Lindley(isf.Scheme):
     """Tilts the walk of services less gaps so that it rises, which bounds every weight.
 
-    It takes the stay at a lone single server with light-tailed services and no capacity, and the wait
-    at any such node that one renewal source alone feeds.
+    It takes the stay at a lone single server with light-tailed services and no capacity, and the
+    wait at any such node that one renewal source alone feeds.
 
     Example:
         >>> source = {"to": "a", "gaps": {"dist": "uniform", "low": 0, "high": 4}}

@@ -103,7 +103,7 @@ def _log_lengths(load: float, servers: int, longest: int) -> Array:
 
 
 def _waits(network: QueueNetwork) -> tuple[Array, Array]:
-    """At each node, the log chance of having to wait (Erlang C), and the rate at which that ends."""
+    """At each node, the log chance of a wait (Erlang C), and the rate at which a wait ends."""
     logs = []
     for load, servers in zip(network.loads, network.server_counts, strict=True):
         lengths = _log_lengths(load * servers, servers, servers)

@@ -6,6 +6,7 @@ question in time a rough age. Cells only steer the work, so a poor choice cannot
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework.compiled import inline
-from isframework_plugins.clocks.curves import TOP_LEVEL
+from isframework_plugins.clocks.curves import TOP_LEVEL, unsigned
+from isframework_plugins.clocks.forms import is_exponential
 from isframework_plugins.clocks.path import Path
-from isframework_plugins.clocks.tables import SERVICE, SOURCE, Net, record
+from isframework_plugins.clocks.tables import SOURCE, Net, record
 
 HEIGHTS = 2**20
 """A cell's height is its remainder by this."""
@@ -29,6 +31,7 @@ _RARE_MODE = 0.02
 
 _AXIS = record(i8="cap spare", f8="beside")
 _RIVAL = record(f8="usual scale", u4="node")
+_LINE = record(f8="scale", u4="node")
 _LADDER = record(f8="first", i8="rungs code rare")
 
 
@@ -36,17 +39,19 @@ class Cells(NamedTuple):
     """How to find the cell of a path.
 
     Attributes:
-        axes: For each rival and each node: the queue adds to the height up to its `cap`, and what it
-            has over `spare` counts `beside` times toward those who may yet add.
+        axes: For each rival and each node: the queue adds to the height up to its `cap`, and what
+            it has over `spare` counts `beside` times toward those who may yet add.
         rivals: If any one of several nodes will do, each of them. The cell follows the one that has
             come furthest from its `usual` length.
         ladders: For each kind of clock, the level of its `first` rung and how many `rungs` follow a
             level apart. A mode has a `code`, and may be `rare`.
+        lines: The nodes whose longest wait, times a `scale`, is the age of the path.
     """
 
     axes: Array
     rivals: Array
     ladders: Array
+    lines: Array
 
 
 def cells_toward(network: Any, rule: isf.StopRule, ladders: Array, usual: Array) -> Cells:
@@ -66,7 +71,13 @@ def cells_toward(network: Any, rule: isf.StopRule, ladders: Array, usual: Array)
     elif sums.all() and rule.thresholds[0] > 1:  # Those who miss the bottleneck count for less.
         slowest = np.arange(network.nodes) == network.loads.argmax()
         axes["beside"] = (1 - _feeding(network, slowest) - slowest).clip(0)
-    return Cells(axes, rivals, ladders)
+    return Cells(axes, rivals, ladders, np.zeros(0, dtype=_LINE))
+
+
+def watching(cells: Cells, spans: Mapping[int, float]) -> Cells:
+    """Return `cells` that know the waits at some nodes, as shares of their `spans`."""
+    lines = [(min(spans.values()) / span, node) for node, span in spans.items()]
+    return cells._replace(lines=np.array(lines, dtype=_LINE))
 
 
 def _feeding(network: Any, counted: Array) -> Array:
@@ -85,7 +96,7 @@ def ladders_of(network: Any, net: Net, longest: float) -> Array:
     ladders["code"][net.kinds["role"] == SOURCE] = _mode_codes(network)
     shares = np.concatenate([source.mode_shares for source in network.source])
     ladders["rare"][: len(shares)] = shares < _RARE_MODE
-    for kind in np.flatnonzero(net.kinds["role"] == SERVICE):
+    for kind in net.stations["service"].tolist():
         node = net.kinds["node"][kind]
         first = 1 + math.log(max(1.0, min(net.stations[node]["load"], network.server_counts[node])))
         times = _times(net, kind, np.arange(first, 0.7 * TOP_LEVEL))
@@ -101,7 +112,7 @@ def ladders_of(network: Any, net: Net, longest: float) -> Array:
 def _needs_rungs(network: Any, mean: float, times: Array) -> bool:
     """Whether one long service is a way to a long queue, or must outlast a gap to build any."""
     gap = 1 / network.source_rates.sum()
-    steady = all(source.gaps and source.gaps.support[0] > 0 for source in network.source)
+    steady = all(source.gaps and not is_exponential(source.gaps) for source in network.source)
     return bool(np.diff(times).max(initial=0.0) > 2.5 * mean) or (
         steady and len(times) > 4 and times[4] < gap
     )
@@ -125,7 +136,7 @@ def _mode_codes(network: Any) -> Array:
         for source in network.source
     ]
     unit = max(sum(map(np.ptp, rates)) / 100, max(map(np.ptp, rates)) / _FEW_MODES) or 1.0
-    return np.round(np.concatenate(rates) / unit)
+    return np.asarray(np.round(np.concatenate(rates) / unit))
 
 
 @inline
@@ -138,7 +149,7 @@ def locate(cells: Cells, path: Path, moment: int) -> int:
         rival, lead = (index, progress) if progress > lead else (rival, lead)
     height, beside = 0, 0.0
     for node in range(len(path.queues)):
-        axis, length = cells.axes[np.uint32(rival), node], path.queues[node].length
+        axis, length = cells.axes[unsigned(rival), node], path.queues[node].length
         height += min(length, axis.cap)
         beside += axis.beside * max(length - axis.spare, 0)
     if height > _EXACT_HEIGHTS:
@@ -155,7 +166,7 @@ def note_rungs(net: Net, path: Path) -> None:
         entry = path.records[path.records[place].who]
         total += entry.mark >> 1
         if entry.mark >> 1 > top:
-            top, node = entry.mark >> 1, np.int64(net.kinds[entry.kind].node)
+            top, node = entry.mark >> 1, net.kinds[entry.kind].node + 0
     head.top = top
     head.rungs = (((total - top) >> 1) * 1024 + top) * 128 + (node if top > 1 else 0)
 

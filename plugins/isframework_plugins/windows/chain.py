@@ -100,7 +100,7 @@ def pooled(moves: Array) -> Array:
     is_new = np.diff(pairs[order], prepend=pairs[order[:1]] - 1) != 0
     places = np.empty_like(order)
     places[order] = is_new.cumsum() - 1
-    sums = moves.take(order[is_new])
+    sums: Array = moves.take(order[is_new])
     for name in ("count", "score", "spent"):
         sums[name] = np.bincount(places, moves[name])
     return sums

@@ -1,18 +1,19 @@
 """Copies of a path: the stack on which they wait, and the drawing of their clocks.
 
-Each copy draws every clock again given its age, or all would share one fate. A service with a ladder
-is drawn only as far as its next rung, where it *ticks* and is drawn on. So a long service is a series
-of likely steps, at each of which the path can be split. A record's `mark` is twice its rung, plus 1
-if it will tick and not ring.
+Each copy draws every clock again given its age, or all would share one fate. A service with a
+ladder is drawn only as far as its next rung, where it *ticks* and is drawn on. So a long service is
+a series of likely steps, at each of which the path can be split. A record's `mark` is twice its
+rung, plus 1 if it will tick and not ring.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from isframework import Array
 from isframework.compiled import inline, uniform
-from isframework_plugins.clocks.curves import exponential, level_at, time_at
+from isframework_plugins.clocks.curves import exponential, level_at, time_at, unsigned
 from isframework_plugins.clocks.dynamics import take_wanted
 from isframework_plugins.clocks.path import HEAD, STOPPED, Path, size, wind
 from isframework_plugins.clocks.tables import Net, record
@@ -24,8 +25,8 @@ _NOTES = record(
 TREE_HEAD = np.dtype(
     [(name, part[name]) for part in (HEAD, _NOTES) for name in part.names or ()], align=True
 )
-"""A path's head, with its cell and that cell's `target`, what went into the cell, the clock that has
-just `ticked`, and of the `copies` made at its last split how many are `waiting`.
+"""A path's head, with its cell and that cell's `target`, what went into the cell, the clock that
+has just `ticked`, and of the `copies` made at its last split how many are `waiting`.
 """
 _WAITING = TREE_HEAD.fields["waiting"][1] // 8  # type: ignore[index]
 
@@ -63,42 +64,44 @@ def draw_clocks(net: Net, ladders: Array, path: Path, again: bool, stream: Array
     """
     head, index = path.head[0], 0
     while index < head.used if again else head.wanted:
-        clock = np.uint32(index) if again else take_wanted(path)
+        clock = unsigned(index) if again else take_wanted(path)
         entry, index = path.records[clock], index + 1
-        if again and entry.place == STOPPED:
-            continue
-        kind, ladder = net.kinds[entry.kind], ladders[entry.kind]
-        age, rung, ticked = (
-            head.now - entry.start,
-            np.int64(entry.mark >> 1),
-            0 < clock == head.ticked,
-        )
-        if (
-            again
-            and not ticked
-            and path.records[entry.place].due + kind.nudge <= head.now + kind.tie
-        ):
-            continue
+        kind, ticked = net.kinds[entry.kind], 0 < clock == head.ticked
+        if again and not ticked:
+            if entry.place == STOPPED:
+                continue
+            if path.records[entry.place].due + kind.nudge <= head.now + kind.tie:
+                continue
         if ticked and head.copies > 1:
             level = -math.log((head.waiting + 1 - head.shift) / head.copies)
         else:
             level = exponential(stream)
-        if kind.curve < 0 and not ladder.rungs:
-            remaining = level * kind.mean
-        else:
-            reached = ladder.first + rung - 1 if rung else 0.0
-            if not ticked and (again or age > 0):
-                seen = age / kind.mean
-                if kind.curve >= 0:
-                    seen = level_at(net.curves, kind.curve, age + kind.tie)
-                reached = max(reached, seen)
-                rung = max(rung, int(min(reached + 1 - ladder.first, ladder.rungs)))
-            level += reached
-            ticks = rung < ladder.rungs and level > ladder.first + rung
-            level, entry.mark = ladder.first + rung if ticks else level, 2 * rung + ticks
+        remaining, age = level * kind.mean, head.now - entry.start
+        if kind.curve >= 0 or ladders[entry.kind].rungs:
+            is_aged = not ticked and (again or age > 0)
+            reached = _level_of(net, kind, age) if is_aged else 0.0
+            level = _climb(ladders[entry.kind], entry, reached, level)
             time = level * kind.mean if kind.curve < 0 else time_at(net.curves, kind.curve, level)
             remaining = max(time - age, 0.0)
         wind(net, path, clock, remaining)
+
+
+@inline
+def _level_of(net: Net, kind: Any, age: float) -> float:
+    """The level that a clock is known to have passed, since it is not due."""
+    if kind.curve < 0:
+        return float(age / kind.mean)
+    return level_at(net.curves, kind.curve, age + kind.tie)
+
+
+@inline
+def _climb(ladder: Any, entry: Any, reached: float, further: float) -> float:
+    """The level at which a clock next ticks or rings, if it is to go so much further."""
+    rung = max(entry.mark >> 1, int(min(reached + 1 - ladder.first, ladder.rungs)))
+    level = further + (max(reached, ladder.first + rung - 1) if rung else reached)
+    ticks = rung < ladder.rungs and level > ladder.first + rung
+    entry.mark = 2 * rung + ticks
+    return float(ladder.first + rung if ticks else level)
 
 
 @inline

@@ -63,7 +63,8 @@ class JumpWindows(isf.Sampler):
         return isf.Batch(logs, hits.steps)
 
     def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> isf.Hits:
-        found, steps = [], 0
+        found: list[list[Array]] = []
+        steps = 0
         for first in range(0, len(states), _ROOTS):
             for front in self._fronts(states[first : first + _ROOTS], rng, timed, False):
                 steps += len(front.runs)
@@ -88,7 +89,7 @@ class JumpWindows(isf.Sampler):
         return self.trouble or shortfall(log_mean, rel_error, self.expected)
 
     def pilot(self, windows: Windows, steps: int, known: int, rng: Rng) -> Round:
-        """Return a `Round` of about so many `steps` under `windows`, from `rng`, whatever is `known`."""
+        """Return a `Round` of about so many `steps` under `windows`, as a `Pilot` does."""
         sampler, moves, scores = attrs.evolve(self, windows=windows), [], []
         runs, taken = 200, 0
         while taken < steps:
@@ -114,7 +115,8 @@ class JumpWindows(isf.Sampler):
         walker = isf.Walker(isf.OriginalLaw(problem), states, rng)
         runs, logs, times = np.arange(len(states)), np.zeros(len(states)), np.zeros(len(states))
         reached, stopped = functional.outcomes(states)
-        origins, counts, kept, raised = np.full(len(states), LAUNCH), np.ones(len(states)), 1.0, 0.0
+        origins, counts, raised = np.full(len(states), LAUNCH), np.ones(len(states)), 0.0
+        kept: Array | float = 1.0
         while True:
             stopped = stopped | (times > functional.horizon)
             cells = np.where(stopped, NOWHERE, cells_of_states(problem, states))

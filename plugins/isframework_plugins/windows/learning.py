@@ -111,7 +111,7 @@ def learn(pilot: Pilot, least_steps: int, most_steps: float, rng: Rng) -> Lesson
 
 
 def _is_settled(history: list[CellChain], seen: Round) -> bool:
-    """Whether the score has stopped moving, and few cells that could matter are still turning up."""
+    """Whether the score has stopped moving, and few live cells are still turning up."""
     scored = [chain for chain in history if chain.score]
     if len(scored) < _LEAST_ROUNDS or not seen.scores.any():
         return False

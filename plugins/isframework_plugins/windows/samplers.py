@@ -54,15 +54,15 @@ def race(parts: Parts) -> tuple[Array, Array]:
 
 
 def shortfall(log_mean: float, rel_error: float, expected: float) -> str | None:
-    """Return a doubt if a `log_mean` with its `rel_error` is far from what the pilots `expected`."""
+    """Return a doubt if a `log_mean` with its `rel_error` is far from what was `expected`."""
     if expected <= 0 or log_mean == -math.inf:
         return None
     gap = log_mean - math.log(expected)
     if -math.log(_SHORTFALL) - 4 * rel_error < gap < 2 * math.log(_SHORTFALL) + 4 * rel_error:
         return None
     return (
-        f"The estimate is {math.exp(min(gap, 700)):.2g} times what the pilots of the windows found, so "
-        "they fit this problem poorly, and a way to the event may have been missed."
+        f"The estimate is {math.exp(min(gap, 700)):.2g} times what the pilots of the windows "
+        "found. They fit this problem poorly, and may have missed a way to the event."
     )
 
 

@@ -23,10 +23,10 @@ _MANY_CLOCKS = 7
 
 
 def default_rules() -> Array:
-    """Return `RULES` by which a main path launches nothing and never ends, and nothing is earned."""
+    """Return `RULES` by which a path is never cut, never ends and earns nothing."""
     rules = np.zeros(1, dtype=RULES)
-    rules[["until", "horizon", "late"]] = math.inf
-    rules[["launches", "top"]], rules[["greatest", "watched"]], rules["moments"] = NEVER, -1, 1
+    rules[["until", "horizon", "late", "oldest"]] = math.inf
+    rules[["launches", "top"]], rules["greatest"], rules["moments"] = NEVER, -1, 1
     return rules
 
 
@@ -66,7 +66,7 @@ class Stage:
         )
 
     def run(self, runs: int, rng: Rng, halt: Array) -> tuple[Array, Array, int]:
-        """Return the score and divisor of some `runs` from `rng`, and the steps, unless `halt`ed."""
+        """Return the score and divisor of some `runs` from `rng`, and the steps, until `halt`."""
         out = self.harvest(runs * self.repeats, rng, halt)
         scores, divisors = (part.reshape(runs, -1).mean(axis=1) for part in out[:2])
         return scores, divisors, int(out.totals["steps"][0] + out.totals["main_steps"][0])
@@ -103,7 +103,7 @@ class Stage:
 
         def attempt(room: int, rng: Rng) -> Harvest | None:
             trace = np.zeros((rows, len(self.walk.box) + 2), dtype=np.int64)
-            totals = scratch(len(TOTALS), dtype=np.int64).view(TOTALS)
+            totals = scratch(TOTALS.itemsize // 8, dtype=np.int64).view(TOTALS)
             out = Harvest(scratch(runs), scratch(runs), totals, np.zeros(slots, MOVE), trace)
             path, stack = new_path(self.walk.net, room, TREE_HEAD), np.empty(min(256 * room, 2**28))
             grow(self.walk, self.windows, out, path, stack, limit, new_stream(rng), halt)

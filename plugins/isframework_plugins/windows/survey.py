@@ -10,7 +10,7 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.clocks.starts import STEADY, Start
 from isframework_plugins.windows.stage import NEVER, Stage, with_rules
-from isframework_plugins.windows.trees import Walk
+from isframework_plugins.windows.trees import AGE_UNITS, Walk
 
 _PATHS, _ROWS = 8, 4096
 _MOST_STRIDE = 4**5
@@ -26,6 +26,7 @@ class Survey:
         usual: The median length of each queue.
         box: Lengths that all queues are within about half the time.
         top: A rung that the highest is usually within.
+        age: A share of the span that the age is usually within.
         least: A population that is usually reached.
         memory: The autocorrelation time of the slowest queue, in the time of the rates.
         rings: How often sources ring in a unit of time.
@@ -38,6 +39,7 @@ class Survey:
     usual: list[int]
     box: list[int]
     top: int
+    age: float
     least: int
     memory: float
     rings: float
@@ -62,21 +64,21 @@ class Survey:
             return with_rules(walk._replace(box=0 * walk.box), chance=1, greatest=0)
         chance = min(0.5, 2 / (self.memory * self.rings))
         walk = walk._replace(box=np.array(self.box, dtype=np.int64))
-        least = self.least * two_sided
-        return with_rules(walk, chance=chance, top=self.top, least=least, greatest=sum(self.box))
+        walk = with_rules(walk, oldest=self.age * walk.rules["span"], least=self.least * two_sided)
+        return with_rules(walk, chance=chance, top=self.top, greatest=sum(self.box))
 
     def to_table(self) -> dict[str, Any]:
         """Return it as plain data."""
         return attrs.asdict(self)
 
 
-def survey(walk: Walk, rate: float, is_regenerative: bool, rng: Rng) -> Survey:
+def survey(walk: Walk, rate: float, is_brief: bool, rng: Rng) -> Survey:
     """Return a `Survey` of the network of a `walk`, by ever longer paths from `rng`.
 
     Args:
         walk: One that launches nothing.
         rate: The mean rate at which its sources ring.
-        is_regenerative: Whether the empty system forgets the past, so that the memory matters less.
+        is_brief: Whether the memory is of no use in a system that often empties.
         rng: The only source of randomness.
     """
     walk = walk._replace(start=Start(STEADY, 0 * walk.box), box=0 * walk.box + NEVER)
@@ -86,7 +88,7 @@ def survey(walk: Walk, rate: float, is_regenerative: bool, rng: Rng) -> Survey:
         span = stride * _ROWS / rate
         rules = {"chance": 1 / stride, "greatest": NEVER, "burn": math.inf, "until": span}
         found = _summary(_traces(Stage(with_rules(walk, **rules)), rng), span, stride)
-        if found.is_mixed or (is_regenerative and found.empties) or stride >= _MOST_STRIDE:
+        if found.is_mixed or (is_brief and found.empties) or stride >= _MOST_STRIDE:
             return found
         stride *= 4
 
@@ -97,7 +99,7 @@ def _traces(stage: Stage, rng: Rng) -> list[tuple[Array, int]]:
     def trace(rng: Rng, halt: Array) -> tuple[Array, int]:
         out = stage.harvest(1, rng, halt, rows=8 * _ROWS)
         rows, steps = out.totals[["traced", "main_steps"]][0]
-        return out.trace[rows // 4 : rows, 1:], steps
+        return out.trace[rows // 4 : rows], steps
 
     return isf.in_parallel(trace, rng.spawn(_PATHS))
 
@@ -105,16 +107,17 @@ def _traces(stage: Stage, rng: Rng) -> list[tuple[Array, int]]:
 def _summary(traces: list[tuple[Array, int]], span: float, stride: int) -> Survey:
     rows = np.concatenate([trace for trace, _ in traces])
     rows = rows if len(rows) else np.zeros((1, rows.shape[1]), dtype=np.int64)
-    tops, queues = rows[:, 0], rows[:, 1:]
+    ages, tops, queues = rows[:, 0], rows[:, 1], rows[:, 2:]
     box = np.quantile(queues, 0.5 ** (1 / queues.shape[1]), axis=0, method="higher")
-    top = np.quantile(tops, 0.8, method="higher")
-    inside = (queues <= box).all(axis=1) & (tops <= top)
+    age, top = np.quantile([ages, tops], 0.8, axis=1, method="higher")
+    inside = (queues <= box).all(axis=1) & (tops <= top) & (ages <= age)
     lag = max(map(_memory, [*queues.T, queues.sum(axis=1)]))
     rows_a_time = len(rows) / (0.75 * span * len(traces))
     return Survey(
         usual=np.median(queues, axis=0).astype(int).tolist(),
         box=box.tolist(),
         top=int(top),
+        age=float(age + 1) / AGE_UNITS,
         least=int(
             np.quantile(queues.sum(axis=1)[inside] if inside.any() else [0], 0.3, method="lower")
         ),

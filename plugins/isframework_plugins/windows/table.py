@@ -7,6 +7,7 @@ import numpy as np
 
 from isframework import Array
 from isframework.compiled import inline
+from isframework_plugins.clocks.curves import unsigned
 from isframework_plugins.clocks.tables import record
 
 NOWHERE, LAUNCH = 0, -1
@@ -70,7 +71,7 @@ def _place(cells: Array, slots: int) -> Array:
 
 @inline
 def _first_slot(key: Any, slots: int) -> Any:
-    return np.uint32(np.uint64(key) * _SPREAD >> np.uint64(32) & np.uint64(slots - 1))
+    return unsigned(np.uint64(key) * _SPREAD >> np.uint64(32) & np.uint64(slots - 1))
 
 
 @inline
@@ -79,7 +80,7 @@ def target_of(windows: Windows, cell: int) -> float:
     slots = windows.slots
     place = _first_slot(cell, len(slots))
     while slots[place].cell != cell and slots[place].cell != NOWHERE:
-        place = np.uint32((place + 1) & (len(slots) - 1))
+        place = unsigned((place + 1) & (len(slots) - 1))
     return float(slots[place].target)
 
 
@@ -88,7 +89,7 @@ def move_between(moves: Array, origin: int, target: int) -> Any:
     """Return the `MOVE` from an `origin` to a `target` in the hash table `moves`, old or new."""
     place = _first_slot(_first_slot(origin, 2**32) + 977 * target, len(moves))
     while moves[place].count and (moves[place].origin != origin or moves[place].target != target):
-        place = np.uint32((place + 1) & (len(moves) - 1))
+        place = unsigned((place + 1) & (len(moves) - 1))
     moves[place].origin, moves[place].target = origin, target
     return moves[place]
 

@@ -1,8 +1,8 @@
 """The kernel: plain main paths, and the trees of weighted copies that grow from them.
 
-A main path is *cut* now and then, just before a source rings while the system is in its box of usual
-states. Each cut launches a tree, whose paths end at their own next cuts. So the trees' scores add up
-to an unbiased picture of the main path's, whatever the box, in a system that never empties too.
+A main path is *cut* now and then, just before a source rings while the system is in its box of
+usual states. Each cut launches a tree, whose paths end at their own next cuts. So the trees' scores
+add up to an unbiased picture of the main path's, whatever the box, and if it never empties too.
 """
 
 import math
@@ -28,22 +28,28 @@ from isframework_plugins.windows.table import (
 )
 
 RULES = record(
-    f8="chance first_cut burn until horizon span late late_prize "
+    f8="burn until chance first_cut oldest horizon span late late_prize "
     "set_prize home_prize time_inside per_time per_opening",
-    i8="at_start launches stops has_home has_modes least greatest top moments watched",
+    i8="at_start launches least greatest top stops has_home has_modes moments",
 )
-"""What is launched, and what it earns.
+"""What is launched, where it is cut, and what it earns.
 
-A run is one tree `at_start`. Or else its main path launches one at each cut from the time `burn` on,
-until it has made `launches` or its time is past `until`. In the box, with a population from `least` to `greatest` and no rung above `top`, the `chance` of a cut
-holds from the time `first_cut`. No path outlasts the `horizon`. If paths stop at the set (`stops`), a
-tree's earn `set_prize` there, or `late_prize` after the time `late`, and `home_prize` at home. They
-also score `time_inside` the set, and the customers that are marked. The divisor takes `per_time`,
-`per_opening` of a busy cycle, and the customers that are counted.
+A run is one tree `at_start`. Or else its main path launches one at each cut from the time `burn`
+on, until it has made `launches` or its time is past `until`.
 
-A cell tells `moments` of a `span` apart: the last before the horizon, or else the first of the wait
-at the `watched` node, or else the first of the oldest customer's stay.
+From the time `first_cut`, a path is cut with some `chance` if it is in the box, with a population
+from `least` to `greatest`, no rung above `top` and no age above `oldest`.
+
+No path outlasts the `horizon`. One that `stops` at the set earns `set_prize` there, or `late_prize`
+after the time `late`. One that `has_home` earns `home_prize` there. It also scores `time_inside`
+the set, and the customers that are marked. The divisor takes `per_time`, `per_opening` of a busy
+cycle, and the customers that are counted.
+
+A cell tells `moments` of a `span` of age apart. The age is the time itself if there is a horizon,
+or else the longest wait in the cells' lines, or else the oldest customer's stay.
 """
+AGE_UNITS = 4096
+"""A trace gives the age in so many parts of the span."""
 TOTALS = record(i8="steps main_steps launches runs moves traced cramped")
 
 _GOING, _BEGUN, _CUT, _SPLIT, _OVER = range(5)
@@ -77,7 +83,7 @@ class Harvest(NamedTuple):
         divisors: The same of its divisors.
         totals: One record of `TOTALS`.
         moves: For a pilot, a hash table of `MOVE`.
-        trace: For a survey, a row for each cut in place of a tree: the run, the top rung, and the
+        trace: For a survey, a row for each cut in place of a tree: the age, the top rung, and the
             queues.
     """
 
@@ -210,6 +216,7 @@ def _is_cut(walk: Walk, path: Path, stream: Array) -> bool:
     if not (rules.least <= head.population <= rules.greatest and is_within(walk.box, path)):
         return False
     is_usual = head.top <= rules.top and not head.rare and head.epoch + head.now >= rules.first_cut
+    is_usual = is_usual and _age(walk, path) <= rules.oldest
     return bool(is_usual and (rules.chance == 1 or uniform(stream) < rules.chance))
 
 
@@ -220,11 +227,13 @@ def _age(walk: Walk, path: Path) -> float:
     if not rules.span:
         return -1.0
     if rules.horizon < math.inf:
-        return float(head.epoch + head.now + rules.span - rules.horizon)
-    if rules.watched >= 0:
-        first = path.queues[rules.watched].first
-        return float(head.now - path.records[first].start) if first else -1.0
-    return float(head.now - path.records[head.oldest].born) if head.oldest else -1.0
+        return float(head.epoch + head.now)
+    age = head.now - path.records[head.oldest].born if head.oldest else -1.0
+    for index in range(len(walk.cells.lines)):
+        line = walk.cells.lines[index]
+        first = path.queues[line.node].first
+        age = max(age, (head.now - path.records[first].start) * line.scale if first else -1.0)
+    return float(age)
 
 
 @inline
@@ -244,7 +253,9 @@ def _follow_main(walk: Walk, path: Path, out: Harvest) -> None:
     totals.main_steps += 1
     head.waiting = head.phase == _CUT and head.epoch + head.now >= walk.rules[0].burn
     if head.phase == _CUT and totals.traced < len(out.trace):
-        out.trace[totals.traced, 0], out.trace[totals.traced, 1] = totals.runs, head.top
+        age = _age(walk, path)
+        out.trace[totals.traced, 0] = age / walk.rules[0].span * AGE_UNITS if age > 0 else 0.0
+        out.trace[totals.traced, 1] = head.top
         for node in range(len(path.queues)):
             out.trace[totals.traced, node + 2] = path.queues[node].length
         totals.traced += 1
