@@ -115,6 +115,7 @@ class _Trials:
     dial: Dial
     scheme: Scheme
     settings: Settings
+    sure: float = SURE
 
     def sizing(self) -> Sizing:
         search = Search(self.dial, self._measure, self._is_valid, self._is_cheap)
@@ -154,14 +155,18 @@ class _Trials:
         )
 
     def on_resamples(self, setting: float, count: int) -> dict[str, Any]:
-        """The range of settings. Resamples differ by far more than a rough trial's error."""
+        """The range of settings.
+
+        Resamples differ by far more than a rough trial's error. So each trial is taken at its word,
+        since to stay on the safe side would shift the whole range.
+        """
         dial = attrs.evolve(self.dial, origin=setting)
         doubtful = []
 
         def find(drawn: Problem, seed: int) -> float | None:
             settings = attrs.evolve(self.settings, seed=seed, rel_error=ROUGH)
             draft = Draft(drawn.model, self.draft.event)
-            found = attrs.evolve(self, draft=draft, dial=dial, settings=settings).sizing()
+            found = attrs.evolve(self, draft=draft, dial=dial, settings=settings, sure=0).sizing()
             checkpoint()
             if found.interrupted:
                 raise KeyboardInterrupt
@@ -205,7 +210,8 @@ class _Trials:
             return attrs.evolve(earlier, is_final=True) if earlier else failed
         if found.interrupted:
             raise KeyboardInterrupt
-        if found.status != "ok" and time_left() <= 0:
+        is_late = time_left() < (0 if found.runs else self.settings.budget)  # Pilots stop early.
+        if found.status != "ok" and is_late:
             raise OutOfTimeError
         reading = self._reading(found, precision)  # If it finds fault, it overrules a rough one.
         if earlier and (reading.refusal or (reading.is_trusted and reading.error >= earlier.error)):
@@ -248,7 +254,8 @@ class _Trials:
             return Reading(excess=0.0 if is_equal else excess, estimate=found)
         finest = self.settings.target
         is_final = found.status != "ok" or min(precision, found.rel_error) <= finest
-        return Reading(excess=excess, error=found.rel_error, is_final=is_final, estimate=found)
+        error, sure = found.rel_error, self.sure
+        return Reading(excess=excess, error=error, is_final=is_final, sure=sure, estimate=found)
 
 
 def _trial(setting: float, reading: Reading) -> Trial:

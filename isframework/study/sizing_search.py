@@ -33,19 +33,21 @@ class Reading:
         error: The standard error of `excess`, which is 0 for an exact answer.
         is_trusted: Whether that can be believed.
         is_final: Whether a further trial would be no more precise.
+        sure: The standard errors by which it must clear the target to be on one side.
     """
 
     excess: float = math.inf
     error: float = 0.0
     is_trusted: bool = True
     is_final: bool = True
+    sure: float = SURE
     estimate: Estimate | None = None
     refusal: Exception | None = None
 
     @property
     def is_close(self) -> bool:
         """Whether its side of the target is still open."""
-        return self.is_trusted and abs(self.excess) < SURE * self.error
+        return self.is_trusted and abs(self.excess) < self.sure * self.error
 
     @property
     def meets(self) -> bool:

@@ -205,7 +205,7 @@ def test_the_command_prints_draws_and_is_read_back(tmp_path):
     stored = json.loads(text)
     assert {"path", "target", "setting", "status", "warnings", "trials"} <= set(stored)
     assert all(trial["estimate"]["value"] for trial in stored["trials"])
-    assert isf.Sizing.from_json(stored).to_json() == stored
+    assert isf.load_results(tmp_path / "size.json").to_json() == stored
 
     status, text, _ = command(*words, "--timeout", "1e-9", cwd=tmp_path)
     assert (status, "status: incomplete" in text) == (0, True)
