@@ -54,6 +54,11 @@ class Reading:
         """Whether it meets the target, if it is not too close to tell."""
         return self.excess <= 0 and not self.is_close
 
+    @property
+    def misses(self) -> bool:
+        """Whether it has an answer that misses the target, and is not too close to tell."""
+        return not (self.refusal or self.meets or self.is_close)
+
     def is_above(self, other: "Reading") -> bool:
         """Whether it misses by clearly more than another, which also has an answer."""
         margin = (SURE + 0.5) * math.hypot(self.error, other.error) + 3e-6
@@ -99,8 +104,14 @@ class Search:
     @property
     def best(self) -> int | None:
         """The tick that meets the target with the least to spare, if any does."""
-        meeting = [tick for tick, reading in self.readings.items() if reading.meets]
-        return min(meeting, key=lambda tick: tick * (self.sign or 1), default=None)
+        way, readings = self.sign or 1, self.readings.items()
+        missing = [way * tick for tick, each in readings if each.is_trusted and each.misses]
+        meeting = [
+            tick
+            for tick, each in readings
+            if each.meets and (each.is_trusted or way * tick > max(missing, default=-math.inf))
+        ]
+        return min(meeting, key=lambda tick: way * tick, default=None)
 
     def bracket(self) -> tuple[int, int]:
         """The places between which the crossing lies. One past the range stands for none."""
@@ -153,10 +164,10 @@ class Search:
         for tick in [*self._around(centre, _PROBES), *(dial.ends if dial.is_given else ())]:
             if tick not in self.readings:
                 self._read(tick, ROUGH)
-            for (one, worse), (other, better) in itertools.permutations(self.readings.items(), 2):
-                if worse.is_above(better):
-                    self.sign = 1 if other > one else -1
-                    return
+            trusted = {tick: each for tick, each in self.readings.items() if each.is_trusted}
+            self.sign = _trend(trusted) or (_trend(self.readings) if self.trials > 3 else 0)
+            if self.sign:
+                return
 
     def _around(self, centre: int, factors: tuple[float, ...] | list[float]) -> Iterator[int]:
         yield centre
@@ -251,3 +262,11 @@ class Search:
             low, high = dial.scaled(best, 0.5), dial.scaled(best, 1.5)
         unseen = [low] * (min(self.readings) > low) + [high] * (max(self.readings) < high)
         return list(filter(self.is_cheap, unseen))
+
+
+def _trend(readings: dict[int, Reading]) -> int:
+    """1 or −1 as a greater tick or a lesser one does clearly better, and 0 if none does."""
+    for (one, worse), (other, better) in itertools.permutations(readings.items(), 2):
+        if worse.is_above(better):
+            return 1 if other > one else -1
+    return 0

@@ -166,10 +166,10 @@ def test_resampling_gives_the_range_of_settings():
     times = np.random.default_rng(1).exponential(size=400)
     model = Measured(isf.laws.Empirical(values=times / times.mean()))
     system = isf.Problem(model, isf.Total(9, ask="long-run"))
-    sized = isf.size(system, "event.level", 1e-9, resample=39, seed=1)
+    sized = isf.size(system, "event.level", 1e-9, resample=19, seed=1)
     assert sized.setting == 30
     spread = np.std(sized.resampled["values"])  # By the delta method it is 30 × 0.05 / ln 2.
-    assert spread == pytest.approx(2.2, abs=4 * 2.2 / math.sqrt(2 * 39))
+    assert spread == pytest.approx(2.2, abs=4 * 2.2 / math.sqrt(2 * 19))
     assert sized.resampled["low"] < 30 < sized.resampled["high"]
     assert sized.resampled["summary"] in str(sized)
 

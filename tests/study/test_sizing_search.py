@@ -110,6 +110,13 @@ def test_an_unreliable_trial_matters_only_if_it_decides():
     assert searched(line, whole(10), 1, trusted=lambda x: x != 40)[:2] == (41, "unreliable")
 
 
+def test_an_unreliable_trial_on_the_wrong_side_is_overruled():
+    def line(x):
+        return -math.inf if x == 8 else 40.5 - x
+
+    assert searched(line, whole(10), 1, trusted=lambda x: x != 8)[:2] == (41, "ok")
+
+
 @pytest.mark.parametrize("start", [10, 45, 90])
 @pytest.mark.parametrize("floor", [-3, 3])
 def test_a_valley_is_not_monotone(start, floor):
