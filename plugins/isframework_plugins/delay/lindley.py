@@ -31,6 +31,7 @@ class Lindley(isf.Scheme):
     """
 
     citation = "Siegmund (1976), Importance Sampling in the Monte Carlo Study of Sequential Tests"
+    superseded_by = "tagged"
 
     def answers_whole(self, problem: isf.Problem) -> bool:
         return True
