@@ -76,6 +76,9 @@ class Sampler(ABC):
     chunk_seconds: float = 0.25
     """Roughly how long one call of `sample` should last."""
 
+    least_runs: int = 0
+    """Stopping at a relative error makes this many runs, lest the rare large ones go unseen."""
+
     measure: Any = None
     """The `ChangeOfMeasure` that steps are drawn from, if any. `exact` and `verify` examine it."""
 

@@ -137,7 +137,8 @@ class StoppingRule:
     _doublings: int = 0
 
     def reached(self, tally: Tally) -> bool:
-        return tally.effective_size >= 200 and self._error(tally) <= self.target
+        enough = self.judge.sampler is None or tally.runs >= self.judge.sampler.least_runs
+        return enough and tally.effective_size >= 200 and self._error(tally) <= self.target
 
     def progress(self, tally: Tally) -> float:
         if self._due < math.inf:

@@ -76,6 +76,10 @@ CASES = {
         "crude",
     ),
     "typical cycles": (isf.Problem(Bursts(), isf.Total(20, start="typical")), "crude"),
+    "less time than it takes to fill": (
+        isf.Problem(Tandem(100, (1,), (200,)), isf.Total(150, ask="within", time=2)),
+        "fitted",
+    ),
     "an overloaded system": (total((2, 1), 30, ask="mean-time"), "crude"),
     "an overloaded system in a hurry": (total((2, 1), 30, ask="within", time=4), "fitted"),
 }

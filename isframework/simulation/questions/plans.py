@@ -93,7 +93,7 @@ class _Planner:
         """The time lived until the start is forgotten, and for those left one over the hazard."""
         if (steady := settle(self.rare, stopped=True)) is None:
             return PlainPassage(self.rare, starts, math.inf, "time")
-        launcher, until = self._launcher(steady), self._forgotten(steady, starts)
+        launcher, until = self._launcher(steady), self._settling(steady, starts)[1]
         misses, times = (
             PlainPassage(self.rare, starts, until, score) for score in ("miss", "time")
         )
@@ -107,16 +107,17 @@ class _Planner:
         """By how the time compares with one climb, and with the memory of the system."""
         try:
             steady = settle(self.rare, stopped=True)
-        except NotApplicableError:  # A finite time needs no steady state.
+            launcher = None if steady is None else self._launcher(steady, timed=True)
+        except NotApplicableError:  # A finite time needs no steady state, nor a way from it.
             return self._hurried(starts, time)
-        if steady is None:
+        if steady is None or launcher is None:
             plain = PlainPassage(self.rare, starts, time, "hit")
             seen = plain.sample(2000, self.rng, NO_HALT).log_weights > -math.inf
             return plain if seen.sum() >= 20 else self._hurried(starts, time)
-        launcher = self._launcher(steady, timed=True)
-        if time < 1.3 * launcher.climb:
+        first_exit, until = self._settling(steady, starts)
+        if time < first_exit + 1.3 * launcher.climb:
             return self._hurried(starts, time)
-        until, scale = self._forgotten(steady, starts), launcher.log_hit_rate + math.log(time)
+        scale = launcher.log_hit_rate + math.log(time)
         is_long = time > until + 5 * launcher.climb
         descent = self._descent(steady, starts, math.inf if is_long else time, scale)
         if not is_long:
@@ -135,18 +136,19 @@ class _Planner:
     def _measure(self, sampler: Sampler, what: str, log_scale: float) -> Part:
         return measured(sampler, what, self.target, log_scale, self.rng)
 
-    def _forgotten(self, steady: Steady, starts: Starts) -> float:
-        """A time by which paths have come down from the start, and forgotten it."""
-        passage, down = (
-            Passage(steady.problem, starts, 100, math.inf, self.rng),
-            np.zeros(100, bool),
-        )
-        for block, _, _ in passage.blocks(NO_HALT, compact=False):
+    def _settling(self, steady: Steady, starts: Starts) -> tuple[float, float]:
+        """When paths from the start first leave the box, and when they have forgotten the start."""
+        passage = Passage(steady.problem, starts, 100, math.inf, self.rng)
+        exits = np.full(100, math.inf)
+        for block, clocks, _ in passage.blocks(NO_HALT, compact=False):
             checkpoint()
-            down |= block.at_home.any(axis=0) | passage.hit
-            if down.all():
+            exits = np.minimum(exits, np.where(block.exits, clocks, math.inf).min(axis=0))
+            exits = np.where(passage.hit, np.minimum(exits, passage.times), exits)
+            if exits.max() < math.inf:
                 break
-        return float(passage.times.max()) + 10 * steady.memory * steady.step_duration
+        return float(np.median(exits)), float(
+            exits.max()
+        ) + 10 * steady.memory * steady.step_duration
 
     def _descent(self, steady: Steady, starts: Starts, horizon: float, log_scale: float) -> Part:
         """The chance of reaching the set from a start outside the box, before coming down to it."""
