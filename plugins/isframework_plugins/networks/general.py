@@ -9,9 +9,15 @@ import attrs
 import numpy as np
 
 import isframework as isf
-from isframework import Array, Rng, fields, laws
+from isframework import Array, Rng, fields
 from isframework_plugins.networks.general_engine import GeneralEngine
 from isframework_plugins.networks.general_lanes import TIE
+from isframework_plugins.networks.general_obstacles import (
+    keeps_up,
+    obstacle,
+    owner,
+    refuse_blurred_times,
+)
 from isframework_plugins.networks.markov import check_nodes
 from isframework_plugins.networks.network import QueueNetwork
 from isframework_plugins.networks.parts import Node, Source, law_notes
@@ -113,7 +119,7 @@ class GeneralTandem(isf.Model):
         for clock, law in enumerate(self.laws):
             if law.tilt_limit == 0:
                 return (
-                    f"{_owner(clock)} law, {law.name}, has no moment generating function to tilt "
+                    f"{owner(clock)} law, {law.name}, has no moment generating function to tilt "
                     "by. Use --scheme windows, which takes any law"
                 )
         return None
@@ -121,7 +127,7 @@ class GeneralTandem(isf.Model):
     def overload(self) -> str | None:
         for node, law in enumerate(self.service, 1):
             load = law.expectation / self.arrival.expectation
-            if load >= 1 - 1e-12 and not self._keeps_up(law):
+            if load >= 1 - 1e-12 and not keeps_up(law, self.arrival):
                 return f"node {node} is unstable, with load {load:.4g}"
         return None
 
@@ -183,27 +189,8 @@ class GeneralTandem(isf.Model):
         return total
 
     def obstacle(self, event: isf.Event) -> str | None:
-        kinds = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
-        self._refuse_blurred_times(event)
-        if not (isinstance(event, kinds) and any(isf.is_stock(event, kind) for kind in kinds)):
-            return None
-        if (most := self._most_customers(event.start_state)) < math.inf:
-            spread = np.full(self.nodes, most / (self.nodes if isinstance(event, isf.Total) else 1))
-            if event.progress(spread[None])[0] < 1 - 1e-9:
-                return (
-                    "No service outlasts an arrival gap, so no queue can build up: the system "
-                    f"never holds more than {most}, and the probability is 0."
-                )
-        passage, longest_gap = sum(law.support[0] for law in self.service), self.arrival.support[1]
-        margin = longest_gap - passage
-        exact_tie = abs(margin) <= self.tie and all(law.has_atoms for law in self.laws)
-        if event.until == "empty" and margin <= self.tie and not exact_tie:
-            raise isf.InputError(
-                f"the system can never empty: a customer needs at least {passage:g} to pass "
-                f"through, and the next comes within {longest_gap:g}. So no path ends without "
-                "overflow. Lengthen the arrival gaps or shorten the services."
-            )
-        return None
+        refuse_blurred_times(self.laws, self.floors, event)
+        return obstacle(self.arrival, self.service, event)
 
     def engine(self, measure: isf.ChangeOfMeasure) -> GeneralEngine | None:
         if not isf.is_stock(self, GeneralTandem):
@@ -217,31 +204,6 @@ class GeneralTandem(isf.Model):
             load = law.expectation / self.arrival.expectation
             notes += law_notes(f"the service of node {node}", law, load)
         return notes
-
-    def _keeps_up(self, service: isf.Law) -> bool:
-        """Whether such a service never outlasts an arrival gap."""
-        return service.support[1] <= self.arrival.support[0] * (1 + TIE)
-
-    def _most_customers(self, start: Sequence[int] | None) -> float:
-        """No customer stays longer than if every service took its longest, when none waits."""
-        if not all(map(self._keeps_up, self.service)):
-            return math.inf
-        passage = sum(law.support[1] for law in self.service)
-        backlog = sum(start) - (start[0] > 0) if start else 0
-        return math.ceil(passage / self.arrival.support[0] * (1 - TIE)) + backlog
-
-    def _refuse_blurred_times(self, event: isf.Event) -> None:
-        """Refuse laws whose times are so often tiny that rounding would decide their order."""
-        # A total needs only that a floored service is positive, and not how long it is.
-        floors = self.floors * (not isinstance(event, isf.Total))
-        for clock, (law, floor) in enumerate(zip(self.laws, floors, strict=True)):
-            least = max(floor, 1e-300)
-            if isinstance(law, laws.Gamma) and (least * law.tilt_limit) ** law.shape > 2e-3:
-                raise isf.InputError(
-                    f"{_owner(clock)} law, gamma with shape {law.shape:g}, gives times below "
-                    f"{least:.0e} too often for their order to be told. Raise the shape, or use a "
-                    "discrete law with a value of 0."
-                )
 
     def _next(self, states: Array) -> tuple[Array, Array, Array]:
         """The clock that runs out next, the change in the queue lengths, and the wait for it."""
@@ -265,7 +227,7 @@ class GeneralTandem(isf.Model):
         return after, np.column_stack([fresh | (clock == 0), free & (after[:, :d] > 0)])
 
     def _theta(self, law: isf.Law) -> float:
-        if self._keeps_up(law):
+        if keeps_up(law, self.arrival):
             return math.inf
         return _last_below(lambda tilt: _log_mgf(self.arrival, -tilt) + _log_mgf(law, tilt), law)
 
@@ -306,10 +268,6 @@ def general_tandem(problem: isf.Problem) -> GeneralTandem:
     """Return the model of a `problem` that `objection_to_tilting` has passed."""
     assert isinstance(problem.model, GeneralTandem)
     return problem.model
-
-
-def _owner(clock: int) -> str:
-    return f"node {clock}'s service" if clock else "the arrival"
 
 
 def _log_mgf(law: isf.Law, tilt: float) -> float:

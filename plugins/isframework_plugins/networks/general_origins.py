@@ -53,10 +53,9 @@ def origins(problem: isf.Problem) -> list[Origin]:
         for _ in range(4):  # The bound is convex, so its least lies beside that on a grid.
             tilts = np.geomspace(*ends, 13)
             bounds = _log_bounds(model, index, problem.level - head_start, tilts)
-            ends = tilts[max(bounds.argmin() - 1, 0)], tilts[min(bounds.argmin() + 1, 12)]
-        found.append(
-            Origin(index + 1, head_start, float(tilts[bounds.argmin()]), float(bounds.min()))
-        )
+            best = int(bounds.argmin())
+            ends = tilts[max(best - 1, 0)], tilts[min(best + 1, 12)]
+        found.append(Origin(index + 1, head_start, float(tilts[best]), float(bounds[best])))
     return sorted(found, key=lambda origin: -origin.log_bound)
 
 
@@ -64,7 +63,8 @@ def tilts_needlessly(problem: isf.Problem) -> bool:
     """Return whether the start of a `problem` defeats a subsolution that is made from θ* alone.
 
     Such a scheme counts every customer as a head start. Its weights can exceed the probability by
-    the factor by which that overrates the likeliest origin.
+    the factor by which that overrates the likeliest origin. `tests/benchmarks/general.py
+    loaded_starts` tries the margin.
     """
     model, population = general_tandem(problem), start_queues(problem).sum()
     counted = _log_bounds(

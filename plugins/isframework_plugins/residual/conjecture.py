@@ -31,7 +31,7 @@ def evidence(problem: isf.Problem, eps: float, hits: int, rng: Rng) -> dict[str,
         rng: The only source of randomness.
     """
     model, level = general_tandem(problem), problem.level
-    engine = model.engine(Residual(eps).build(problem))
+    engine = model.engine(isf.GradientTilt(problem, Residual(eps).subsolution(problem)))
     assert engine is not None
     steps: Array = np.zeros(0)
     while len(steps) < hits:

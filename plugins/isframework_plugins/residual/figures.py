@@ -125,8 +125,8 @@ def _regions(model: GeneralTandem) -> "Figure":
     axes, least = figure.subplots(), np.where(np.isnan(values[0]), np.nan, values.argmin(axis=0))
     axes.imshow(least, "Greys", origin="lower", extent=(0, 1, 0, 1), vmin=-0.4, vmax=3.8)
     for piece in range(3):
-        middle = grid[:, least == piece].mean(axis=1)
-        axes.text(*middle, rf"$W_{piece + 1}^\delta$", ha="center", va="center")
+        x, y = grid[:, least == piece].mean(axis=1)
+        axes.text(x, y, rf"$W_{piece + 1}^\delta$", ha="center", va="center")
     axes.set(xlabel="First queue $x_1$", ylabel="Second queue $x_2$")
     return figure
 

@@ -3,7 +3,7 @@
 import csv
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +81,7 @@ def _conjecture_rows(lab: isf.Lab, table: int) -> Iterator[dict[str, Any]]:
 
 def _differences(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     """Where we differ from the print, and why."""
-    reasons = {
+    reasons: dict[str, tuple[Callable[[Mapping[str, Any]], bool], str]] = {
         "the printed estimate is too low": (
             lambda row: "too low" in row["Verdict"],
             "The scheme's weights are heavy-tailed, so a sample usually lacks the rare paths that "
