@@ -13,6 +13,7 @@ from isframework import Array, Rng, fields
 from isframework_plugins.networks.general_engine import GeneralEngine
 from isframework_plugins.networks.general_lanes import TIE
 from isframework_plugins.networks.general_obstacles import (
+    is_often_below,
     keeps_up,
     obstacle,
     owner,
@@ -135,7 +136,9 @@ class GeneralTandem(isf.Model):
         return list(self._notes)
 
     def equivalent_model(self) -> isf.Model | None:
-        if not isf.is_stock(self, GeneralTandem):
+        """Return the `QueueNetwork`, unless the `floors` matter, for it has none."""
+        blurred = self.floors.any() and any(is_often_below(law, self.tie) for law in self.laws)
+        if blurred or not isf.is_stock(self, GeneralTandem):
             return None
         names = [str(number) for number in range(1, self.nodes + 1)]
         nodes = [

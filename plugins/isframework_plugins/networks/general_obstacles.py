@@ -9,6 +9,8 @@ import isframework as isf
 from isframework import Array, laws
 from isframework_plugins.networks.general_lanes import TIE
 
+_NOTICEABLE = 2e-3  # A fifth of the usual relative error.
+
 
 def owner(clock: int) -> str:
     """Return whose law a `clock` has, in words. Clock 0 is the arrival's."""
@@ -18,6 +20,14 @@ def owner(clock: int) -> str:
 def keeps_up(service: isf.Law, arrival: isf.Law) -> bool:
     """Return whether such a `service` never outlasts a gap of the law `arrival`."""
     return service.support[1] <= arrival.support[0] * (1 + TIE)
+
+
+def is_often_below(law: isf.Law, time: float, chance: float = _NOTICEABLE) -> bool:
+    """Return whether a continuous `law` is known to be below a tiny `time` with this `chance`."""
+    smooth = isinstance(law, laws.Gamma) and law.shape >= 1  # Its hazard would import SciPy.
+    if not time or smooth or law.has_atoms or not law.gives("hazard"):
+        return False
+    return bool(law.hazard(np.array([time]))[0] > chance)
 
 
 def obstacle(arrival: isf.Law, service: Sequence[isf.Law], event: isf.Event) -> str | None:
@@ -62,12 +72,8 @@ def refuse_blurred_times(clock_laws: Sequence[isf.Law], floors: Array, event: is
     """
     for clock, (law, floor) in enumerate(zip(clock_laws, floors, strict=True)):
         least = max(0.0 if isinstance(event, isf.Total) else floor, 1e-300)
-        if (
-            isinstance(law, laws.Gamma)
-            and law.shape * (math.log(least) + math.log(law.tilt_limit)) > -6
-        ):
+        if is_often_below(law, least, _NOTICEABLE**0.5):  # It takes two such times.
             raise isf.InputError(
-                f"{owner(clock)} law, gamma with shape {law.shape:g}, gives times below "
-                f"{least:.0e} too often for their order to be told. Raise the shape, or use a "
-                "discrete law with a value of 0."
+                f"{owner(clock)} law gives times below {least:.0e} too often for their order to "
+                "be told. Raise its shape, or use a discrete law with a value of 0."
             )
