@@ -126,8 +126,11 @@ def test_a_law_says_what_it_cannot_give():
         def sample(self, tilts, rng):
             return 2 * super().sample(tilts, rng)
 
-    for law in (Released(), Doubled(1)):
-        assert not any(map(law.gives, ["hazard", "inverse_hazard", "phases", "atoms"]))
+    class Keyed(Released):
+        atoms = 3
+
+    for law in (Released(), Doubled(1), Keyed()):
+        assert not any(map(law.gives, ["hazard", "inverse_hazard", "phase_type", "atoms"]))
     with pytest.raises(isf.NotApplicableError, match="Define `hazard`"):
         Released().inverse_hazard(np.ones(1))
 

@@ -158,6 +158,7 @@ def test_timestamps_keep_their_last_digits(read):
         ("2024-01-31 09:00\n2024-02-30 10:00", {"timestamps": True}, "line 2: .* not a time"),
         ("5", {"timestamps": True}, "two different instants"),
         ("0\n0", {}, "above zero"),
+        ("1.5," * 30_000, {}, "line 1: .* each time on a row of its own"),
         ("ms\n", {}, "no numbers"),
         (b"PK\3\4\0\0", {}, "not a text file"),
     ],
@@ -231,7 +232,7 @@ def test_a_problem_keeps_its_data_without_the_file(folder):
 
 
 def test_a_study_never_reuses_a_cell_after_the_file_changes(folder):
-    keys = {"runs": 50, "seed": 1, "out": folder / "out"}
+    keys = {"levels": [1], "runs": 50, "seed": 1, "out": folder / "out"}
     isf.compare(folder / "problem.toml", ["crude"], **keys)
     (folder / "data" / "log.csv").write_text(CLEAN.replace("7", "8"))
     with pytest.raises(isf.InputError, match="another study"):

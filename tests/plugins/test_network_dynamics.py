@@ -218,7 +218,7 @@ class Looping(Exponential):
     def sample(self, tilts, rng):
         raise AssertionError("The chain draws nothing from it.")
 
-    def phases(self):
+    def phase_type(self):
         return Phases(np.array([0.5, 0.5]), np.array([[0, 2.0], [1, 0]]), np.array([0.0, 1.5]))
 
 
@@ -229,7 +229,7 @@ def test_a_law_that_begins_in_its_first_phase_is_the_same_law(law):
     tails = [entry @ linalg.expm(generator * time).sum(axis=1) for time in (0.1, 1, 9)]
     assert -np.log(tails) == pytest.approx(law.hazard(np.array([0.1, 1, 9])))
     assert entry[0] == 1
-    assert len(entry) <= len(law.phases().entry)
+    assert len(entry) <= len(law.phase_type().entry)
 
 
 def test_a_plugins_phases_give_a_chain():

@@ -165,3 +165,17 @@ def test_overload_is_judged_with_losses_and_blocking(model, load):
         isf.Problem(model, isf.Total(5, ask="long-run"))
     stated = str(refusal.value).split("load ")[1].removeprefix("about ").split()[0].rstrip(".,")
     assert float(stated) == pytest.approx(load, rel=0.05)
+
+
+@pytest.mark.parametrize("event", [isf.Total(2), isf.Loss()])
+def test_customers_who_never_meet_give_zero_with_the_reason(event):
+    def foregone(gap, back=0.0):
+        nodes = [
+            Node("a", Uniform(0, 0.1), capacity=1, next="b"),
+            Node("b", Deterministic(0.2), next={"a": back}),
+        ]
+        return event.foregone(QueueNetwork(Source("a", Uniform(gap, 1)), nodes))
+
+    assert foregone(0.3)[0] == 0
+    assert foregone(0.29) is None
+    assert foregone(0.99, back=0.01) is None

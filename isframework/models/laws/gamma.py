@@ -82,7 +82,7 @@ class Gamma(Law):
         times[deep] = super().inverse_hazard(levels[deep])
         return times
 
-    def phases(self) -> Phases | None:
+    def phase_type(self) -> Phases | None:
         if self.shape % 1 or self.shape > MAX_PHASES:
             return None
         unit = np.eye(int(self.shape))
@@ -144,7 +144,7 @@ class Hyperexponential(Law):
         hazards: Array = times * self.tilt_limit - mix(self._shares, excess)[1].reshape(times.shape)
         return hazards
 
-    def phases(self) -> Phases:
+    def phase_type(self) -> Phases:
         return Phases(self._shares, np.zeros((len(self.rates),) * 2), np.array(self.rates))
 
     def length_biased(self, size: int, rng: Rng) -> Array:

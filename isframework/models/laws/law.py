@@ -38,7 +38,7 @@ class Law(Component, ABC):
     """The law of a time X ≥ 0.
 
     A new law defines `expectation`, `log_mgf` and `sample`. With `hazard` too, a clock can be drawn
-    again given its age, and with `phases` a network of such laws has an exact chain.
+    again given its age, and with `phase_type` a network of such laws has a chain.
 
     Example:
         >>> law = isf.laws.Pareto(shape=2, mean=2)
@@ -96,7 +96,7 @@ class Law(Component, ABC):
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return high.view(float)
 
-    def phases(self) -> Phases | None:
+    def phase_type(self) -> Phases | None:
         """Return the law as `Phases`, if it is of phase type."""
         return None
 
@@ -122,11 +122,13 @@ class Law(Component, ABC):
         return []
 
     def gives(self, method: str) -> bool:
-        """Return whether a `method`, such as "hazard" or "phases", describes what `sample` draws.
+        """Return whether a `method`, such as "hazard" or "atoms", describes what `sample` draws.
 
         It does not if the law never defined it, or if a subclass changed only `sample`.
         """
-        defined = getattr(type(self), method) is not getattr(Law, method)
+        own = getattr(type(self), method)
+        # A law may have a key of the same name, which is no such method.
+        defined = own is not getattr(Law, method) and callable(getattr(self, method))
         if method == "inverse_hazard":
             return self.gives("hazard") and (not defined or earned(self, method, "hazard"))
         return defined and earned(self, method, "sample")

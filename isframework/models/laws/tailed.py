@@ -112,4 +112,5 @@ class Pareto(Tailed):
 
     def length_biased(self, size: int, rng: Rng) -> Array:
         logs = rng.standard_exponential(size) / (self.shape - 1)
-        return self.least * np.exp(logs.clip(max=500))
+        times: Array = self.least * np.exp(logs.clip(max=500))
+        return times

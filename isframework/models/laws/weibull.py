@@ -76,8 +76,8 @@ class Weibull(Tailed):
         times: Array = self.scale * levels ** (1 / self.shape)
         return times
 
-    def phases(self) -> Phases | None:
-        return Exponential(mean=self.mean).phases() if self.shape == 1 else None
+    def phase_type(self) -> Phases | None:
+        return Exponential(mean=self.mean).phase_type() if self.shape == 1 else None
 
     def length_biased(self, size: int, rng: Rng) -> Array:
         return self.inverse_hazard(rng.gamma(1 + 1 / self.shape, 1, size))

@@ -20,6 +20,7 @@ from isframework.plugin.measured.values import Column
 MAX_BYTES = 200_000_000
 
 _HEAD = 300
+_LONGEST_LINE = 100_000
 _BLOCK = 100_000
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|count)\W*", re.IGNORECASE)
 
@@ -94,6 +95,9 @@ class Sheet:
             (n, line.rstrip("\n")) for n, line in enumerate(self._lines(), 1) if line.strip()
         )
         lines = dict(itertools.islice(numbered, _HEAD))
+        for number, line in lines.items():
+            if len(line) > _LONGEST_LINE:
+                raise self._error(number, "it is too long. Put each time on a row of its own.")
         try:
             self._separator = find_separator(list(lines.values()), column, decimal)
         except InputError as error:
@@ -168,7 +172,7 @@ class Sheet:
         choices = (dated or timed) if timestamps else (timed or dated)
         if len(choices) > 1:
             names = dict(enumerate(self._header.cells))
-            listed = ", ".join(names.get(index) or str(index + 1) for index in choices)
+            listed = ", ".join(names.get(index) or str(index + 1) for index in choices[:12])
             raise InputError(
                 f"{self._path} has several columns of times: {listed}. Give one as `column`."
             )

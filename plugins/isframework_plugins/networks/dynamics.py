@@ -132,7 +132,8 @@ class ClockDynamics:
                 states[rows, self._modes + number] = _pick(shares, rng)
             self._restart(states, rows, number, rng)
             if source.gaps is not None and len(others := rows[~fired]):
-                covering = source.gaps.length_biased(len(others), rng)
+                owner = type(source.gaps) if source.gaps.gives("length_biased") else isf.Law
+                covering = owner.length_biased(source.gaps, len(others), rng)
                 states[others, clock] = covering * rng.random(len(others))
         states[rows, self._opener] = 0
         for node in range(self.network.nodes):

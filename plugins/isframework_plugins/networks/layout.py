@@ -142,9 +142,6 @@ class Layout(isf.Model):
         loads: Array = self.throughputs / np.array([node.top_rate for node in self.node])
         return loads
 
-    def ceiling(self, event: Any) -> Array:
-        return self.capacities
-
     def sent_to_full(self, rule: str) -> Array:
         """Return whether node i can send customers to a full node j whose `when_full` is `rule`."""
         ruled = [node.when_full == rule and node.capacity < math.inf for node in self.node]

@@ -23,6 +23,7 @@ from isframework_plugins.networks.parts import (
 
 
 def check_nodes(count: int) -> None:
+    """Refuse a `count` of nodes that is past the limit."""
     if count > MAX_NODES:
         raise isf.InputError(
             f"service has {count} nodes, past the limit of {MAX_NODES}. Merge or leave out nodes "
@@ -57,6 +58,7 @@ class Network(isf.JumpModel):
 
     @cached_property
     def server_counts(self) -> Array:
+        """The number of servers at each node."""
         return np.array(self.servers or [1] * self.nodes)
 
     @cached_property
@@ -194,7 +196,19 @@ class Network(isf.JumpModel):
 
 @attrs.frozen(slots=False)
 class Tandem(Network):
-    """Exponential nodes in series, fed by one Poisson stream."""
+    """Exponential nodes in series, fed by one Poisson stream.
+
+    Args:
+        arrival: The rate of arrivals at the first node.
+        service: The rate per server at each node.
+        servers: The number at each node. By default one.
+        capacity: How many each node can hold, those in service too. By default inf.
+
+    Example:
+        >>> from isframework_plugins.networks import Tandem
+        >>> Tandem(1, (4, 2)).loads.tolist()
+        [0.25, 0.5]
+    """
 
     arrival: float = field(positive, doc="the arrival rate")
     service: tuple[float, ...] = field(each(positive), doc="the rate per server at each node")
@@ -222,7 +236,15 @@ class Tandem(Network):
 
 @attrs.frozen(slots=False)
 class Jackson(Network):
-    """Exponential nodes with any routing, feedback included."""
+    """Exponential nodes with any routing, feedback included.
+
+    Args:
+        arrival: The rate of arrivals from outside at each node.
+        service: The rate per server at each node.
+        routing: Row i has the chance that node i sends a customer to each node. The rest leaves.
+        servers: The number at each node. By default one.
+        capacity: How many each node can hold, those in service too. By default inf.
+    """
 
     arrival: tuple[float, ...] = field(each(non_negative), doc="the outside rate at each node")
     service: tuple[float, ...] = field(each(positive), doc="the rate per server at each node")

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
+import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.networks.dynamics import ClockDynamics
+from isframework_plugins.networks.dynamics import TIE, ClockDynamics
 from isframework_plugins.networks.layout import Layout
 from isframework_plugins.networks.parts import law_notes, spare_servers
 from isframework_plugins.networks.phase import PhaseChain
@@ -56,6 +57,21 @@ class QueueNetwork(Layout):
     def customers_lost(self, states: Array, node: int | None, cause: str | None) -> Array:
         return self._dynamics.customers_lost(states, node, cause)
 
+    def ceiling(self, event: isf.Event) -> Array:
+        if not isf.is_stock(self, QueueNetwork):
+            return super().ceiling(event)
+        return self.capacities
+
+    def obstacle(self, event: isf.Event) -> str | None:
+        if isinstance(event, isf.Overflow):
+            lone = np.eye(self.nodes + 1, self.nodes)
+            needs_two = not any(event.start_state or ()) and bool((event.progress(lone) < 1).all())
+        else:
+            needs_two = isf.is_stock(event, isf.Loss)
+        if not (needs_two and self._serves_one_at_a_time()):
+            return None
+        return "Each customer has left by the time the next one comes, so the probability is 0."
+
     @property
     def has_sharp_thresholds(self) -> bool:
         return isf.is_stock(self, QueueNetwork)
@@ -76,6 +92,19 @@ class QueueNetwork(Layout):
         for node in self.node:
             notes += spare_servers(node.label, node.servers, node.capacity)
         return notes + self._notes_on_laws
+
+    def _serves_one_at_a_time(self) -> bool:
+        """Whether the longest way through the network is no longer than the shortest gap."""
+        source, *others = self.source
+        if others or source.gaps is None or source.batch_sizes[0][-1] > 1:
+            return False
+        if not all(law.gives("hazard") for law in (source.gaps, *(n.service for n in self.node))):
+            return False  # Its `support` may then not be that of its draws.
+        longest = stays = np.array([node.service.support[1] for node in self.node])
+        for _ in range(self.nodes):
+            before, stays = stays, longest + np.where(self.routing_matrix > 0, stays, 0).max(axis=1)
+        loop_free = np.array_equal(before, stays)
+        return loop_free and bool(stays.max() <= source.gaps.support[0] * (1 + TIE / 10))
 
     @cached_property
     def _dynamics(self) -> PhaseChain | ClockDynamics:

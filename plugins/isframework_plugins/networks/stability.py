@@ -85,7 +85,8 @@ def _solved_load(chain: isf.JumpModel, index: int, start: Array) -> float | None
         flat = map(tuple, targets.reshape(-1, len(start)).tolist())
         successors += [rows.setdefault(target, len(rows)) for target in flat]
     law, growth, balance = np.vstack(laws), np.vstack(growths), -np.eye(done)
-    np.add.at(balance, (successors, np.repeat(range(done), law.shape[1])), law.ravel())
+    origins = np.repeat(range(done), law.shape[1])
+    np.add.at(balance, (np.array(successors), origins), law.ravel())
     balance[0] = 1
     flows = np.linalg.solve(balance, np.eye(1, done)[0])[:, None] * law * growth
     return float(flows[growth > 0].sum() / -flows[growth < 0].sum())

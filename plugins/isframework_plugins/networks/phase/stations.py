@@ -49,7 +49,7 @@ def phases_of(law: isf.Law) -> Phases:
     one step of the uniformised chain. Phases that are then out of reach are dropped, so a
     hyperexponential law keeps its number of phases.
     """
-    if not law.gives("phases") or (phases := law.phases()) is None:
+    if not law.gives("phase_type") or (phases := law.phase_type()) is None:
         raise ImpracticalError
     entry, moves, exits = (np.array(part, dtype=float) for part in phases)
     if not math.isclose(Phases(entry, moves, exits).occupancy.sum(), law.expectation, rel_tol=1e-6):
