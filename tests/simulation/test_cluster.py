@@ -55,6 +55,14 @@ def test_a_comparison(cluster):
     assert [numbers(row.estimate) for row in here] == [numbers(row.estimate) for row in there]
 
 
+def test_a_benchmark(cluster):
+    here, there = (
+        isf.benchmark(["reversal"], ["feedback"], seconds=600, seed=1, scheduler=address).rows[0]
+        for address in (None, cluster.scheduler_address)
+    )
+    assert numbers(here.estimate) == numbers(there.estimate)
+
+
 def test_a_plugin_file_reaches_the_workers(cluster):
     words = ["estimate", "example:tandem", "--scheme", "plain-numpy", "--runs", 3000, "--seed", 1]
     words += [
