@@ -14,7 +14,9 @@ def run(
         str | None, typer.Option(metavar="A,B", help="Problems, families or suites (all).")
     ] = None,
     assignments: contenders.Assignments = None,
-    seconds: Annotated[float | None, common.number("The limit for each cell (3).", "S")] = None,
+    seconds: Annotated[
+        float | None, common.number("The limit for each cell (3 to 12).", "S")
+    ] = None,
     listing: Annotated[bool, typer.Option("--list", help="Only list the problems.")] = False,
     out: common.Out = None,
     seed: common.Seed = None,
@@ -41,7 +43,7 @@ def run(
             workers=workers,
             scheduler=scheduler,
             progress=report,
-            **common.given(seconds=seconds),
+            seconds=seconds,
         )
     common.emit(result, as_json)
     if out:

@@ -31,14 +31,18 @@ def grid(table: Table) -> Grid:
     """Return the cells of a `table` as text. A first column of strings holds names."""
     heads = list(dict.fromkeys(head for row in table.rows for head in row))
     rows = [[cell(row.get(head)) for head in heads] for row in table.rows]
-    numeric = [
-        2 * sum(map(is_number, words)) >= sum(map(bool, words)) for words in zip(*rows, strict=True)
-    ]
+    numeric = [_holds_numbers(words) for words in zip(*rows, strict=True)]
     if numeric and isinstance(table.rows[0].get(heads[0]), str):
         numeric[0] = False
     groups = [[row.get(head) for head in table.group_by] for row in table.rows]
     breaks = [number > 0 and group != groups[number - 1] for number, group in enumerate(groups)]
     return Grid([cell(str(head)) for head in heads], rows, numeric, breaks)
+
+
+def _holds_numbers(words: Sequence[str]) -> bool:
+    """A short word may stand in for a number."""
+    others = [word for word in words if word and not is_number(word)]
+    return not others or (any(map(is_number, words)) and max(map(len, others)) <= 10)
 
 
 def is_number(word: str) -> bool:

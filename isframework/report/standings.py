@@ -119,9 +119,11 @@ def profile(rows: Sequence[Row]) -> Plot:
     factors = profile_of(rows)
     count = len(rows) // len(factors)
     end = 10 ** math.ceil(math.log10(1.5 * max([1, *(f for own in factors.values() for f in own)])))
-    figure = Figure(figsize=(style.COLUMN, 2.6))
+    figure = Figure(figsize=(style.COLUMN, 2.6) if len(factors) <= 6 else (style.PAGE, 3.4))
     axes, handles = figure.subplots(), {}
     for number, (label, own) in enumerate(factors.items()):
+        if not own:
+            continue
         grid = np.union1d(marked := end ** ((np.arange(5) + (number % 5 + 0.5) / 5) / 5), [1, end])
         grid = np.union1d(grid, own)
         shares = np.searchsorted(own, grid, side="right") / count
@@ -135,7 +137,7 @@ def profile(rows: Sequence[Row]) -> Plot:
     style.legend(figure, handles)
     caption = (
         "The share of all problems that a scheme got right within a factor of the quickest "
-        "scheme's time, set-up included. Higher is better."
+        "scheme's time, set-up included. Higher is better. A scheme with none right is left out."
     )
     return Plot("profile", caption, figure)
 

@@ -1,6 +1,8 @@
 """`benchmark`: any schemes on the registered problems whose answers are known."""
 
+import importlib
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 
@@ -20,12 +22,14 @@ from isframework.study.contenders import Contender, Entry, read_entries
 from isframework.study.folder import Folder
 from isframework.study.lab import FolderLab
 
+_SHARED_SECONDS, _LEAST_SECONDS = 12.0, 3.0
+
 
 def benchmark(
     schemes: Sequence[Contender] | None = None,
     problems: Sequence[str | Case] | None = None,
     *,
-    seconds: float = 3.0,
+    seconds: float | None = None,
     out: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -35,10 +39,11 @@ def benchmark(
     """Run schemes to a relative error of 1% on problems whose answers are known.
 
     Args:
-        schemes: As for `compare`. By default, every registered scheme that needs no option.
+        schemes: As for `compare`. By default, all that are for rare events and need no option.
         problems: Names of problems, of their families or of suites, or your own `Case`s. By
             default, all that are registered.
-        seconds: The limit for one scheme on one problem, set-up included.
+        seconds: The limit for one scheme on one problem, set-up included. By default the schemes
+            share 12 seconds, but each has at least 3.
         out: A folder, in which to save each cell, resume, and write the report.
         seed: Fixes the random streams. A result that reaches the limit depends on the clock too.
         workers: The number of threads.
@@ -54,7 +59,11 @@ def benchmark(
         [('feedback', 'right')]
     """
     entries = read_entries("schemes", _usable() if schemes is None else schemes)
-    chosen, seconds = cases(problems), fields.positive("seconds", seconds)
+    usual = max(_LEAST_SECONDS, _SHARED_SECONDS / len(entries))
+    chosen, seconds = (
+        cases(problems),
+        fields.positive("seconds", usual if seconds is None else seconds),
+    )
     tables = [case.to_table() for case in chosen]
     study = {"schemes": [entry.to_table() for entry in entries], "seconds": seconds}
     seed = None if seed is None else fields.whole(0)("seed", seed)
@@ -62,6 +71,8 @@ def benchmark(
     lab = FolderLab(folder, workers=workers, scheduler=scheduler)
     lab.pin(*(entry.scheme for entry in entries), *(case.problem for case in chosen))
 
+    for name in ("linalg", "optimize", "sparse.csgraph", "sparse.linalg", "special"):
+        importlib.import_module(f"scipy.{name}")  # Or the first scheme's set-up would pay for it.
     rows = []
     for number, case in enumerate(chosen, 1):
         if progress:
@@ -122,7 +133,8 @@ def _usable() -> list[str]:
     return [
         name
         for name, cls in registered(Scheme).items()
-        if all(option.default is not option.empty for option in parameters(cls).values())
+        if not cls.rarest
+        and all(option.default is not option.empty for option in parameters(cls).values())
     ]
 
 
@@ -136,7 +148,8 @@ def _row(lab: FolderLab, case: Case, entry: Entry, seconds: float) -> Row:
         **cells.known(case.problem, case.log10_value),
     )
     settings = {"max_seconds": seconds, "timeout": seconds}
-    return cells.run(lab, case.problem, entry.scheme, settings, blank)
+    row = cells.run(lab, case.problem, entry.scheme, settings, blank)
+    return attrs.evolve(row, note=re.sub("--timeout|--max-seconds", "--seconds", row.note))
 
 
 def _is_sound(row: Row) -> bool:

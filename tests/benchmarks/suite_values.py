@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy import integrate, sparse, special, stats
+from scipy import integrate, optimize, sparse, special, stats
 from scipy.sparse.linalg import splu
 
 import isframework as isf
@@ -128,6 +128,14 @@ def deadline(problem):
     return weights @ np.exp(-rates * problem.event.time), 0.0, "sum of exponentials"
 
 
+def long_wait(problem):
+    """In G/M/1 an arrival finds a geometric number of customers."""
+    (source,), (node,) = problem.model.source, problem.model.node
+    gap, rate = source.gaps.value, 1 / node.service.expectation
+    busy = optimize.brentq(lambda x: math.exp(-gap * rate * (1 - x)) - x, 0, 0.999, xtol=1e-15)
+    return busy * math.exp(-rate * (1 - busy) * problem.event.time), 0.0, "G/M/1 formula"
+
+
 def within(problem):
     def inside(states):
         return states.sum(axis=1) >= problem.level
@@ -202,6 +210,7 @@ METHODS = SAMPLED | {
     "time-to-overflow": mean_time,
     "within-a-day": within,
     "deadline": deadline,
+    "long-wait": long_wait,
 }
 """Any other problem is solved by `elimination`."""
 
