@@ -6,7 +6,7 @@ import math
 import pytest
 
 import isframework as isf
-from isframework.laws import Deterministic, Erlang, Exponential, Lognormal, Uniform
+from isframework.laws import Deterministic, Erlang, Exponential, Gamma, Lognormal, Uniform
 from isframework_plugins.networks import Node, QueueNetwork, Source, Tandem
 
 FAST = {"dist": "exponential", "rate": 9}
@@ -179,3 +179,13 @@ def test_customers_who_never_meet_give_zero_with_the_reason(event):
     assert foregone(0.3)[0] == 0
     assert foregone(0.29) is None
     assert foregone(0.99, back=0.01) is None
+
+
+def test_times_that_would_pass_for_a_tie_are_refused():
+    def build(shape):
+        nodes = [Node("a", Gamma(shape, mean=0.01), next="b"), Node("b", Deterministic(1))]
+        return QueueNetwork(Source("a", isf.laws.Discrete((1, 9))), nodes)
+
+    assert build(0.5)
+    with pytest.raises(isf.InputError, match="node 'a': the gamma law is often below 5e-09"):
+        build(0.05)

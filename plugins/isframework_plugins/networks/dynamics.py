@@ -6,11 +6,8 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.networks.layout import Layout
+from isframework_plugins.networks.layout import TIE, Layout
 from isframework_plugins.networks.parts import Source
-
-TIE = 1e-9
-"""A clock that would outlast a step by no more than this share of it runs out at the same time."""
 
 _MOST_SERVERS = 1000
 _MOST_WAITING = 200

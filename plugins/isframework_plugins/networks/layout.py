@@ -12,6 +12,11 @@ import isframework as isf
 from isframework import Array, fields
 from isframework_plugins.networks.parts import MAX_NODES, MAX_SOURCES, Node, Source, downstream_of
 
+TIE = 1e-9
+"""A clock that would outlast a step by no more than this share of it runs out at the same time."""
+
+_NOTICEABLE = 0.003
+
 
 def _parts(cls: type, most: int, remedy: str) -> Callable[[str, Any], tuple[Any, ...]]:
     """A reader of the sources or the nodes, which names the one that is wrong."""
@@ -80,6 +85,7 @@ class Layout(isf.Model):
                 f"the nodes {names} can deadlock: when all are full, each can hold its customers "
                 'for another for ever. Give one of them when_full = "drop", or no capacity.'
             )
+        self._check_ties()
 
     @property
     def nodes(self) -> int:
@@ -190,6 +196,22 @@ class Layout(isf.Model):
             "queues. For the modes that the empty system has in the long run, write "
             'start = "typical".'
         )
+
+    def _check_ties(self) -> None:
+        """Fixed times can tie, and a time that is lost in rounding then fails to part them."""
+        laws = [(f"source {n}", source.gaps) for n, source in enumerate(self.source, 1)]
+        laws += [(node.label, law) for node in self.node for law in (node.service, node.patience)]
+        fixed = [law.expectation for _, law in laws if law and law.has_atoms]
+        for place, law in laws if len(fixed) > 1 else []:
+            tiny = TIE * max(fixed)
+            if not law or law.has_atoms or not law.gives("hazard"):
+                continue
+            if law.hazard(np.array([tiny]))[0] > _NOTICEABLE:
+                raise isf.InputError(
+                    f"in {place}: the {law.name} law is often below {tiny:.2g}, which cannot "
+                    "be told from a tie between the fixed times of other laws. Give it a larger "
+                    "shape, or let those times vary a little, with a uniform law."
+                )
 
     def _deadlock(self) -> Array:
         """The nodes that can stay full for ever, each waiting for others among them."""

@@ -8,8 +8,8 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.networks.dynamics import TIE, ClockDynamics
-from isframework_plugins.networks.layout import Layout
+from isframework_plugins.networks.dynamics import ClockDynamics
+from isframework_plugins.networks.layout import TIE, Layout
 from isframework_plugins.networks.parts import law_notes, spare_servers
 from isframework_plugins.networks.phase import PhaseChain
 from isframework_plugins.networks.stability import overload
