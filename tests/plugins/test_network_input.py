@@ -189,3 +189,5 @@ def test_times_that_would_pass_for_a_tie_are_refused():
     assert build(0.5)
     with pytest.raises(isf.InputError, match="node 'a': the gamma law is often below 5e-09"):
         build(0.05)
+    fixed = {"service": Deterministic(0.5)}
+    assert "tie" in line(1, fixed, {"service": Gamma(0.05, mean=0.01)}, fixed).notes()[0]

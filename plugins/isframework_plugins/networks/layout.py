@@ -85,7 +85,11 @@ class Layout(isf.Model):
                 f"the nodes {names} can deadlock: when all are full, each can hold its customers "
                 'for another for ever. Give one of them when_full = "drop", or no capacity.'
             )
-        self._check_ties()
+        if (
+            any(source.gaps and source.gaps.has_atoms for source in self.source)
+            and self.blurred_tie
+        ):
+            raise isf.InputError(f"in {self.blurred_tie}")
 
     @property
     def nodes(self) -> int:
@@ -197,21 +201,22 @@ class Layout(isf.Model):
             'start = "typical".'
         )
 
-    def _check_ties(self) -> None:
-        """Fixed times can tie, and a time that is lost in rounding then fails to part them."""
+    @cached_property
+    def blurred_tie(self) -> str | None:
+        """A clause on a law whose times are too small to break a tie between fixed ones, if any."""
         laws = [(f"source {n}", source.gaps) for n, source in enumerate(self.source, 1)]
         laws += [(node.label, law) for node in self.node for law in (node.service, node.patience)]
         fixed = [law.expectation for _, law in laws if law and law.has_atoms]
+        tiny = TIE * max(fixed, default=0.0)
         for place, law in laws if len(fixed) > 1 else []:
-            tiny = TIE * max(fixed)
-            if not law or law.has_atoms or not law.gives("hazard"):
-                continue
-            if law.hazard(np.array([tiny]))[0] > _NOTICEABLE:
-                raise isf.InputError(
-                    f"in {place}: the {law.name} law is often below {tiny:.2g}, which cannot "
-                    "be told from a tie between the fixed times of other laws. Give it a larger "
-                    "shape, or let those times vary a little, with a uniform law."
+            smooth = law and not law.has_atoms and law.gives("hazard")
+            if law and smooth and law.hazard(np.array([tiny]))[0] > _NOTICEABLE:
+                return (
+                    f"{place}: the {law.name} law is often below {tiny:.2g}, which cannot be told "
+                    "from a tie between the fixed times of other laws. Give it a larger shape, or "
+                    "let those times vary a little, with a uniform law."
                 )
+        return None
 
     def _deadlock(self) -> Array:
         """The nodes that can stay full for ever, each waiting for others among them."""

@@ -91,6 +91,8 @@ class QueueNetwork(Layout):
         notes = [f"Overflow may not be rare: {self._overload}."] if self._overload else []
         for node in self.node:
             notes += spare_servers(node.label, node.servers, node.capacity)
+        if self.blurred_tie:  # Between services alone, it can only swap two moves at one instant.
+            notes.append(f"In {self.blurred_tie}")
         return notes + self._notes_on_laws
 
     def _serves_one_at_a_time(self) -> bool:
