@@ -90,6 +90,12 @@ class Graph:
         """Whether each row, and each spare place, might still lead to overflow."""
         return leading_to(self.successors, [OVERFLOW, OUTSIDE])
 
+    def chances_of_leaving(self) -> Array:
+        """The chance that the step from each row leads outside."""
+        rows = np.flatnonzero((leaves := self.successors == OUTSIDE).any(axis=1))
+        law = self.model.probabilities(self.states[rows].astype(np.int64))
+        return np.bincount(rows, (law * leaves[rows]).sum(axis=1), len(self))
+
     def walled_in(self) -> "Graph":
         """The same graph, with every jump that would leave it blocked."""
         own = np.arange(len(self), dtype=np.int32)[:, None]

@@ -11,7 +11,7 @@ import numpy as np
 from isframework.base.arrays import Array, show
 from isframework.base.errors import InputError
 from isframework.chain.cuts import Cuts, Limits
-from isframework.chain.graph import OUTSIDE, Graph
+from isframework.chain.graph import Graph
 from isframework.chain.layout import Layout
 from isframework.chain.moments import ROUGH, Moment, Moments, log_share, rewards_in
 from isframework.chain.system import System
@@ -29,35 +29,38 @@ def endless_paths(problem: Problem) -> PathFunctional:
 
 
 class Cycles:
-    """The cycles of a graph on which paths never stop. One that leaves the cut begins anew."""
+    """The cycles of a graph on which paths never stop.
+
+    The cut is a wall, so that a spell in which a queue grows lasts as long as it truly does. Where
+    the wall would trap a path, one that meets it begins anew at the hub.
+    """
 
     def __init__(self, graph: Graph, work: float) -> None:
-        self.graph, whole = graph, System.of(Layout.of(graph), work)
-        self.hub = whole.busiest[0]
-        self.system = whole.ending_at(self.hub)
+        self.graph, walled = graph, System.of(Layout.of(graph.walled_in()), work)
+        self.hub = walled.busiest[0]
+        self.system = walled.ending_at(self.hub)
         if self.system.endless().any():
-            self.hub = _row_that_recurs(graph)
-            self.system = whole.ending_at(self.hub)
+            self.system = (whole := System.of(Layout.of(graph), work)).ending_at(self.hub)
+            if self.system.endless().any():
+                self.hub = _row_that_recurs(graph)
+                self.system = whole.ending_at(self.hub)
 
     def earn(self, reward: Array, goal: float) -> Moment:
         """The mean sum over a cycle of what a step from each row earns."""
-        return self._solve(self.system.repeats * reward, goal)
+        solution = self.system.solve(self.system.repeats * reward, np.array([self.hub]), goal)
+        return Moment(float(solution.log_values[self.hub]), solution.error, solution.log_values)
 
     def log_leaving(self) -> float:
-        """The logarithm of a bound on the chance that a cycle leaves the cut."""
-        found = self._solve(self.system.into(OUTSIDE), ROUGH)
+        """The logarithm of a bound on how often a cycle meets the cut."""
+        found = self.earn(self.graph.chances_of_leaving(), ROUGH)
         return found.log + math.log1p(found.error)
-
-    def _solve(self, source: Array, goal: float) -> Moment:
-        solution = self.system.solve(source, np.array([self.hub]), goal)
-        return Moment(float(solution.log_values[self.hub]), solution.error, solution.log_values)
 
 
 def long_run(problem: Problem, rewards: tuple[Reward, Reward], limits: Limits) -> Moments:
     """The ratio of two rewards' sums over a long path.
 
-    A cycle that leaves the cut is taken to earn, of either reward, at most twice what a path from
-    any state inside earns of the larger before it is back at the hub.
+    Each meeting with the cut is taken to change either sum by at most twice what a path from any
+    state inside earns of the larger before it is back at the hub.
     """
     cuts = Cuts(problem, endless_paths(problem), limits)
     while True:

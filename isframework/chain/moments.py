@@ -9,11 +9,11 @@ from isframework.base.arrays import Array, log, show
 from isframework.base.errors import InputError, NotApplicableError
 from isframework.chain.cuts import MAX_STATES, Cuts, Limits
 from isframework.chain.elimination import DivergenceError
-from isframework.chain.graph import OUTSIDE, OVERFLOW, Graph
+from isframework.chain.graph import ENDED, OUTSIDE, OVERFLOW, Graph, leading_to
 from isframework.chain.layout import Layout
 from isframework.chain.system import System
 from isframework.measures.measure import ChangeOfMeasure
-from isframework.questions.functional import PathFunctional, Reward
+from isframework.questions.functional import Reward
 from isframework.questions.problem import Problem
 
 ROUGH = 0.1
@@ -104,38 +104,49 @@ def log_share(log_part: float, log_whole: float) -> float:
 
 
 def _first(cuts: Cuts, goal: float, may_wall: bool) -> tuple[Layout, Moment]:
-    """Deepen the cut until a path that leaves it can earn too little to matter.
+    """Deepen the cut until a path that meets it can earn too little to matter.
 
     It can earn the prize, and of a reward it is taken to earn at most twice what any path inside
-    does. Where an unstable queue always carries some paths out, they may be sure of the prize. That
-    shows as a wall at the cut giving the same answer as a prize there.
+    does. For that the cut is a wall, so that a spell in which a queue grows lasts its true time.
     """
-    paths, work = cuts.paths, cuts.limits.work
-    log_prize = float(log(np.array(paths.prize)))
+    paths, starts = cuts.paths, cuts.paths.starts[1]
+    prize = OVERFLOW, float(log(np.array(paths.prize)))
     while True:
-        layout = Layout.of(cuts.graph())
-        system, source = _earnings(layout, paths, work)
-        first = _moment(system, source, paths.starts[1], goal, (OVERFLOW, log_prize))
+        graph = cuts.graph()
+        is_walled = paths.reward is not None and cuts.depth is not None and _may_wall(graph)
+        layout = Layout.of(graph.walled_in() if is_walled else graph)
+        system, source = _earnings(layout, cuts.limits.work)
+        first = _moment(system, source, starts, goal, prize)
         if cuts.depth is None:
             return layout, first
-        leaving = _leaving(system, paths.starts[1])
-        rewards = -math.inf if paths.reward is None else first.log_values.max() + math.log(2)
-        share = log_share(leaving + float(np.logaddexp(log_prize, rewards)), first.log)
-        if paths.reward is not None:
-            share = math.inf if first.log == -math.inf else share
-        if cuts.is_harmless(share, leaving - (first.log if paths.reward and source.any() else 0)):
+        leaving = _leaving(system, system.repeats * graph.chances_of_leaving(), starts)
+        if paths.reward is None:
+            share, rate = log_share(leaving + prize[1], first.log), leaving
+        elif first.log == -math.inf:
+            share, rate = math.inf, leaving
+        else:
+            rate = leaving - first.log
+            share = rate + math.log(3) + first.log_values.max()
+        if cuts.is_harmless(share, rate):
             return layout, first.within(share)
         if may_wall and cuts.stalled and paths.reward is None:
-            starts, walled = paths.starts[1], Layout.of(layout.graph.walled_in())
-            either = source + paths.prize * system.into(OUTSIDE)
-            high = _moment(system, either, starts, goal / 2, (OVERFLOW, log_prize))
-            low = _moment(*_earnings(walled, paths, work), starts, goal / 2, (OVERFLOW, log_prize))
+            sure = source + paths.prize * system.into(OUTSIDE)
+            high = _moment(system, sure, starts, goal / 2, prize)
+            walled = _earnings(Layout.of(graph.walled_in()), cuts.limits.work)
+            low = _moment(*walled, starts, goal / 2, prize)
             if (gap := abs(high.log - low.log)) <= cuts.limits.tolerance / 2:
+                # An unstable queue carries some paths out, but they are sure of the prize.
                 return layout, attrs.evolve(low, error=low.error + high.error + gap)
 
 
-def _earnings(layout: Layout, paths: PathFunctional, work: float) -> tuple[System, Array]:
+def _may_wall(graph: Graph) -> bool:
+    """Whether every path still stops if the cut is a wall."""
+    return bool(leading_to(graph.successors, [OVERFLOW, ENDED])[:-3].all())
+
+
+def _earnings(layout: Layout, work: float) -> tuple[System, Array]:
     """The system of a functional, and what a visit to each row earns."""
+    paths = layout.graph.paths
     system = System.of(layout, work, paths.discount)
     source = paths.prize * system.into(OVERFLOW)
     if paths.reward is not None:
@@ -171,14 +182,14 @@ def _second(
     try:
         system = System.of(layout, work, paths.discount, measure)
         second = _moment(system, paths.prize**2 * system.into(OVERFLOW), chances, goal, prize)
-        return second, _leaving(system, chances)
+        return second, _leaving(system, system.into(OUTSIDE), chances)
     except DivergenceError:
         return second, math.inf
 
 
-def _leaving(system: System, chances: Array) -> float:
-    """The logarithm of a bound on the weight of the paths that leave the cut."""
-    found = _moment(system, system.into(OUTSIDE), chances, ROUGH, (OUTSIDE, 0.0))
+def _leaving(system: System, source: Array, chances: Array) -> float:
+    """The logarithm of a bound on the weight of the paths that meet the cut."""
+    found = _moment(system, source, chances, ROUGH, (OUTSIDE, 0.0))
     return found.log + math.log1p(found.error)
 
 

@@ -69,8 +69,8 @@ class Found(NamedTuple):
 def search(paths: PathFunctional, region: Region, most: int, seeds: Array) -> Found:
     """At most `most` of the states that `paths` reach from `seeds`, nearest first.
 
-    The model is called once for each distance, which is slow on a long, thin chain. There the
-    search guesses that the front will go on as it has, and drops what turns out not to be reached.
+    The model is called once for each distance, which is slow on a thin or flat chain. There the
+    search guesses what lies ahead, and drops what turns out not to be reached.
     A model may fail in a state that it never reaches, so after any failure nothing is guessed.
     """
     eager = _Search(paths, region, most, seeds)
@@ -127,6 +127,8 @@ class _Search:
                 thin = 0
                 if len(states) <= 1.25 * len(earlier):
                     self._guess(states, states.mean(axis=0) - earlier.mean(axis=0))
+                elif states.shape[1] == 2 == self.model.nodes and not self.guessed:
+                    self._guess_plane()
             with np.errstate(all="ignore") if self.guessed else contextlib.nullcontext():
                 tables.append(self._successors(states, done))
             done += len(states)
@@ -163,6 +165,13 @@ class _Search:
         states = np.tile(front, (copies, 1))
         states[:, axis] += int(np.sign(drift[axis])) * np.arange(1, copies + 1).repeat(len(front))
         self._number(states[(states[:, axis] >= 0) & (states[:, axis] <= self.model.limits[axis])])
+
+    def _guess_plane(self) -> None:
+        """Add every state of the region. With two queues and no modes, most are reached."""
+        shape = self.region.longest + 1
+        if 4000 < self.region.count() < self.known.most and shape.prod() < 4 * _BLOCK:
+            self.guessed = True
+            self._number(np.indices(shape.astype(int)).reshape(2, -1).T)
 
     def _pruned(self, successors: Array) -> Found:
         """Number afresh the states that are truly reached."""

@@ -16,7 +16,6 @@ from isframework.questions.problem import Problem
 from isframework.questions.sets import Overflow
 
 _QUICK = Limits(1e-7, 500_000, 10.0)
-_MOST_STARTS = 256
 
 
 def wants_typical(problem: Problem) -> bool:
@@ -52,6 +51,11 @@ def solve_typical(problem: Problem, limits: Limits) -> tuple[Array, Array]:
     while True:
         cycles = Cycles(graph := cuts.graph(), limits.work)
         rows, crossings = _crossings(graph, into_empty=event.ask != "overflow")
+        if len(rows) * len(graph) > 4 * limits.max_states:
+            raise NotApplicableError(
+                f'the start "typical" takes {len(rows):,} solves of {len(graph):,} states. List '
+                "one start, raise --max-states, or use `isf estimate`."
+            )
         counts = [cycles.earn(chances, limits.tolerance / 8) for chances in crossings]
         logs = np.array([count.log for count in counts])
         if not (logs > -math.inf).any():
@@ -76,9 +80,5 @@ def _crossings(graph: Graph, into_empty: bool) -> tuple[Array, Iterator[Array]]:
     origins, jumps = crossing.nonzero()
     law = graph.model.probabilities(graph.states[origins].astype(np.int64))
     targets, chances = graph.successors[origins, jumps], law[np.arange(len(jumps)), jumps]
-    if len(rows := np.unique(targets)) > _MOST_STARTS:
-        raise NotApplicableError(
-            f'the start "typical" has {len(rows):,} states, past the limit of {_MOST_STARTS} for '
-            "an exact solve. List one start, or use `isf estimate`."
-        )
+    rows = np.unique(targets)
     return rows, (np.bincount(origins, chances * (targets == row), len(graph)) for row in rows)

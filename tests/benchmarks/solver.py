@@ -41,14 +41,14 @@ def prism(problem):
     tops = np.minimum(model.limits, event.level or math.inf).astype(int)
     goes = {"loss": "true", "overflow": f"{total}>0 & {total}<{event.level}"}
     goes = goes.get(ask, f"{total}<{event.level}")
-    moves = [f"[] {goes} & z0<{tops[0]} -> {model.arrival}:(z0'=z0+1);"]
+    moves = [f"<> {goes} & z0<{tops[0]} -> {model.arrival}:(z0'=z0+1);"]
     for node, name in enumerate(names):
         rate = f"{model.service[node]}*min({name},{model.server_counts[node]})"
         after = f"z{node + 1}"
         room, onward = "", ""
         if after in names:
             room, onward = f"& {after}<{tops[node + 1]}", f"&({after}'={after}+1)"
-        moves.append(f"[] {goes} & {name}>0 {room} -> {rate}:({name}'={name}-1){onward};")
+        moves.append(f"<> {goes} & {name}>0 {room} -> {rate}:({name}'={name}-1){onward};")
     first = [int(name == "z0" and ask == "overflow") for name in names]
     variables = "".join(
         f"{n}:[0..{top}] init {z};" for n, top, z in zip(names, tops, first, strict=True)
@@ -65,12 +65,12 @@ def _storm(text, query, answers):
     resource.setrlimit(resource.RLIMIT_CPU, (PATIENCE, PATIENCE))
     with tempfile.NamedTemporaryFile("w", suffix=".sm") as file:
         print(text, file=file, flush=True)
-        program = stormpy.parse_prism_program(file.name, prism_compat=True)
+        program = stormpy.parse_prism_program(file.name)
     formulas = stormpy.parse_properties(query, program)
 
     def solve():
         built = stormpy.build_model(program, formulas)
-        return stormpy.model_checking(built, formulas[0]).at(built.initial_states[0])
+        return stormpy.model_checking(built, formulas[0]).get_value(built.initial_states[0])
 
     value, seconds = timed(solve)
     answers.send(timed(solve, 3) if seconds < 2 else (value, seconds))

@@ -236,6 +236,14 @@ def test_an_unstable_queue_is_named(speeds, event, words):
         isf.exact(isf.Problem(Written(speeds), event), max_states=30_000)
 
 
+def test_a_rare_long_spell_beyond_the_cut_is_not_missed():
+    """A thousandth of the time goes to spells in which the queue grows to 1e9 or so."""
+    model = Bursty((0.5, 1.5), (1e-13, 1e-10))
+    for event in (isf.Total(1, ask="long-run"), isf.CycleLength()):
+        with pytest.raises(isf.SolverError, match="queue 1 keeps growing"):
+            isf.exact(isf.Problem(model, event), max_states=5000)
+
+
 class Trap(isf.JumpModel):
     """One customer at most, and a mode that is set once for good, to 1 or to `last`."""
 
