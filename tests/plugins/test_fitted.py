@@ -65,6 +65,12 @@ def test_it_is_right_on_other_networks(problem):
     assert_agrees(result, isf.exact(problem).log10_p)
 
 
+def test_it_answers_a_long_run_question_that_it_learnt_with_a_softened_box():
+    result = estimate(total((0.6, 1, 1), 40, ask="long-run"), rel_error=0.03)
+    assert result.status == "ok"
+    assert_agrees(result, math.log10(0.6**40 * (1 + 40 * 0.4)))
+
+
 def test_it_finds_the_way_through_a_slow_queue():
     """The fast queue makes nearly all steps, and the slow one nearly all overflows."""
     problem = isf.Problem(parallel((0.3, 0.008), (1, 0.02)), isf.AnyQueue(30))
@@ -119,11 +125,11 @@ def test_training_that_is_cut_short_is_not_trusted(monkeypatch):
 
 
 def test_a_sample_is_held_against_h_and_against_the_pilots():
-    verdict = Verdict(1.0, 100.0, [(-20.0, 0.03)], None)
-    assert verdict.doubt(-20.3, -20.05, 0.01) is None
-    assert verdict.doubt(-20.0, math.nan, math.nan) is None
-    assert "predicts 20.1 times" in verdict.doubt(-17.0, -20.0, 0.01)
-    assert "pilot found 1.65 times" in verdict.doubt(-20.0, -20.5, 0.01)
+    verdict = Verdict(1.0, 100.0, -20.3, [(-20.0, 0.03)], None)
+    assert verdict.doubt(-20.05, 0.01) is None
+    assert verdict.doubt(math.nan, math.nan) is None
+    assert "predicts 20.1 times" in verdict.doubt(-23.3, 0.01)
+    assert "pilot found 1.65 times" in verdict.doubt(-20.5, 0.01)
 
 
 def test_it_says_when_a_system_seldom_empties():

@@ -74,7 +74,7 @@ def wild_guess(problem, seed, pieces=3, fan=NO_FAN):
 
 
 def sampler_of(guess):
-    return GuidedSampler(guess, Verdict(1.0, 10.0, [], None))
+    return GuidedSampler(guess, Verdict(1.0, 10.0, None, [], None))
 
 
 def assert_mean(values, truth):

@@ -60,7 +60,7 @@ class GuidedSampler(isf.Sampler):
         if self._log_already > -math.inf:
             rest = -math.expm1(min(self._log_already - log_mean, -1e-12))
             log_mean, rel_error = log_mean + math.log(rest), rel_error / rest
-        return self._verdict.doubt(self._guess.log_start, log_mean, rel_error)
+        return self._verdict.doubt(log_mean, rel_error)
 
     def _hits(self, states: Array, rng: Rng, halt: Array, timed: bool) -> isf.Hits:
         runs = Runs(self._guess.stage, self._guess.tables, states, rng, timed, fan=self._guess.fan)

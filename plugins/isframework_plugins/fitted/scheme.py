@@ -94,7 +94,9 @@ class Fitted(isf.Scheme):
         require_function(stage.model, terrain.seen)
         best = (training := Training(terrain, rng)).run()
         verdict = Verdict.on(best, terrain, training)
-        result = _Result(best.guess, verdict, terrain.usual, terrain.cycle)
+        result = _Result(
+            attrs.evolve(best.guess, stage=stage), verdict, terrain.usual, terrain.cycle
+        )
         return attrs.evolve(self, _result=result)
 
     def learnt(self) -> Mapping[str, Any] | None:

@@ -24,14 +24,15 @@ class Stage:
         model: What paths move by.
         level: Paths reach the set where `height` is this or more.
         starts: The first states, one a row, and their probabilities.
-        endless: Whether paths go on where the problem would end them short of the set.
+        cut: If it is given, paths go on where the problem would end them short of the set, but a
+            step from there is their last with these odds.
     """
 
     problem: isf.Problem
     model: isf.JumpModel
     level: int
     starts: tuple[Array, Array]
-    endless: bool = False
+    cut: float | None = None
 
     @classmethod
     def of(cls, problem: isf.Problem) -> Self:
@@ -54,6 +55,16 @@ class Stage:
     def final(self) -> "Stage":
         """The problem itself."""
         return self if self.is_final else Stage.of(self.problem)
+
+    @property
+    def box(self) -> Array | None:
+        """The queue lengths up to which a course ends paths, if that is more than when empty."""
+        home = self.problem.course and self.problem.course.home
+        return (
+            home
+            if home is not None and home.any() and home.min() >= 0 and self.model.has_plain_queues
+            else None
+        )
 
     @property
     def is_final(self) -> bool:
@@ -129,7 +140,7 @@ class Stage:
         reached, stopped = self.problem.outcomes(states)
         if not self.is_final:
             reached = reached | (self.height(states) >= self.level - 1e-9)
-        ended = stopped & (not self.endless)
+        ended = stopped & (self.cut is None)
         return np.where(reached, REACHES, np.where(ended, ENDS, GOES_ON)).astype(np.int8)
 
     def rates_if_any(self, states: Array) -> Array | None:
@@ -162,8 +173,10 @@ class Stage:
         limits = np.minimum(self.model.limits, FAR)
         limits = np.minimum(self.points(limits[None].astype(np.int64))[0], FAR)
         goals, home, needed = np.full(len(limits), FAR), np.full(len(limits), FAR), 1
+        if self.box is not None:
+            home[: self.model.nodes] = self.box
         if (rule := self._rule) is not None:
-            needed, home[: self.model.nodes] = rule.needed, -1 if self.endless else rule.home
+            needed, home[: self.model.nodes] = rule.needed, rule.home
             axes = self.points(np.eye(len(self.model.limits), dtype=np.int64)).T
             for counted, threshold in zip(rule.counted, rule.thresholds, strict=True):
                 axis = (axes == np.pad(counted, (0, axes.shape[1] - len(counted)))).all(1).argmax()
@@ -171,9 +184,9 @@ class Stage:
         base, *rest = self.model.compiled_rates or [np.zeros(0)] * 5
         kinds = np.uint32, float, float, float
         form = isf.RateForm(np.array(base, dtype=float), *map(np.array, rest, kinds))
-        discount = float(self.problem.functional.discount)
+        fading = -1.0 if self.cut is None else self.cut, float(self.problem.functional.discount)
         edges = _edges(self.points(self.model.vectors))
-        return Moves(*edges, limits, goals, int(needed), home, discount, form, _NONE, _NONE)
+        return Moves(*edges, limits, goals, int(needed), home, *fading, form, _NONE, _NONE)
 
     @cached_property
     def _moves_by_vectors(self) -> bool:

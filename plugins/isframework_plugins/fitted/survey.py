@@ -26,6 +26,8 @@ class Moves(NamedTuple):
         goals: The value at which each axis is met.
         needed: The set is reached when this many are met.
         home: Otherwise a path ends when no axis is above its entry here.
+        cut: If it is not negative, paths go on there too, but a step from there is their last with
+            these odds.
         discount: The rate at which a path's weight fades.
         form: The rates, unless `rates` has entries.
         rates: Worked out in Python, by jump, group of points and lane.
@@ -39,6 +41,7 @@ class Moves(NamedTuple):
     goals: Array
     needed: int
     home: Array
+    cut: float
     discount: float
     form: RateForm
     rates: Array
@@ -95,7 +98,8 @@ def _cross_edges(moves: Moves, out: Survey) -> None:
 @inline
 def survey(moves: Moves, points: Array, group: int, out: Survey) -> None:
     """Fill `out` for at most `WIDTH` `points`, which are this `group` of those in `moves`."""
-    zero = met = away = speed = winning = spread(0.0)
+    met = away = speed = winning = spread(0.0)
+    last = spread(0.0 if moves.cut < 0 else -1.0)
     for row in range(min(len(points), WIDTH)):
         for axis in range(points.shape[1]):
             out.values[axis, row] = points[row, axis]
@@ -108,12 +112,13 @@ def survey(moves: Moves, points: Array, group: int, out: Survey) -> None:
         for edge in moves.edges[jump]:
             now_met, now_away = now_met + load(out.met, edge), now_away + load(out.away, edge)
         rate = _rate(moves, jump, group, out.values) * (now_met > spread(-1.0))
-        wins, stays = now_met > spread(moves.needed - 1), now_away > zero
+        wins, stays = now_met > spread(moves.needed - 1), now_away > last
         if moves.fates.size:
             fates = load(moves.fates, jump * moves.fates.shape[1] + group)
             wins, stays = fates > spread(GOES_ON), fates > spread(ENDS)
         store(out.winning, jump, rate * wins)
         store(out.onward, jump, rate * (stays > wins))
         speed, winning = speed + rate, winning + rate * wins
+    speed = speed + speed * spread(max(moves.cut, 0.0)) * (spread(1.0) > away)
     store(out.totals, 0, (speed + spread(moves.discount)) | spread(1e-300))
     store(out.totals, 1, winning)

@@ -18,6 +18,7 @@ from isframework_plugins.fitted.walking import Trail
 
 _PLAIN_PATHS = 16
 _PROBES = 300  # Of each of four kinds.
+_CUTS = 2.0  # In a box, for each time that the population forgets where it was.
 _COUNTED_STEPS = 2**17
 _LONGEST_STEERING = 400
 
@@ -43,7 +44,7 @@ class Terrain:
     """What plain paths show of a problem.
 
     Attributes:
-        final: The problem.
+        final: The problem, as it is trained on.
         seen: Some states of theirs, once they have settled. Only a discount ends them.
         usual: A state in the middle of those.
         cycle: Their mean steps from one ending of the problem's paths to the next, or at least.
@@ -62,12 +63,13 @@ class Terrain:
         if final.fixed.discount:
             trail, _ = _plain_run(final, _starts(final, 2000, rng), 2**16, rng)
         else:
-            trail = _settled(attrs.evolve(final, endless=True), rng)
+            trail = _settled(attrs.evolve(final, cut=0.0), rng)
         seen = final.states(trail.points[rng.integers(len(trail.points), size=2000)])
         usual = seen[abs(seen - np.median(seen, axis=0)).sum(axis=1).argmin()]
         ended = final.fates(final.states(trail.points[:_COUNTED_STEPS])) == ENDS
         returns = (ended & ~ended[trail.parents[:_COUNTED_STEPS]]).sum()
-        return cls(final, seen, usual, len(ended) / (returns + 0.5), SlowQueue.all_of(final, seen))
+        cycle, slow = len(ended) / (returns + 0.5), SlowQueue.all_of(final, seen)
+        return cls(_softened(final, trail), seen, usual, cycle, slow)
 
     @property
     def base(self) -> float:
@@ -110,7 +112,8 @@ class Terrain:
 
     def ways(self, pilot: Pilot, share: float) -> list[Way]:
         """Return the slow ways that a `pilot` missed, if worth this `share` of its estimate."""
-        ways = (queue.way(pilot.guess.stage, self.usual) for queue in self.slow)
+        stage = attrs.evolve(pilot.guess.stage, cut=None)
+        ways = (queue.way(stage, self.usual) for queue in self.slow)
         least = pilot.log_mean + math.log(share / self.cycle)
         return [
             w for w in ways if w and w.log_flow > least and not w.is_taken(pilot.lessons.points)
@@ -164,6 +167,20 @@ class Terrain:
             going = rows[final.fates(moved) == GOES_ON]
             states[going] = moved[going]
         return best
+
+
+def _softened(stage: Stage, trail: Trail) -> Stage:
+    """The stage with a small chance of ending at each step in its box, in place of a sure one.
+
+    At the wall of a box h has a shape that the pieces cannot take, and a fit that tries leaves holes.
+    Without the wall h is smooth, and higher near the box, so it is a subsolution of the problem.
+    """
+    if stage.box is None:
+        return stage
+    totals, later = trail.points[:, stage.total_axis], trail.parents >= 0
+    changes = totals[later] - totals[trail.parents[later]]
+    memory = 2 * totals.var() / max(np.square(changes).sum() / len(totals), 1e-9)
+    return attrs.evolve(stage, cut=float(_CUTS / max(memory, _CUTS)))
 
 
 def _starts(stage: Stage, count: int, rng: Rng) -> Array:

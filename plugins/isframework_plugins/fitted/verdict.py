@@ -22,6 +22,8 @@ class Verdict:
     Attributes:
         error: The error per run in its pilot.
         length: The mean steps in a run.
+        log_guess: The logarithm of what h says that the answer is. It is None if h was learnt on
+            a softened problem, and then there are no `estimates`.
         estimates: For each pilot at the full level, the logarithm of its estimate and its relative
             error. Each is unbiased, and each was guided by another h.
         flaw: Why h cannot be trusted, if that is known before any sampling.
@@ -29,6 +31,7 @@ class Verdict:
 
     error: float
     length: float
+    log_guess: float | None
     estimates: list[tuple[float, float]]
     flaw: str | None
 
@@ -47,24 +50,27 @@ class Verdict:
                 flaw = f"it misses the way to the set through queue {way.queue + 1}, which is slow"
         if flaw and cut_short:
             flaw += ", as training ran out of time"
-        return cls(min(best.error, 1e3), best.length, estimates, flaw)
+        evidence = (best.guess.log_start, estimates) if terrain.final.cut is None else (None, [])
+        return cls(min(best.error, 1e3), best.length, *evidence, flaw)
 
-    def doubt(self, log_guess: float, log_mean: float, rel_error: float) -> str | None:
+    def doubt(self, log_mean: float, rel_error: float) -> str | None:
         """Return why a sample cannot be believed, if it cannot.
 
         Args:
-            log_guess: The logarithm of what h says that the answer is.
             log_mean: The logarithm of the sample's mean, or NaN to ask about h alone.
             rel_error: Its relative error.
         """
-        reason = self.flaw or self._disagreement(log_guess, log_mean, rel_error)
+        reason = self.flaw or self._disagreement(log_mean, rel_error)
         return reason and (
             f"The learnt subsolution fits poorly: {reason}. The estimate may be far too low."
         )
 
-    def _disagreement(self, log_guess: float, log_mean: float, rel_error: float) -> str | None:
-        if abs(log_mean - log_guess) > _FURTHEST + 2 * rel_error:
-            return f"it predicts {_times(log_guess - log_mean)} times the estimate"
+    def _disagreement(self, log_mean: float, rel_error: float) -> str | None:
+        if (
+            self.log_guess is not None
+            and abs(log_mean - self.log_guess) > _FURTHEST + 2 * rel_error
+        ):
+            return f"it predicts {_times(self.log_guess - log_mean)} times the estimate"
         # A poor pilot is usually too low, but seldom too high by many of its own errors.
         for log_pilot, error in self.estimates:
             share = math.exp(min(log_mean - log_pilot, 0.0)) if log_mean < log_pilot else 1.0
