@@ -172,7 +172,7 @@ class Terrain:
 def _softened(stage: Stage, trail: Trail) -> Stage:
     """The stage with a small chance of ending at each step in its box, in place of a sure one.
 
-    At the wall of a box h has a shape that the pieces cannot take, and a fit that tries leaves holes.
+    At a box's wall h has a shape that the pieces cannot take, and a fit that tries leaves holes.
     Without the wall h is smooth, and higher near the box, so it is a subsolution of the problem.
     """
     if stage.box is None:
