@@ -41,10 +41,10 @@ from isframework.measures.tilts import GradientTilt as GradientTilt
 from isframework.measures.tilts import MixtureTilt as MixtureTilt
 from isframework.measures.tilts import Tilt as Tilt
 from isframework.models.jump import JumpModel as JumpModel
-from isframework.models.jump import RateForm as RateForm
 from isframework.models.laws import Law as Law
 from isframework.models.model import Model as Model
 from isframework.models.model import Step as Step
+from isframework.models.rates import RateForm as RateForm
 from isframework.plugin.catalogue import catalogue as catalogue
 from isframework.plugin.hooks import hookimpl as hookimpl
 from isframework.plugin.paper import Lab as Lab

@@ -12,8 +12,8 @@ from isframework.base.arrays import Array, Rng, log, show, softmax
 from isframework.base.errors import SchemeError
 from isframework.base.shortcuts import earned
 from isframework.measures.subsolution import Subsolution
-from isframework.models.jump import as_law, rate_table
 from isframework.models.model import Step
+from isframework.models.rates import as_law, rate_table
 from isframework.questions.problem import Problem
 
 

@@ -3,31 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from isframework.base import fields
-from isframework.base.arrays import Array, Rng, choose, log, row_dot, show, softmax
+from isframework.base.arrays import Array, Rng, choose, log, row_dot, softmax
 from isframework.base.errors import InputError
 from isframework.base.shortcuts import earned
+from isframework.models import losses
+from isframework.models.idle import first_busy_states
 from isframework.models.model import Model, Step
-
-_MOST_IDLE_STATES = 2000
-_LONGEST_SCAN = 100_000
-
-
-class RateForm(NamedTuple):
-    """Rates that a kernel can work out by itself, with one entry a jump in each array.
-
-    The rate of a jump is `base` × clip(z[`axis`] − `shift`, `low`, `high`).
-    """
-
-    base: Array
-    axis: Array
-    shift: Array
-    low: Array
-    high: Array
+from isframework.models.rates import RateForm, as_law, rate_table
 
 
 class JumpModel(Model):
@@ -187,31 +174,7 @@ class JumpModel(Model):
             states: States of the empty system. Modes may change before anybody comes.
             chances: The probability of beginning in each.
         """
-        idle = {tuple(state): row for row, state in enumerate(states.tolist())}
-        moves: list[tuple[int, tuple[int, ...], float, bool]] = []
-        done = 0
-        while done < len(idle) <= _MOST_IDLE_STATES:
-            state = np.array([list(idle)[done]])
-            targets, law = self.targets(state)[0], self.probabilities(state)[0]
-            for target, chance in zip(targets[law > 0], law[law > 0], strict=True):
-                busy = bool(self.queues(target[None]).any())
-                moves.append((done, tuple(target.tolist()), chance, busy))
-                if not busy:
-                    idle.setdefault(moves[-1][1], len(idle))
-            done += 1
-        if not any(busy for *_, busy in moves):
-            raise InputError(f"no customer can enter the empty {self.name} model. Give a start.")
-        stay = np.eye(len(idle))
-        for row, after, chance, busy in moves:
-            if not busy:
-                stay[idle[after], row] -= chance
-        visits = np.linalg.lstsq(stay, np.pad(chances, (0, len(idle) - len(chances))))[0]
-        masses: dict[tuple[int, ...], float] = {}
-        for row, after, chance, busy in moves:
-            if busy and visits[row] > 0:
-                masses[after] = masses.get(after, 0.0) + visits[row] * chance
-        weights = np.array(list(masses.values()))
-        return np.array(list(masses), dtype=np.int64), weights / weights.sum()
+        return first_busy_states(self, states, chances)
 
     def draw(self, states: Array, tilts: Array | None, rng: Rng) -> Step:
         if tilts is not None or not earned(self, "draw", "jump"):
@@ -236,40 +199,16 @@ class JumpModel(Model):
 
         A loss is put at the queue that has no room, or else at the one that the jump shortens.
         """
-        offers, loses = self._counts("offers"), self._counts("loses")
-        lost = np.zeros((len(states), len(self.vectors)), order="F")
-        for jump in np.flatnonzero(offers + loses):
-            vector = self.vectors[jump]
-            moved = states + vector
-            full, short = (moved > self.limits)[:, : self.nodes], (moved < 0).any(axis=1)
-            if cause != "abandoned":
-                there = full.any(axis=1) if node is None else full[:, node]
-                lost[:, jump] += offers[jump] * (there & ~short)
-            at = int(vector[: self.nodes].argmin())
-            if node in (None, at) and cause in (None, "full" if offers[jump] else "abandoned"):
-                lost[:, jump] += loses[jump] * ~(short | (moved > self.limits).any(axis=1))
-        return row_dot(self.probabilities(states), lost)
+        counts = self._counts("offers"), self._counts("loses")
+        return row_dot(
+            self.probabilities(states), losses.by_jump(self, states, *counts, node, cause)
+        )
 
     def loss_thresholds(self, node: int | None, cause: str | None) -> Array:
         """With `loses`, they are found by lengthening each queue alone, in a few modes."""
-        thresholds = np.full(self.nodes, np.inf)
         if self.has_sharp_thresholds:
-            most = self.vectors[self._counts("offers") > 0].max(axis=0, initial=0)[: self.nodes]
-            counts = (most > 0) & (cause != "abandoned")
-            counts &= node is None or np.arange(self.nodes) == node
-            return np.where(counts, self.limits[: self.nodes] - most + 1, np.inf)
-        bounded = np.where(np.isfinite(self.limits), self.limits, 0).astype(np.int64)
-        bounded[: self.nodes] = 0
-        modes = np.unique(np.vstack([np.diag(bounded), np.diag(bounded.clip(max=1))]), axis=0)
-        for queue in range(self.nodes):
-            top = int(self.limits[queue]) if np.isfinite(self.limits[queue]) else _LONGEST_SCAN
-            lengths = np.arange(max(top - _LONGEST_SCAN, 0), top + 1)
-            for mode in modes:
-                states = np.tile(mode, (len(lengths), 1))
-                states[:, queue] = lengths
-                if (lossy := self.customers_lost(states, node, cause) > 0).any():
-                    thresholds[queue] = min(thresholds[queue], lengths[lossy.argmax()])
-        return thresholds
+            return losses.blocking_thresholds(self, self._counts("offers"), node, cause)
+        return losses.scanned_thresholds(self, node, cause)
 
     @property
     def has_sharp_thresholds(self) -> bool:
@@ -297,33 +236,3 @@ class JumpModel(Model):
     @cached_property
     def _constant_law(self) -> Array:
         return as_law(self.rate_table(np.zeros_like(self.vectors[:1])))
-
-
-def rate_table(rates: Any, states: Array, jumps: int, source: str) -> Array:
-    """Rates in any form that `JumpModel.rates` may return, as a checked array."""
-    table = np.empty((len(states), jumps), order="F")
-    try:
-        if isinstance(rates, np.ndarray):
-            table[:] = rates.reshape(-1, jumps) if rates.ndim == 1 else rates
-        else:
-            for column, rate in zip(table.T, rates, strict=True):
-                column[:] = rate
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{source} must give one rate for each of the {jumps} jumps, as an array of shape "
-            f"(states, {jumps}) or a list of {jumps} numbers or columns ({error})."
-        ) from error
-    total = table.sum(axis=1)
-    if len(table) and not (table.min() >= 0 and total.min() > 0 and total.max() < np.inf):
-        row = np.argmin((table >= 0).all(axis=1) & (total > 0) & (total < np.inf))
-        raise InputError(
-            f"{source} gave the rates {show(table[row])} in state {show(states[row])}. Rates must "
-            "be finite (no NaN) and not negative, and at least one must be positive."
-        )
-    return table
-
-
-def as_law(table: Array) -> Array:
-    """Scale each row of a table of rates to sum to 1, in place."""
-    table /= table.sum(axis=1)[:, None]
-    return table

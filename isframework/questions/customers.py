@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from isframework.base import fields
+from isframework.base.arrays import Array
 from isframework.base.errors import InputError
 from isframework.models.model import Model
 from isframework.questions.event import (
@@ -17,7 +18,7 @@ from isframework.questions.event import (
     require_steady_state,
 )
 from isframework.questions.functional import Reward
-from isframework.questions.sets import AnyQueue, Overflow, Queue, Total
+from isframework.questions.sets import AllQueues, AnyQueue, Overflow, Queue, Total
 
 
 @attrs.frozen(kw_only=True)
@@ -78,12 +79,22 @@ class Loss(_AboutCustomers):
 
     def rare_set(self, model: Model) -> Overflow:
         """Return the overflow of the queues of `model` that comes before a loss."""
-        thresholds = model.loss_thresholds(self.node, self.cause).clip(1)
-        lossy = np.flatnonzero(np.isfinite(thresholds))
+        found = model.loss_thresholds(self.node, self.cause)
+        thresholds, lossy = found.clip(1), np.flatnonzero(np.isfinite(found))
         level = int(thresholds[lossy].max())
+        if len(lossy) > 1 and self._takes_them_all(model, found):
+            return AllQueues(level, shares=tuple(np.nan_to_num(found, posinf=0) / level))
         if len(lossy) == 1:
             return Total(level) if model.nodes == 1 else Queue(level, queue=int(lossy[0]) + 1)
         return AnyQueue(level, shares=tuple(thresholds.clip(max=1e6 * level) / level))
+
+    def _takes_them_all(self, model: Model, thresholds: Array) -> bool:
+        """Whether no queue loses anybody by itself, as when one overflows into another."""
+        if model.has_sharp_thresholds or model.jump_chain() is None:
+            return False
+        alone = np.diag(np.nan_to_num(thresholds, posinf=0)).astype(int).tolist()
+        states = np.vstack([model.starts(queues)[0] for queues in alone])
+        return not model.customers_lost(states, self.node, self.cause).any()
 
 
 @attrs.frozen(kw_only=True)

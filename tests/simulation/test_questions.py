@@ -10,7 +10,7 @@ import isframework as isf
 from isframework_plugins.networks import Tandem
 from support import total
 
-LOSSY = Tandem(1, (2.5, 2), capacity=(8, 5))
+LOSSY = Tandem(1, (2.5, 2), capacity=(5, 3))
 
 
 @attrs.frozen
@@ -30,6 +30,17 @@ class Impatient(isf.JumpModel):
 
     def rates(self, states):
         return [2.0, np.minimum(states[:, 0], 10), 0.5 * (states[:, 0] - 10).clip(0)]
+
+
+class Spillover(isf.JumpModel):
+    """Whoever finds the first pool of servers full tries the second."""
+
+    jumps, capacity = ((1, 0), (0, 1), (0, 0), (-1, 0), (0, -1)), (12, 10)
+    offers, loses = (1, 1, 1, 0, 0), (0, 0, 1, 0, 0)
+
+    def rates(self, states):
+        first, second = (states >= self.capacity).T
+        return [4 * ~first, 4 * (first & ~second), 4 * (first & second), *states.T]
 
 
 @attrs.frozen
@@ -70,6 +81,7 @@ CASES = {
     ),
     "loss behind a blocked server": (isf.Problem(LOSSY, isf.Loss()), "splitting"),
     "loss that is not rare": (isf.Problem(Tandem(3, (1,), capacity=(4,)), isf.Loss()), "crude"),
+    "loss when two nodes are full": (isf.Problem(Spillover(), isf.Loss()), "fitted"),
     "those who give up": (isf.Problem(Impatient(), isf.Loss(cause="abandoned")), "fitted"),
     "visits that come in bursts": (
         isf.Problem(Bursts(0.002), isf.Total(12, ask="mean-time")),

@@ -11,7 +11,7 @@ from isframework.base.arrays import Array, Rng, sparse_rows
 from isframework.base.budget import checkpoint
 from isframework.base.compiled import alias_table, kernel, new_stream, pick, scratch, uniform
 from isframework.measures.measure import OriginalLaw
-from isframework.models.jump import RateForm
+from isframework.models.rates import RateForm
 from isframework.questions.functional import PathFunctional
 from isframework.questions.problem import Problem
 from isframework.simulation.walker import Walker
