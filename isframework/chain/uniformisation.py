@@ -18,9 +18,10 @@ from isframework.chain.graph import ENDED, OUTSIDE, OVERFLOW
 from isframework.chain.layout import Layout
 from isframework.chain.wide import NOTHING, ROUNDING, normal, shrunk
 
-ENTRY_SECONDS = 2.5e-9
+ENTRY_SECONDS = 1.2e-9
 """The nominal time of a step, for each jump, by `costs` in tests/benchmarks/solver.py."""
 
+_LEAST_PLAIN = 1e-150  # While no number is smaller, steps are in doubles, which is quicker.
 _SPARE_RATE = 1.05  # The clock is faster than any state, so that nothing is periodic.
 
 
@@ -54,6 +55,7 @@ class Ticks:
         self.successors = (np.where(self.weights > 0, successors, ENDED) % (size + 3)).astype("u4")
         self.mean, self.done = clock * time, 0
         self._rows, self._chances = graph.find(graph.paths.starts[0]), graph.paths.starts[1]
+        self._is_plain = bool(self.weights[self.weights > 0].min() >= _LEAST_PLAIN)
         self._going = wide.widen(np.append(np.ones(size), np.zeros(3)))
         places = [OVERFLOW, OUTSIDE] if graph.is_cut else [OVERFLOW]
         self._stops = {p: wide.widen(np.eye(1, size + 3, size + 3 + p)[0]) for p in places}
@@ -62,7 +64,8 @@ class Ticks:
     @property
     def step_seconds(self) -> float:
         """The nominal time of one step."""
-        return ENTRY_SECONDS * (self.weights.size + 20) * (len(self._stops) + 1)
+        passes = (len(self._stops) + 1) * (1 if self._is_plain else 2.5)
+        return ENTRY_SECONDS * (self.weights.size + 20) * passes
 
     @property
     def rounding(self) -> float:
@@ -71,7 +74,8 @@ class Ticks:
 
     def advance(self, steps: int) -> None:
         """Take so many more steps."""
-        self._advance(self._going, steps)
+        if self._is_early(self.done + steps):
+            self._advance(self._going, steps)
         for place, stops in self._stops.items():
             self._history[place] = np.append(self._history[place], self._advance(stops, steps))
         self.done += steps
@@ -82,7 +86,7 @@ class Ticks:
         live, left = going > -math.inf, self._mix(going[self._rows])
         hazards = {p: wide.log(stops)[live] - going[live] for p, stops in self._stops.items()}
         total = np.logaddexp.reduce(list(hazards.values()))
-        is_early = self.mean > max(2 * self.done, 1000)  # The clock has surely ticked so often.
+        is_early = self._is_early(self.done)
         tails = np.zeros(self.done + 2) if is_early else _log_tails(self.mean, self.done + 2)
         found = {OUTSIDE: Bracket(-math.inf, -math.inf)}
         for place, hazard in hazards.items():
@@ -94,6 +98,13 @@ class Ticks:
             found[place] = Bracket(*np.logaddexp(past, left + np.array([low, high])).tolist())
         return found[OVERFLOW], found[OUTSIDE]
 
+    def _is_early(self, steps: int) -> bool:
+        """Whether the clock has surely ticked so often by the horizon.
+
+        After that no hazard is used, and the last chances of going on serve as upper bounds.
+        """
+        return bool(self.mean > max(2 * steps, 1000))
+
     def _log_steps_left(self, log_hazard: float) -> float:
         """The mean number of further steps by the horizon, if each stops a path at this hazard."""
         if log_hazard + math.log(self.mean) < -40:
@@ -104,8 +115,15 @@ class Ticks:
 
     def _advance(self, values: Array, steps: int) -> Array:
         """Step in place. Returns the logarithm of the mean over the starts before each step."""
-        seen = np.empty((2, steps, len(self._rows)))
-        _step(self.successors, self.weights, values, values.copy(), self._rows, seen)
+        seen, matrix = np.zeros((2, steps, len(self._rows))), (self.successors, self.weights)
+        if self._is_plain:
+            plain = np.ldexp(values[0], values[1].clip(-2000).astype(np.int32))
+            least = _plain_step(*matrix, plain, plain.copy(), self._rows, seen[0])
+            if least >= _LEAST_PLAIN:
+                values[:] = wide.widen(plain)
+                return self._mix(wide.log(seen))
+            self._is_plain = False
+        _step(*matrix, values, values.copy(), self._rows, seen)
         return self._mix(wide.log(seen))
 
     def _mix(self, logs: Array) -> Array:
@@ -121,6 +139,27 @@ def _log_tails(mean: float, count: int) -> Array:
     logs = np.concatenate([-ratios[:mode][::-1].cumsum()[::-1], [0.0], ratios[mode:].cumsum()])
     tails: Array = np.logaddexp.accumulate(logs[::-1])[::-1]
     return tails[:count] - float(tails[0])
+
+
+@kernel
+def _plain_step(
+    successors: Array, weights: Array, values: Array, other: Array, rows: Array, seen: Array
+) -> float:
+    """`_step` in doubles. Returns the least positive value, and stops if that is too small."""
+    size, least = len(successors), 1.0
+    for step in range(len(seen)):
+        for start in range(len(rows)):
+            seen[step, start] = values[rows[start]]
+        for row in range(size):
+            total = 0.0
+            for jump in range(successors.shape[1]):
+                total += weights[row, jump] * values[successors[row, jump]]
+            other[row], least = total, total if 0 < total < least else least
+        if least < _LEAST_PLAIN:
+            break
+        for row in range(size + 3):
+            values[row] = other[row] if row < size else 0.0
+    return least
 
 
 @kernel
