@@ -51,7 +51,7 @@ def test_copies_do_not_share_the_fate_of_one_long_service():
 
 
 def test_rungs_find_the_long_service_that_the_light_way_crowds_out():
-    check(lone(Exponential(0.5), Lognormal(1, 0.5)), isf.Total(100), 9.175e-29, work=0.3)
+    check(lone(Exponential(0.5), Lognormal(1, 0.5)), isf.Total(100), 9.175e-29)
 
 
 def test_tied_times_do_not_bias_the_copies():

@@ -1,4 +1,4 @@
-"""Cells: the little that the windows know of a state. They never read the time left on a clock.
+"""Cells: the little that the windows know of a state. They read no time that a copy draws again.
 
 A cell has a height, which is the length that matters most, and also: a rough count of the customers
 who may yet add to it, the sources' modes, the rungs that long services have reached, and for a
@@ -164,11 +164,12 @@ def note_rungs(net: Net, path: Path) -> None:
     head, top, node, total = path.head[0], 0, 0, 0
     for place in range(head.running):
         entry = path.records[path.records[place].who]
-        total += entry.mark >> 1
-        if entry.mark >> 1 > top:
-            top, node = entry.mark >> 1, net.kinds[entry.kind].node + 0
-    head.top = top
-    head.rungs = (((total - top) >> 1) * 1024 + top) * 128 + (node if top > 1 else 0)
+        if entry.mark > 1:
+            total += (entry.mark + 1) >> 1
+            if entry.mark > top:
+                top, node = entry.mark, net.kinds[entry.kind].node + 0
+    head.top, others = top >> 1, total - ((top + 1) >> 1)
+    head.rungs = ((others >> 1) * 2048 + top) * 128 + (node if top > 3 else 0)
 
 
 @inline

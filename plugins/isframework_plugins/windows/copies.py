@@ -2,8 +2,8 @@
 
 Each copy draws every clock again given its age, or all would share one fate. A service with a
 ladder is drawn only as far as its next rung, where it *ticks* and is drawn on. So a long service is
-a series of likely steps, at each of which the path can be split. A record's `mark` is twice its
-rung, plus 1 if it will tick and not ring.
+a series of likely steps. A record's `mark` is twice its rung, plus 1 if it will tick and not ring.
+From the first rung on, the cell sees the whole mark, and the windows steer that last choice.
 """
 
 import math
@@ -19,14 +19,12 @@ from isframework_plugins.clocks.path import HEAD, STOPPED, Path, size, wind
 from isframework_plugins.clocks.tables import Net, record
 from isframework_plugins.windows.table import Windows
 
-_NOTES = record(
-    f8="target shift", i8="cell rungs top modes rare ticked copies waiting phase main launches"
-)
+_NOTES = record(f8="target", i8="cell rungs top modes rare ticked waiting phase main launches")
 TREE_HEAD = np.dtype(
     [(name, part[name]) for part in (HEAD, _NOTES) for name in part.names or ()], align=True
 )
 """A path's head, with its cell and that cell's `target`, what went into the cell, the clock that
-has just `ticked`, and of the `copies` made at its last split how many are `waiting`.
+has just `ticked`, and of the copies made at its last split how many are `waiting`.
 """
 _WAITING = TREE_HEAD.fields["waiting"][1] // 8  # type: ignore[index]
 
@@ -60,25 +58,21 @@ def draw_clocks(net: Net, ladders: Array, path: Path, again: bool, stream: Array
     """Draw from `stream` the wanted clocks of a `path` of `net`, or `again` all that are running.
 
     A clock that is due at this very instant is kept, since only a tie's order says whether it could
-    have rung already. The copies of a split share out the chances of the one that has just ticked.
+    have rung already. Past the first of its `ladders`' rungs, it keeps to what its mark foretells.
     """
     head, index = path.head[0], 0
     while index < head.used if again else head.wanted:
         clock = unsigned(index) if again else take_wanted(path)
         entry, index = path.records[clock], index + 1
-        kind, ticked = net.kinds[entry.kind], 0 < clock == head.ticked
-        if again and not ticked:
-            if entry.place == STOPPED:
-                continue
-            if path.records[entry.place].due + kind.nudge <= head.now + kind.tie:
-                continue
-        if ticked and head.copies > 1:
-            level = -math.log((head.waiting + 1 - head.shift) / head.copies)
-        else:
-            level = exponential(stream)
-        remaining, age = level * kind.mean, head.now - entry.start
+        kind, is_foretold = net.kinds[entry.kind], entry.mark > 1
+        if again and (entry.place == STOPPED or (is_foretold and entry.mark & 1)):
+            continue
+        if again and path.records[entry.place].due + kind.nudge <= head.now + kind.tie:
+            continue
+        level, age = exponential(stream), head.now - entry.start
+        remaining = level * kind.mean
         if kind.curve >= 0 or ladders[entry.kind].rungs:
-            is_aged = not ticked and (again or age > 0)
+            is_aged = again or (age > 0 and not is_foretold)
             reached = _level_of(net, kind, age) if is_aged else 0.0
             level = _climb(ladders[entry.kind], entry, reached, level)
             time = level * kind.mean if kind.curve < 0 else time_at(net.curves, kind.curve, level)
@@ -97,11 +91,19 @@ def _level_of(net: Net, kind: Any, age: float) -> float:
 @inline
 def _climb(ladder: Any, entry: Any, reached: float, further: float) -> float:
     """The level at which a clock next ticks or rings, if it is to go so much further."""
-    rung = max(entry.mark >> 1, int(min(reached + 1 - ladder.first, ladder.rungs)))
-    level = further + (max(reached, ladder.first + rung - 1) if rung else reached)
-    ticks = rung < ladder.rungs and level > ladder.first + rung
-    entry.mark = 2 * rung + ticks
-    return float(ladder.first + rung if ticks else level)
+    is_foretold = entry.mark > 1
+    rung = (
+        entry.mark >> 1
+        if is_foretold
+        else int(min(max(reached + 1 - ladder.first, 0), ladder.rungs))
+    )
+    floor = max(reached, ladder.first + rung - 1) if rung else reached
+    room = ladder.first + rung - floor if rung < ladder.rungs else math.inf
+    if not is_foretold:
+        entry.mark = 2 * rung + (further > room)
+    elif further > room > 0:
+        further %= room  # What is left of an exponential is one that was too short to tick.
+    return float(ladder.first + rung if entry.mark & 1 else floor + further)
 
 
 @inline
@@ -111,14 +113,13 @@ def copies_for(path: Path, windows: Windows, stream: Array) -> int:
     Roulette draws from `stream`.
     """
     head = path.head[0]
-    head.copies = 1
     if head.weight < windows.low * head.target:
         survives = uniform(stream) * head.target < head.weight
         head.weight = head.target
         return int(survives)
     if not 0 < windows.high * head.target < head.weight:
         return 1
-    head.copies = int(min(head.weight / head.target + 0.5, windows.most))
-    head.weight /= head.copies
-    head.waiting, head.shift = head.copies - 1, uniform(stream)
-    return int(head.copies)
+    copies = int(min(head.weight / head.target + 0.5, windows.most))
+    head.weight /= copies
+    head.waiting = copies - 1
+    return copies

@@ -15,7 +15,7 @@ from isframework_plugins.windows.table import MOVE, NO_WINDOWS, Windows
 # tests/benchmarks/windows.py measures what these give.
 _PILOT_EXPLORING, _FINAL_EXPLORING = 1.0, 0.2
 _STEPS_A_CELL = 50
-_LEAST_ROUNDS, _MOST_ROUNDS, _MOST_CELLS = 5, 300, 200_000
+_LEAST_ROUNDS, _MOST_ROUNDS, _MOST_CELLS = 4, 300, 200_000
 _PILOT_SHARE = 0.05
 
 

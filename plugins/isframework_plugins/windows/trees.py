@@ -52,6 +52,7 @@ AGE_UNITS = 4096
 """A trace gives the age in so many parts of the span."""
 TOTALS = record(i8="steps main_steps launches runs moves traced cramped")
 
+_NEXT_RUNG = math.exp(-1)
 _GOING, _BEGUN, _CUT, _SPLIT, _OVER = range(5)
 
 
@@ -188,7 +189,8 @@ def _advance(walk: Walk, path: Path, stream: Array) -> None:
         head.phase = _CUT if head.main else _OVER
         return
     if had_rung & 1 and not is_pause:
-        entry.mark, head.ticked = had_rung + 1, clock
+        head.ticked = clock if (had_rung + 1) >> 1 < walk.cells.ladders[entry.kind].rungs else 0
+        entry.mark = had_rung + 1 + (head.ticked > 0 and uniform(stream) < _NEXT_RUNG)
         list_wanted(path, clock)
     elif not is_pause:
         ring(net, path, clock, stream)
@@ -268,6 +270,8 @@ def _weigh(
     """Add up what a step from this weight earned, and then split the path, or thin it out."""
     head, totals = path.head[0], out.totals[0]
     totals.steps += 1
+    if head.ticked and head.target and head.phase != _OVER:
+        _steer(walk, windows, path, stream)
     out.scores[np.uint64(totals.runs - 1)] += head.weight * head.marked
     out.divisors[np.uint64(totals.runs - 1)] += head.weight * head.counted
     cell = NOWHERE if head.phase == _OVER else locate(walk.cells, path, _moment(walk, path))
@@ -283,3 +287,28 @@ def _weigh(
         head.cell, head.target = cell, target_of(windows, cell)
         copies = copies_for(path, windows, stream)
         head.phase = _SPLIT if copies > 1 else _GOING if copies else _OVER
+
+
+@inline
+def _steer(walk: Walk, windows: Windows, path: Path, stream: Array) -> None:
+    """Choose again whether the clock that has ticked will tick once more, by what each is worth.
+
+    Where one long service is the way to the event, this draws it directly, with no splitting.
+    """
+    head, entry = path.head[0], path.records[path.head[0].ticked]
+    ringing = ticking = 0.0
+    for ticks in range(2):
+        entry.mark = entry.mark & ~1 | ticks
+        note_rungs(walk.net, path)
+        ringing, ticking = (
+            ticking,
+            target_of(windows, locate(walk.cells, path, _moment(walk, path))),
+        )
+    odds = ringing / ticking if ringing and ticking else 1.0
+    chance = min(max(1 / (1 + (1 / _NEXT_RUNG - 1) / odds), 0.1), 0.97)
+    if uniform(stream) < chance:
+        head.weight *= _NEXT_RUNG / chance
+    else:
+        head.weight *= (1 - _NEXT_RUNG) / (1 - chance)
+        entry.mark -= 1
+        note_rungs(walk.net, path)

@@ -22,7 +22,7 @@ from isframework_plugins.windows.stage import Stage, default_rules, running_cloc
 from isframework_plugins.windows.survey import Survey, survey
 from isframework_plugins.windows.trees import Walk
 
-_ROUND, _PILOTS = 400_000, 40_000_000
+_ROUND, _PILOTS = 250_000, 40_000_000
 _MOMENTS = 32
 _COMMON = 0.01
 """An event this likely in a tree does not rest on the far tail of a law."""
