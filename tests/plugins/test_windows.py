@@ -64,7 +64,7 @@ def test_tied_times_do_not_bias_the_copies():
         for (odd, age, queue), chance in before.items():
             for share, then, left in (ends[age], 0, queue - 1), (1 - ends[age], age + 1, queue):
                 found += chance * share * (left > 0 and left + odd == level)
-                if share and 0 < left and left + odd < level:
+                if share and left > 0 and left + odd < level:
                     key = 1 - odd, then, left + odd
                     states[key] = states.get(key, 0.0) + chance * share
     check(lone(Deterministic(2), service), isf.Total(level), found)
