@@ -83,7 +83,7 @@ def plots(rows: Sequence[Row]) -> list[Plot]:
     evenly = attrs.evolve(layout, evenly=True)
     words = "probability" if rows[0].quantity.startswith("probability") else rows[0].quantity
     words = words if len({row.quantity for row in rows}) == 1 else "estimate"
-    error = "The standard deviation of one run over the answer, exact where that is known."
+    error = "One run's standard deviation over the answer, exact where known. Infinity is left out."
     time = "The time to a relative error of 1%, with set-up."
     estimates = f"The estimates of the {summary.quantity(rows)}. {_HOLLOW}"
     return [

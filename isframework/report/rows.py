@@ -78,10 +78,10 @@ class Row:
 
     @property
     def rel_error_per_run(self) -> float | None:
-        """The exact one where that is known and finite, and otherwise the sample's."""
+        """The exact one where that is known, and otherwise the sample's."""
         if self.estimate is None or self.rel_error is None or not self.estimate.runs:
             return None
-        if self.exact_rel_error_per_run not in (None, math.inf):
+        if self.exact_rel_error_per_run is not None:
             return self.exact_rel_error_per_run
         return self.rel_error * math.sqrt(self.estimate.runs)
 
