@@ -66,6 +66,7 @@ class Training:
         points = _POINTS_A_WEIGHT * max(guess.weights.size, 200)
         steps = int(np.clip(self._runs * self._length, 3 * points, _PILOT_STEPS))
         steps = max(2 * steps, _LAST_STEPS) if stage.is_final else steps
+        steps = min(steps, _LAST_STEPS // 2) if self.cut_short else steps
         runs = int(np.clip(steps / self._length, 32, _MOST_RUNS))
         pilot = Pilot.of(guess, runs, 3 * steps, points, self._rng)
         self._runs, self._length = _PILOT_RUNS * (1 + min(pilot.error, 6) ** 2 / 2), pilot.length
