@@ -81,9 +81,14 @@ def test_it_finds_the_way_through_a_slow_queue():
 
 def test_a_way_that_is_too_slow_to_sample_is_not_passed_over(monkeypatch):
     monkeypatch.setattr(training, "_PILOT_STEPS", 10_000)
-    result = estimate(isf.Problem(parallel((0.3, 4e-6), (1, 1e-5)), isf.AnyQueue(50)), runs=1000)
-    assert result.status == "unreliable"
-    assert "through queue 2" in result.warnings[0]
+    problem = isf.Problem(parallel((0.3, 4e-6), (1, 1e-5)), isf.AnyQueue(50))
+    assert "through queue 2" in tuned(problem).build(problem).doubt(math.nan, math.nan)
+
+
+def test_it_keeps_a_way_that_holds_a_few_percent():
+    """Queues 3 and 6 give under a tenth of the overflows, so a small pilot can lose them."""
+    row = rows("large")[2]
+    assert_agrees(estimate(row["problem"], runs=10_000), row["log10_p"], row["rel_error"])
 
 
 def test_a_seed_fixes_the_result_on_any_number_of_workers():

@@ -11,14 +11,16 @@ from isframework import Array, Rng
 from isframework_plugins.fitted.basis import Basis
 from isframework_plugins.fitted.crowd import Runs
 from isframework_plugins.fitted.pilot import Pilot
-from isframework_plugins.fitted.slow import SlowQueue, Way
-from isframework_plugins.fitted.stage import Stage
+from isframework_plugins.fitted.stage import FAR, Stage
 from isframework_plugins.fitted.survey import ENDS, GOES_ON
 from isframework_plugins.fitted.walking import Trail
+from isframework_plugins.fitted.ways import LoneQueue, Way
 
 _PLAIN_PATHS = 16
 _PROBES = 300  # Of each of four kinds.
 _CUTS = 2.0  # In a box, for each time that the population forgets where it was.
+_MATTERS = 0.002  # The share of the answer from which a way must not be lost.
+_HINT = 0.1  # The largest share that a way is given, unless its queue is slow.
 _COUNTED_STEPS = 2**17
 _LONGEST_STEERING = 400
 
@@ -29,7 +31,7 @@ class Probes(NamedTuple):
     Attributes:
         common: Starts, and points of plain paths. A piece that is too high there draws every run.
         scattered: Points anywhere. If h is too low there, a way to the set may be lost.
-        floored: Points on the way up a slow queue.
+        floored: Points on ways that the pilot missed.
         log_floors: For each of those, the least that log h can be.
     """
 
@@ -48,14 +50,14 @@ class Terrain:
         seen: Some states of theirs, once they have settled. Only a discount ends them.
         usual: A state in the middle of those.
         cycle: Their mean steps from one ending of the problem's paths to the next, or at least.
-        slow: The queues that they seldom move.
+        lone: How each queue moves among them.
     """
 
     final: Stage
     seen: Array
     usual: Array
     cycle: float
-    slow: list[SlowQueue]
+    lone: list[LoneQueue]
 
     @classmethod
     def of(cls, final: Stage, rng: Rng) -> Self:
@@ -68,8 +70,8 @@ class Terrain:
         usual = seen[abs(seen - np.median(seen, axis=0)).sum(axis=1).argmin()]
         ended = final.fates(final.states(trail.points[:_COUNTED_STEPS])) == ENDS
         returns = (ended & ~ended[trail.parents[:_COUNTED_STEPS]]).sum()
-        cycle, slow = len(ended) / (returns + 0.5), SlowQueue.all_of(final, seen)
-        return cls(_softened(final, trail), seen, usual, cycle, slow)
+        cycle, lone = len(ended) / (returns + 0.5), LoneQueue.all_of(final, seen)
+        return cls(_softened(final, trail), seen, usual, cycle, lone)
 
     @property
     def base(self) -> float:
@@ -105,19 +107,28 @@ class Terrain:
         stage = pilot.guess.stage
         starts, seen = stage.open_starts[0], self.seen[stage.fates(self.seen) == GOES_ON]
         common = np.vstack([rng.permutation(states)[:_PROBES] for states in (starts, seen)])
-        scattered, ways = self._scattered(stage, pilot.lessons.points, rng), self.ways(pilot, 1e-3)
+        scattered, ways = (
+            self._scattered(stage, pilot.lessons.points, rng),
+            self.missed_ways(pilot, _MATTERS / 20),
+        )
         floored = np.vstack([common[:0], *(way.states for way in ways)])
         floors = np.concatenate([[], *(way.log_floors for way in ways)])
         return Probes(stage.points(common), stage.points(scattered), stage.points(floored), floors)
 
-    def ways(self, pilot: Pilot, share: float) -> list[Way]:
-        """Return the slow ways that a `pilot` missed, if worth this `share` of its estimate."""
-        stage = attrs.evolve(pilot.guess.stage, cut=None)
-        ways = (queue.way(stage, self.usual) for queue in self.slow)
-        least = pilot.log_mean + math.log(share / self.cycle)
-        return [
-            w for w in ways if w and w.log_flow > least and not w.is_taken(pilot.lessons.points)
-        ]
+    def missed_ways(self, pilot: Pilot, share: float) -> list[Way]:
+        """Return the ways that a `pilot` missed, if worth this `share` of its estimate."""
+        stage, missed = attrs.evolve(pilot.guess.stage, cut=None), []
+        log_flow = pilot.log_mean - math.log(self.cycle)
+        for queue in self.lone:
+            way = queue.way(stage, self.usual)
+            if way and way.log_flow > log_flow + math.log(share):
+                missed.append(way if queue.is_slow else way.at_most(log_flow + math.log(_HINT)))
+        return [way for way in missed if not way.is_taken(pilot.lessons.points)]
+
+    def lost_queue(self, pilot: Pilot) -> int | None:
+        """Return the index of a queue whose way matters, if the guess of a `pilot` has lost it."""
+        ways = self.missed_ways(pilot, _MATTERS)
+        return next((way.queue for way in ways if way.is_lost(pilot.guess)), None)
 
     def _scattered(self, stage: Stage, visited: Array, rng: Rng) -> Array:
         """Mixtures of a few queues, and `visited` points with one queue drawn afresh."""
@@ -128,6 +139,10 @@ class Terrain:
         queues[:count] = rng.dirichlet(np.full(nodes, 0.3), count) * sizes
         lengths = rng.uniform(0, stage.level, count) * rng.integers(2, size=count)
         queues[np.arange(count, 2 * count), rng.integers(nodes, size=count)] = lengths
+        brinks = rng.integers(nodes, size=count // 4)  # These are one step short of the set.
+        near = stage.goals[brinks] < FAR
+        queues[count + np.flatnonzero(near)] = self.usual[:nodes]
+        queues[count + np.flatnonzero(near), brinks[near]] = stage.goals[brinks[near]] - 1
         states = self._with_queues(states, np.minimum(queues, stage.model.limits[:nodes]), rng)
         states = states[stage.fates(states) == GOES_ON]
         states = states[(states <= stage.model.limits).all(axis=1)]

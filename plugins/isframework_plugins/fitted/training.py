@@ -106,6 +106,7 @@ class Training:
         guess, stage = pilot.guess, pilot.guess.stage
         best, recent, began = pilot, [pilot], self._seconds
         turns, memory = (_LAST_TURNS, _LAST_MEMORY) if stage.is_final else (_MOST_TURNS, _MEMORY)
+        was_lost = self._terrain.lost_queue(pilot) is not None
         for turn in range(1, turns + 1):
             if self._must_stop():
                 break
@@ -114,11 +115,12 @@ class Training:
             self._seconds += _fit_seconds(guess, sum(len(p.lessons.points) for p in recent))
             pilot = self._pilot(attrs.evolve(guess, fan=fan_for(guess, pilot)))
             recent = [*recent, pilot][-memory:]
-            if _is_better(pilot, best):
-                best = pilot
+            is_lost = self._terrain.lost_queue(pilot) is not None
+            if _is_better(pilot, best) if is_lost == was_lost else was_lost and pilot.is_usable:
+                best, was_lost = pilot, is_lost
             elif pilot.cost > 3 * best.cost:
                 guess = best.guess
-            if _is_enough(best, turn, self._seconds - began):
+            if not was_lost and _is_enough(best, turn, self._seconds - began):
                 break
         return best
 

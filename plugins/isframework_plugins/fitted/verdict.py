@@ -11,7 +11,6 @@ from isframework_plugins.fitted.training import Training
 
 _WORST_ERROR = 8.0
 _FURTHEST = math.log(5)  # Between the estimate and what h says of the start.
-_LEAST_SHARE = 0.01  # Of the answer, for a way that is missed to matter.
 _STANDARD_ERRORS = 5.0
 
 
@@ -45,9 +44,8 @@ class Verdict:
             if pilot.error < math.inf and pilot.unfinished < 0.1
         ]
         flaw = _flaw(best, len(finals) < 3 and cut_short)
-        for way in terrain.ways(best, _LEAST_SHARE):
-            if way.is_lost(best.guess):
-                flaw = f"it misses the way to the set through queue {way.queue + 1}, which is slow"
+        if not flaw and (queue := terrain.lost_queue(best)) is not None:
+            flaw = f"it misses the way to the set through queue {queue + 1}"
         if flaw and cut_short:
             flaw += ", as training ran out of time"
         evidence = (best.guess.log_start, estimates) if terrain.final.cut is None else (None, [])
