@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import isframework as isf
-from isframework.laws import Deterministic, Discrete, Erlang, Exponential, Lognormal
+from isframework.laws import Deterministic, Discrete, Erlang, Exponential, Lognormal, Pareto
 from isframework_plugins.networks import GeneralTandem, Node, QueueNetwork, Source, Tandem
 from isframework_plugins.windows import WeightWindows, scheme, workshop
 from isframework_plugins.windows.table import Windows
@@ -205,3 +205,9 @@ def test_the_table_finds_each_cell_and_no_other(cells):
     cells = np.array(list(cells))
     windows = Windows.of(cells[1:], np.arange(1.0, len(cells)), 20)
     assert np.array_equal(windows.targets(cells), np.arange(len(cells)))
+
+
+@pytest.mark.parametrize(("shape", "is_doubted"), [(1.3, True), (2.5, False)])
+def test_it_doubts_a_long_run_that_rests_on_services_too_long_to_walk(shape, is_doubted):
+    problem = isf.Problem(lone(Exponential(0.4), Pareto(shape, 1), capacity=5), isf.Loss())
+    assert bool(WeightWindows().build(problem).trouble) == is_doubted

@@ -32,7 +32,7 @@ _RARE_MODE = 0.02
 _AXIS = record(i8="cap spare", f8="beside")
 _RIVAL = record(f8="usual scale", u4="node")
 _LINE = record(f8="scale", u4="node")
-_LADDER = record(f8="first", i8="rungs code rare")
+_LADDER = record(f8="first", i8="rungs short code rare")
 
 
 class Cells(NamedTuple):
@@ -44,7 +44,7 @@ class Cells(NamedTuple):
         rivals: If any one of several nodes will do, each of them. The cell follows the one that has
             come furthest from its `usual` length.
         ladders: For each kind of clock, the level of its `first` rung and how many `rungs` follow a
-            level apart. A mode has a `code`, and may be `rare`.
+            level apart, which may stop `short`. A mode has a `code`, and may be `rare`.
         lines: The nodes whose longest wait, times a `scale`, is the age of the path.
     """
 
@@ -91,7 +91,7 @@ def _feeding(network: Any, counted: Array) -> Array:
 
 
 def ladders_of(network: Any, net: Net, longest: float) -> Array:
-    """Return the `Cells.ladders` of a `network` and its `net`, for services up to the `longest`."""
+    """Return the `Cells.ladders` of a `network` and `net`, for the `longest` service needed."""
     ladders = np.zeros(len(net.kinds), dtype=_LADDER)
     ladders["code"][net.kinds["role"] == SOURCE] = _mode_codes(network)
     shares = np.concatenate([source.mode_shares for source in network.source])
@@ -100,13 +100,24 @@ def ladders_of(network: Any, net: Net, longest: float) -> Array:
         node = net.kinds["node"][kind]
         first = 1 + math.log(max(1.0, min(net.stations[node]["load"], network.server_counts[node])))
         times = _times(net, kind, np.arange(first, 0.7 * TOP_LEVEL))
-        times = times[: min(times.searchsorted(longest), times.argmax()) + 1]
+        last, is_short = _last_rung(times, longest)
+        times = times[: last + 1]
         has_line = network.capacities[node] > network.server_counts[node]
         if (has_line or network.server_counts[node] < _MANY_SERVERS) and _needs_rungs(
             network, net.kinds["mean"][kind], times
         ):
-            ladders[kind] = first, len(times), 0, 0
+            ladders[kind] = first, len(times), is_short, 0, 0
     return ladders
+
+
+def _last_rung(times: Array, longest: float) -> tuple[int, bool]:
+    """One well past the time needed, beyond which little time is spent; or else a far one."""
+    needed, past, far = times.searchsorted(longest * np.array([1, 10, 1000])).clip(
+        max=times.argmax()
+    )
+    shares = times * np.exp(-np.arange(len(times)))
+    slight = np.flatnonzero(shares >= 0.01 * shares[needed])[-1]
+    return int(np.clip(slight, past, far)), bool(slight > far)
 
 
 def _needs_rungs(network: Any, mean: float, times: Array) -> bool:

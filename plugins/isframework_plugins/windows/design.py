@@ -28,6 +28,11 @@ def design(network: Any, event: Any, notebook: dict[str, Any], rng: Rng) -> Cloc
     in_time = isinstance(event, isf.Overflow)
     walk = shop.steady(shop.walk(time_inside=in_time, per_time=in_time))
     stage, lesson = shop.timed("cycles", walk)
+    if walk.cells.ladders["short"].any():
+        shop.troubles.append(
+            "A service law has so heavy a tail that services too long to simulate may hold a part "
+            "of the answer, which is then too low by a few percent or more."
+        )
     return shop.sampler([shop.shortened(stage, lesson)], samplers.ratio, _quotient(lesson))
 
 

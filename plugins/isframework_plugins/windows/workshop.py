@@ -151,7 +151,7 @@ class Workshop:
         start = start_of(event, nodes) if isinstance(event, isf.Overflow) else Start(EMPTY, zeros)
         longest = event.time if isinstance(event, isf.Delay) else rule.thresholds.sum() * self.gap
         patience = [node.patience.expectation for node in self.network.node if node.has_impatience]
-        ladders = ladders_of(self.network, self.net, 10 * max([longest, *patience]))
+        ladders = ladders_of(self.network, self.net, max([longest, *patience]))
         rules["has_modes"] = ladders["code"].any() or ladders["rare"].any()
         spans = _spans(self.network, event)
         cells = watching(cells_toward(self.network, rule, ladders, usual), spans)
