@@ -51,6 +51,19 @@ class Judge:
     """Whether the scheme itself says that its weights are heavy-tailed here."""
     sampler: Sampler | None = None
     """It may have a formula that turns the sample into the answer, and a guard of its own."""
+    widening: float = 1.0
+    """What the error bar is multiplied by, to allow for a tail that is slightly too heavy."""
+
+    def allowing_for_tail(self, tally: Tally, target: float) -> "Judge":
+        """Widen the bar in place of doubting it, where the tail is mild and the sample is large.
+
+        Up to an index of 0.7 the mean still converges at a practical rate (Vehtari et al., 2024).
+        """
+        if self.exact_error is not None or tally.runs * tally.mean < 1000 or tally.squares >= 200:
+            return self
+        wider = attrs.evolve(self, widening=4.0)
+        is_mild = 0.5 < (tally.tail_index() or 0.0) < 0.7
+        return wider if is_mild and wider.rel_error(tally) <= target else self
 
     def answer(self, tally: Tally) -> tuple[float, float]:
         """The logarithm of the answer, and its relative error."""
@@ -63,7 +76,8 @@ class Judge:
     def _sample_error(self, tally: Tally) -> float:
         """The sample's relative error, or the exact one if that is finite and larger."""
         if self.exact_error is None or self.exact_error == math.inf:
-            return max(tally.rel_error, 1 / tally.runs)  # One more run could always have missed.
+            # One more run could always have missed.
+            return self.widening * max(tally.rel_error, 1 / tally.runs)
         return max(tally.rel_error, self.exact_error / math.sqrt(tally.runs), 1e-9)
 
     def too_few(self, tally: Tally) -> str | None:
@@ -102,7 +116,7 @@ class Judge:
             return "The scheme is known to be inefficient here, and its error bar to be too small."
         index = tally.tail_index()
         # Clustered weights can fit a large index, but then no single one moves the variance.
-        if index is not None and index > 0.5 and tally.squares < 200:
+        if index is not None and index > 0.5 and tally.squares < 200 and self.widening == 1:
             return (
                 f"The weights are heavy-tailed (Pareto index {index:.2f}, above 0.5), so the "
                 "estimate is likely too low and its error bar too small."

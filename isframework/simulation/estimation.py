@@ -49,6 +49,8 @@ def sample(
 
     tally, ending = _sample(sampler, judge, settings, clock)
     seconds, clock = clock.seconds, Stopwatch()
+    if ending == "done" and not settings.runs and scheme.claim(problem) > Claim.NONE:
+        judge = judge.allowing_for_tail(tally, settings.target)
     status, warnings = _verdict(tally, judge, ending, settings)
     if status == "ok" and (doubt := _second_opinion(problem, judge, tally, settings)):
         status, warnings = "unreliable", [doubt]

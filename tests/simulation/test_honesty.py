@@ -79,3 +79,23 @@ def test_good_intervals_cover_the_truth_and_are_rarely_flagged():
     misses = sum(not float(r.interval[0]) <= truth <= float(r.interval[1]) for r in results)
     assert misses <= 10 + 3.3 * (200 * 0.05 * 0.95) ** 0.5
     assert sum(result.status != "ok" for result in results) <= 10
+
+
+@pytest.mark.parametrize(("index", "status"), [(0.6, "ok"), (0.9, "unreliable")])
+def test_a_mild_tail_in_a_large_sample_widens_the_error_bar(index, status):
+    class Pareto(isf.Scheme, isf.Sampler):
+        def claim(self, problem):
+            return isf.Claim.MEASURED
+
+        def build(self, problem):
+            return self
+
+        def sample(self, runs, rng, halt):
+            return isf.Batch(np.log(1 + 0.05 * rng.pareto(1 / index, runs)) - 9, runs)
+
+    result = isf.estimate("example:tandem", Pareto(), seed=1, exact_check=False)
+    assert result.status == status
+    if status == "ok":
+        assert result.rel_error >= 4 * result.sample_rel_error
+        truth = np.exp(-9) * (1 + 0.05 * index / (1 - index))
+        assert abs(float(result) / truth - 1) < 4 * result.rel_error
