@@ -44,7 +44,7 @@ class Verdict:
             if pilot.error < math.inf and pilot.unfinished < 0.1
         ]
         flaw = _flaw(best, len(finals) < 3 and cut_short)
-        if not flaw and (queue := terrain.lost_queue(best)) is not None:
+        if best.error < math.inf and (queue := terrain.lost_queue(best)) is not None:
             flaw = f"it misses the way to the set through queue {queue + 1}"
         if flaw and cut_short:
             flaw += ", as training ran out of time"

@@ -71,7 +71,7 @@ class LoneQueue:
 
     @classmethod
     def all_of(cls, stage: Stage, seen: Array) -> list[Self]:
-        """Return the queues of a `stage` that have no phases, from the plain states `seen`."""
+        """Return the queues of a `stage`, from the plain states `seen`."""
         model, rates = stage.model, _free_rates(stage, seen)
         if rates is None or stage.fixed.discount or model.nodes == 1:
             return []
@@ -79,12 +79,16 @@ class LoneQueue:
         changes = model.vectors[:, : model.nodes] != 0
         phased = changes[model.vectors[:, model.nodes :].any(axis=1)].any(axis=0)
         found = []
-        for queue in np.flatnonzero(~phased).tolist():
+        for queue in range(model.nodes):
             longest = max(int(min(stage.level, model.limits[queue] - 1)), 1)
             lengths = np.unique([0, longest, *2 ** np.arange(longest.bit_length())])
-            means = _mean_rates(stage, seen, durations, queue, lengths)
+            # Phases are only typical while the queue is busy, and may not allow a shorter one.
+            rows = seen[:, queue] > 0 if phased[queue] else np.full(len(seen), True)
+            columns = np.maximum(lengths[:, None], seen[rows, queue] * phased[queue])
+            weights = durations[rows] * durations.sum() / max(durations[rows].sum(), 1e-300)
+            means = _mean_rates(stage, seen[rows], weights, queue, columns) if rows.any() else None
             if means is not None:
-                is_slow = bool(durations @ rates @ changes[:, queue] < _SLOW)
+                is_slow = bool(durations @ rates @ changes[:, queue] < _SLOW and not phased[queue])
                 found.append(cls(queue, is_slow, lengths, np.log(means.clip(1e-300))))
         return found
 
@@ -106,11 +110,12 @@ class LoneQueue:
 
 
 def _mean_rates(
-    stage: Stage, seen: Array, durations: Array, queue: int, lengths: Array
+    stage: Stage, seen: Array, durations: Array, queue: int, columns: Array
 ) -> Array | None:
+    """A queue's mean rates up and down, with each of `columns` as its lengths in `seen`."""
     signs, states, means = np.sign(stage.model.vectors[:, queue]), np.array(seen, order="F"), []
-    for length in lengths:
-        states[:, queue] = length
+    for lengths in columns:
+        states[:, queue] = lengths
         if (rates := _free_rates(stage, states)) is None:
             return None
         means.append(durations @ rates @ (signs[:, None] == [1, -1]))
