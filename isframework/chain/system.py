@@ -54,6 +54,7 @@ class System:
     lapses: Array | None
     work: float
     has_hub: bool = False
+    _by_hub: tuple[Solution, Solution] | None = attrs.field(default=None, init=False)
     _factors: Factors | None = attrs.field(default=None, init=False)
 
     @classmethod
@@ -192,9 +193,11 @@ class System:
         """A path earns something before it comes to the hub, and then the same in each cycle."""
         hub = self.busiest[0]
         cycles, rows = self.ending_at(hub), np.append(rows, hub)
-        earns, arrives, stops = (
-            cycles._sweep(part, rows, goal / 4) for part in (source, self.into(hub), self._leaks)
-        )
+        if self._by_hub is None or self._by_hub[0].error + self._by_hub[1].error > goal / 2:
+            every = np.arange(len(source))  # These two serve any source, and any rows.
+            arrives = cycles._sweep(self.into(hub), every, goal / 4)
+            self._by_hub = arrives, cycles._sweep(self._leaks, every, goal / 4)
+        earns, (arrives, stops) = cycles._sweep(source, rows, goal / 4), self._by_hub
         from_hub = earns.log_values[hub] - stops.log_values[hub]
         logs = np.logaddexp(earns.log_values, arrives.log_values + from_hub)
         return Solution(logs, earns.error + arrives.error + stops.error)

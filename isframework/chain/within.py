@@ -2,19 +2,15 @@
 
 import math
 
-import numpy as np
-
 from isframework.base.budget import checkpoint
 from isframework.base.errors import SolverError
-from isframework.chain import wide
 from isframework.chain.cuts import Cuts
-from isframework.chain.graph import OUTSIDE, OVERFLOW, leading_to
+from isframework.chain.graph import OVERFLOW, leading_to
 from isframework.chain.layout import Layout
 from isframework.chain.moments import Moment, Moments, log_share
-from isframework.chain.system import System
+from isframework.chain.stages import Stages
 from isframework.chain.uniformisation import Ticks
 
-_STAGES = [2 * 2**doubling for doubling in range(10)]
 _MOMENT = 0.1  # In nominal seconds. Steps always get so long.
 _BATCH_SECONDS = 0.05
 
@@ -45,11 +41,11 @@ def _on_one_cut(layout: Layout, time: float, cuts: Cuts) -> tuple[Moment, float]
     ticks, goal, work = Ticks(layout, time), cuts.limits.tolerance / 2, cuts.limits.work
     found = _by_steps(ticks, goal, min(_MOMENT, work))
     whole_way = min(ticks.mean * ticks.step_seconds, work)
-    if not found and 10 * layout.seconds < whole_way and layout.plan:
-        staging = 3 * layout.plan.seconds + 14 * layout.plan.solving_seconds
-        if staging > settling_steps(len(layout.graph) / layout.graph.widest) * ticks.step_seconds:
-            found = _by_steps(ticks, goal, min(staging, work))
-        found = found or _by_stages(layout, time, goal, whole_way / 2)
+    if not found and (stages := Stages(layout, time)).least_seconds < whole_way / 2:
+        settling = settling_steps(len(layout.graph) / layout.graph.widest) * ticks.step_seconds
+        if stages.least_seconds > settling:
+            found = _by_steps(ticks, goal, stages.least_seconds)
+        found = found or stages.solve(goal, whole_way)
     if found := found or _by_steps(ticks, goal, work):
         return found
     raise SolverError(
@@ -76,43 +72,3 @@ def _by_steps(ticks: Ticks, goal: float, work: float) -> tuple[Moment, float] | 
         if leaving.low > high + math.log(goal) and leaving.high < leaving.low + 1:
             return Moment(low, error), leaving.high
     return None
-
-
-def _by_stages(
-    layout: Layout, time: float, goal: float, work: float
-) -> tuple[Moment, float] | None:
-    """Let the horizon be the sum of k exponential stages, and double k until the answer settles.
-
-    No rate is too fast for this. The error is estimated: three answers in a row must agree, as
-    they are or extrapolated in 1 / k by Richardson's rule.
-    """
-    assert layout.plan is not None
-    table: list[list[float]] = [[]]
-    for stages in _STAGES:
-        if (work := work - layout.plan.seconds - stages * layout.plan.solving_seconds) < 0:
-            break
-        system = System.of(layout, math.inf, stages / time)
-        row = [_staged(system, OVERFLOW, stages)]
-        for order, before in enumerate(table[-1][:4], 1):
-            row.append(row[-1] + (row[-1] - before) / (2**order - 1))
-        table.append(row)
-        rounding = 8 * stages * math.ulp(row[0]) + 8 * layout.plan.error
-        for column in (0, -1) if len(table) > 3 else ():
-            if (error := np.ptp([each[column] for each in table[-3:]]) + rounding) <= goal:
-                leaving = _staged(system, OUTSIDE, stages) if layout.graph.is_cut else -math.inf
-                return Moment(row[column], float(error)), leaving + 1  # P(horizon > time) > 1 / e
-    return None
-
-
-def _staged(system: System, place: int, stages: int) -> float:
-    """The logarithm of the chance of reaching a spare place before so many discounts lapse."""
-    assert system.lapses is not None
-    graph, factors = system.layout.graph, system.factors()
-    rows, chances = graph.find(graph.paths.starts[0]), graph.paths.starts[1]
-    source, total = wide.widen(system.into(place)), np.where(rows == place, 0.0, -math.inf)
-    for stage in range(stages):
-        checkpoint("Following the paths in time", stage / stages)
-        values = factors.solve(source)
-        total[rows >= 0] = np.logaddexp(total[rows >= 0], wide.log(values[:, rows[rows >= 0]]))
-        source = wide.widen(values[0] * system.lapses, values[1])
-    return float(np.logaddexp.reduce(total[chances > 0] + np.log(chances[chances > 0])))

@@ -19,6 +19,7 @@ SURE = 3.5
 ROUGH = 0.1
 """The relative error of a trial that only steers."""
 
+_BEND = 0.05  # A line is taken to be off by this share of the way that it is followed.
 _MOST_TRIALS = 80
 _PROBES = 1.25, 2, 4, 16, 256  # Factors on the first setting, each way, until the answer moves.
 
@@ -219,7 +220,7 @@ class Search:
         return None if 0 <= way * (root - known) <= way * (limit - known) else limit
 
     def _line(self, bottom: int, top: int) -> tuple[float, float, float]:
-        """The crossing, or NaN, and the slope, from the nearest reading, and that one's error."""
+        """The crossing, or NaN, and the slope, from the nearest reading, and the line's error."""
         nearest = sorted(
             (abs(each.excess) + 2 * each.error, place)
             for place, each in self._places().items()
@@ -229,11 +230,12 @@ class Search:
         if anchor is None:
             return math.nan, 0.0, ROUGH
         own = self._at(anchor)
+        error = (own.error or ROUGH) + _BEND * abs(own.excess)
         for _, place in nearest:
             if self._at(min(place, anchor)).is_above(self._at(max(place, anchor))):
                 slope = (self._at(place).excess - own.excess) / (place - anchor)
-                return anchor - own.excess / slope, slope, own.error or ROUGH
-        return math.nan, 0.0, own.error or ROUGH
+                return anchor - own.excess / slope, slope, error
+        return math.nan, 0.0, error
 
     def _candidates(self, bottom: int, top: int, root: float, close: list[int]) -> list[int]:
         """A place on each side of the crossing, clear of those that cannot be told from it."""

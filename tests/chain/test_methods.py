@@ -6,7 +6,7 @@ import math
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import isframework as isf
@@ -64,6 +64,30 @@ def test_elimination_agrees_with_a_dense_solve(seed, level):
     assert float(isf.exact(isf.Problem(model, isf.Loss()))) == pytest.approx(lost / offered, 1e-10)
 
 
+def by_squaring(rates, inside, time):
+    """The chance of being `inside` by a time, from a short step that is squared with no sign."""
+    rates = rates * ~inside[:, None]
+    doublings = max(math.ceil(math.log2(100 * time * rates.sum(axis=1).max())), 0)
+    step = rates * time / 2**doublings
+    step += np.diag(0.01 - step.sum(axis=1))
+    chain = term = np.eye(len(rates))
+    for power in range(1, 25):
+        chain = chain + (term := term @ step / power)
+    for _ in range(doublings):
+        chain = chain / chain.sum(axis=1)[:, None]
+        chain = chain @ chain
+    return chain[0, inside].sum() / chain[0].sum()
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.integers(2, 11), st.floats(-4, 9))
+def test_a_horizon_on_a_stiff_chain_agrees_with_squaring(seed, level, power):
+    states, rates, _ = (model := Drawn(seed)).dense()
+    solved = isf.exact(isf.Problem(model, isf.Total(level, ask="within", time=10**power)))
+    expected = by_squaring(rates, states[:, :2].sum(axis=1) >= level, 10**power)
+    assert abs(float(solved) / expected - 1) <= solved.rel_error + 1e-11
+
+
 @pytest.mark.parametrize(
     "problem",
     [
@@ -84,6 +108,15 @@ def test_sweeps_agree_with_elimination(problem, monkeypatch):
     swept = isf.exact(problem)
     gap = abs(swept.log10_value - direct.log10_value) * math.log(10)
     assert 0 < gap <= swept.rel_error + direct.rel_error <= 2e-6
+
+
+def test_stages_by_sweeps_agree_with_steps(monkeypatch):
+    problem = total((0.2, 0.4, 0.5), 16, ask="within", time=1e5)
+    stepped = isf.exact(problem)
+    monkeypatch.setattr(Layout, "plan", None)
+    monkeypatch.setattr("isframework.chain.within._by_steps", lambda *_: None)
+    staged = isf.exact(problem)
+    assert 0 < abs(float(staged) / float(stepped) - 1) <= staged.rel_error + stepped.rel_error
 
 
 @pytest.mark.parametrize(("arrival", "servers", "level"), [(25, 30, 150), (900, 1000, 1500)])
