@@ -171,7 +171,7 @@ class _Search:
         shape = self.region.longest + 1
         if 4000 < self.region.count() < self.known.most and shape.prod() < 4 * _BLOCK:
             self.guessed = True
-            self._number(np.indices(shape.astype(int)).reshape(2, -1).T)
+            self._number(np.indices(shape.astype(int).tolist()).reshape(2, -1).T)
 
     def _pruned(self, successors: Array) -> Found:
         """Number afresh the states that are truly reached."""
