@@ -92,4 +92,5 @@ class Guess:
     def draw_starts(self, runs: int, rng: Rng) -> Array:
         """Return which open start each of these `runs` has, drawn from `rng` by `start_logs`."""
         ladder = np.exp(self.start_logs - self.start_logs.max()).cumsum()
-        return np.searchsorted(ladder[:-1], rng.random(runs) * ladder[-1], side="right")
+        chosen: Array = ladder[:-1].searchsorted(rng.random(runs) * ladder[-1], side="right")
+        return chosen

@@ -59,12 +59,10 @@ class Stage:
     @property
     def box(self) -> Array | None:
         """The queue lengths up to which a course ends paths, if that is more than when empty."""
-        home = self.problem.course and self.problem.course.home
-        return (
-            home
-            if home is not None and home.any() and home.min() >= 0 and self.model.has_plain_queues
-            else None
-        )
+        course = self.problem.course
+        if course is None or course.home is None or not self.model.has_plain_queues:
+            return None
+        return course.home if course.home.any() and course.home.min() >= 0 else None
 
     @property
     def is_final(self) -> bool:

@@ -48,8 +48,9 @@ class Verdict:
             flaw = f"it misses the way to the set through queue {queue + 1}"
         if flaw and cut_short:
             flaw += ", as training ran out of time"
-        evidence = (best.guess.log_start, estimates) if terrain.final.cut is None else (None, [])
-        return cls(min(best.error, 1e3), best.length, *evidence, flaw)
+        if terrain.final.cut is not None:
+            return cls(min(best.error, 1e3), best.length, None, [], flaw)
+        return cls(min(best.error, 1e3), best.length, best.guess.log_start, estimates, flaw)
 
     def doubt(self, log_mean: float, rel_error: float) -> str | None:
         """Return why a sample cannot be believed, if it cannot.
