@@ -68,10 +68,10 @@ from isframework.questions.event import Quantity as Quantity
 from isframework.questions.functional import Course as Course
 from isframework.questions.functional import PathFunctional as PathFunctional
 from isframework.questions.functional import StopRule as StopRule
+from isframework.questions.overflow import Overflow as Overflow
 from isframework.questions.problem import Problem as Problem
 from isframework.questions.sets import AllQueues as AllQueues
 from isframework.questions.sets import AnyQueue as AnyQueue
-from isframework.questions.sets import Overflow as Overflow
 from isframework.questions.sets import Queue as Queue
 from isframework.questions.sets import Total as Total
 from isframework.report.benchmark import Benchmark as Benchmark

@@ -12,8 +12,8 @@ from isframework.chain.typical import solve_typical, wants_typical
 from isframework.chain.within import within
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.questions.functional import PathFunctional
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 from isframework.schemes.results import Exact
 
 LN_10 = math.log(10)

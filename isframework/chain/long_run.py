@@ -16,8 +16,8 @@ from isframework.chain.layout import Layout
 from isframework.chain.moments import ROUGH, Moment, Moments, log_share, rewards_in
 from isframework.chain.system import System
 from isframework.questions.functional import PathFunctional, Reward
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 
 
 def endless_paths(problem: Problem) -> PathFunctional:

@@ -8,8 +8,8 @@ import numpy as np
 from isframework.base.arrays import Array
 from isframework.base.shortcuts import earned
 from isframework.questions.functional import PathFunctional
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 
 
 @attrs.frozen(eq=False)

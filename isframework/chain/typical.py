@@ -12,8 +12,8 @@ from isframework.chain.cuts import Cuts, Limits
 from isframework.chain.graph import Graph
 from isframework.chain.long_run import Cycles, endless_paths
 from isframework.questions.event import CycleLength
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 
 _QUICK = Limits(1e-7, 500_000, 10.0)
 

@@ -18,7 +18,8 @@ from isframework.questions.event import (
     require_steady_state,
 )
 from isframework.questions.functional import Reward
-from isframework.questions.sets import AllQueues, AnyQueue, Overflow, Queue, Total
+from isframework.questions.overflow import Overflow
+from isframework.questions.sets import AllQueues, AnyQueue, Queue, Total
 
 
 @attrs.frozen(kw_only=True)

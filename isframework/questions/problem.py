@@ -16,7 +16,7 @@ from isframework.models.model import Model
 from isframework.questions.customers import Loss
 from isframework.questions.event import Event
 from isframework.questions.functional import Course, PathFunctional, Reward
-from isframework.questions.sets import Overflow
+from isframework.questions.overflow import Overflow
 
 
 @attrs.frozen(slots=False)

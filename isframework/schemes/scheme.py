@@ -13,8 +13,8 @@ from isframework.measures.measure import ChangeOfMeasure, OriginalLaw
 from isframework.measures.sampler import Sampler
 from isframework.measures.subsolution import Subsolution
 from isframework.measures.tilts import GradientTilt
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 from isframework.schemes.check import Check
 from isframework.schemes.results import Estimate
 from isframework.schemes.settings import Settings

@@ -10,8 +10,8 @@ from isframework.base.budget import checkpoint
 from isframework.base.errors import NotApplicableError
 from isframework.measures.sampler import Sampler
 from isframework.questions.functional import Course
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 from isframework.schemes.scheme import Claim, Scheme
 from isframework.simulation.engines import sampler_for
 from isframework.simulation.questions.plans import has_modes, plan

@@ -8,8 +8,8 @@ from isframework.base.budget import checkpoint
 from isframework.chain.graph import OVERFLOW, Graph, cut, explore
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.measures.subsolution import Subsolution
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 from isframework.simulation.walker import Walker
 from isframework.verification.decomposition import Ledger
 from isframework.verification.forms import H_TRANSFORM, Form, possible_forms

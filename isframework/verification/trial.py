@@ -12,8 +12,8 @@ from isframework.measures.measure import ChangeOfMeasure, HTransform
 from isframework.measures.sampler import Sampler
 from isframework.measures.subsolution import Subsolution
 from isframework.measures.tilts import Tilt
+from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Overflow
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Scheme
 from isframework.schemes.settings import Settings

@@ -1,7 +1,6 @@
 """The same problems in other packages. They need the `benchmark` extra."""
 
 import random
-import tempfile
 import time
 
 
@@ -46,28 +45,3 @@ def ciw_pace(arrival, service, horizon=300_000):
     simulation.simulate_until_max_time(horizon)
     seconds = time.perf_counter() - start
     return (len(simulation.get_all_records()) + simulation.nodes[0].number_of_individuals) / seconds
-
-
-def storm(arrival, service, level):
-    """Storm's probability, and its seconds to build and solve with its default, sound settings."""
-    import stormpy
-
-    names = [f"z{node}" for node in range(len(service))]
-    total, scale = "+".join(names), arrival + sum(service)
-    moves = [f"{arrival}/{scale}:(z0'=z0+1)"]
-    for name, after, rate in zip(names, [*names[1:], None], service, strict=True):
-        onward = f"&({after}'={after}+min({name},1))" if after else ""
-        moves.append(f"{rate}/{scale}:({name}'=max({name}-1,0)){onward}")
-    variables = "".join(f"{name}:[0..{level}] init {int(name == 'z0')};" for name in names)
-    with tempfile.NamedTemporaryFile("w", suffix=".pm") as file:
-        file.write(
-            f"dtmc module m {variables} [] {total}>0 & {total}<{level} -> {'+'.join(moves)};"
-            f'endmodule label "full"={total}={level};'
-        )
-        file.flush()
-        program = stormpy.parse_prism_program(file.name)
-    query = stormpy.parse_properties('P=? [F "full"]', program)
-    start = time.perf_counter()
-    model = stormpy.build_model(program, query)
-    result = stormpy.model_checking(model, query[0])
-    return result.get_value(model.initial_states[0]), time.perf_counter() - start
