@@ -53,8 +53,9 @@ def test_the_windows_have_a_heavy_tailed_wait():
         (Jackson((1, 0), (3, 2), ((0, 0.8), (0.3, 0))), isf.Delay(time=8, queue=2, part="wait")),
         (Tandem(7, (1,), servers=(14,)), isf.Delay(time=16)),
         (Tandem(0.001, (1,)), isf.Delay(time=30)),
+        (Tandem(5, (1,), capacity=(50,)), isf.Delay(time=60)),
     ],
-    ids=["branches", "capacity", "any wait", "feedback", "never empty", "nothing happens"],
+    ids=["branches", "capacity", "any wait", "feedback", "never empty", "nothing happens", "full"],
 )
 def test_the_windows_agree_with_the_tagged_customer(model, event):
     problem = isf.Problem(model, event)

@@ -91,6 +91,7 @@ BRANCHES = QueueNetwork(
         Node("c", Exponential(4), capacity=2),
     ],
 )
+SWAMPED = Tandem(5, (1,), capacity=(50,))
 CROWD = Tandem(12, (1,), servers=(30,))
 
 
@@ -102,6 +103,8 @@ CROWD = Tandem(12, (1,), servers=(30,))
         (Tandem(1, (3, 2.5)), isf.AnyQueue(14, shares=(0.8, 1))),
         (Tandem(1, (2, 3)), isf.Queue(12, queue=2, start=(1, 1), until="queue-empty")),
         (BURSTS, isf.Total(25, start="typical")),
+        (SWAMPED, isf.Loss()),
+        (SWAMPED, isf.Total(45, ask="mean-time")),
         (CROWD, isf.Total(32)),
         (CROWD, isf.Total(33, ask="mean-time")),
         (CROWD, isf.Total(18, ask="mean-time")),
@@ -113,7 +116,7 @@ CROWD = Tandem(12, (1,), servers=(30,))
     ids=lambda part: getattr(part, "ask", part.name),
 )
 def test_every_question_agrees_with_the_exact_solver(model, event):
-    check(model, event)
+    check(model, event, work=0.07)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +178,7 @@ def test_a_seed_fixes_it_on_any_workers_and_it_can_be_stored():
 def test_it_doubts_an_estimate_that_is_far_from_its_pilots():
     problem = isf.Problem(Tandem(1, (2,)), isf.Total(10))
     sampler, log_p = WeightWindows().build(problem), -math.log(1023)
-    assert sampler.doubt(log_p, 0.01) is None
+    assert sampler.doubt(log_p, 0.01) is sampler.doubt(math.nan, math.nan) is None
     assert "missed a way" in sampler.doubt(log_p - 2, 0.01)
 
 

@@ -62,7 +62,7 @@ def _race(shop: Workshop, walk: Walk) -> ClockWindows | None:
     axes["cap"] = (shop.rule.home == 0) * 2**40
     downward = steady.cells._replace(axes=axes, rivals=steady.cells.rivals[:1])
     hits, up = shop.learnt("up", steady)
-    if _quotient(up) * shop.survey.memory * _RARE > 1:
+    if not up.spent or _quotient(up) * shop.survey.memory * _RARE > 1:
         return None
     homes, down = shop.learnt(
         "down", with_rules(steady._replace(cells=downward), set_prize=0, home_prize=1)
@@ -88,8 +88,8 @@ def _mean_time(shop: Workshop) -> ClockWindows:
     walk = shop.walk(stops=1, set_prize=1, per_time=1)
     if shop.is_steady:
         stage, lesson = shop.learnt("cycles", shop.steady(walk))
-        slack = 0.0 if shop.has_cycles else _quotient(lesson) * shop.survey.memory
-        if slack * _RARE < 1:
+        slack = 0.0 if shop.has_cycles else _quotient(lesson) * shop.survey.settling
+        if lesson.spent and slack * _RARE < 1:
             way = with_rules(shop.survey.cuts(walk), at_start=1)
             early, time = shop.plain("way", way, 1000)
             if early > 0.99 and _quotient(lesson) * time < 1:
@@ -115,7 +115,7 @@ def _within(shop: Workshop) -> ClockWindows:
     if time <= climb:
         stage, lesson = shop.timed("whole", with_rules(walk, at_start=1))
         return shop.sampler([stage], samplers.total, lesson.score)
-    first_cut = 0 if shop.survey.empties else 4 * shop.survey.memory
+    first_cut = 0 if shop.survey.empties else 4 * shop.survey.memory + shop.survey.warmup
     walk = with_rules(shop.survey.cuts(walk), first_cut=first_cut, span=0)
     if time <= 8 * climb:
         return _by_cuts(shop, walk, "")
@@ -150,7 +150,7 @@ def _by_cuts(shop: Workshop, walk: Walk, name: str) -> ClockWindows:
 
 def _longest_memory(shop: Workshop) -> float:
     switching = np.concatenate([s.switching_matrix.sum(axis=1) for s in shop.network.source])
-    return float(max([shop.survey.memory, *(1 / switching[switching > 0])]))
+    return float(max([shop.survey.memory, shop.survey.warmup / 2, *(1 / switching[switching > 0])]))
 
 
 def _quotient(lesson: Lesson) -> float:

@@ -10,13 +10,14 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.windows.chain import LEAST_WEIGHT, CellChain, pooled
-from isframework_plugins.windows.table import MOVE, NO_WINDOWS, Windows
+from isframework_plugins.windows.table import LAUNCH, MOVE, NO_WINDOWS, NOWHERE, Windows
 
 # tests/benchmarks/windows.py measures what these give.
 _PILOT_EXPLORING, _FINAL_EXPLORING = 1.0, 0.2
 _STEPS_A_CELL = 50
 _LEAST_ROUNDS, _MOST_ROUNDS, _MOST_CELLS = 4, 300, 200_000
 _PILOT_SHARE = 0.05
+_NO_MOVES = np.array([(LAUNCH, NOWHERE, 1e-9, 0.0, 0.0)], dtype=MOVE)
 
 
 class Round(NamedTuple):
@@ -91,7 +92,7 @@ def learn(pilot: Pilot, least_steps: int, most_steps: float, rng: Rng) -> Lesson
         most_steps: Once the windows have settled, no more is spent on refining them than this.
         rng: The only source of randomness.
     """
-    moves, windows, steps, spent = np.zeros(0, dtype=MOVE), NO_WINDOWS, least_steps, 0
+    moves, windows, steps, spent = _NO_MOVES, NO_WINDOWS, least_steps, 0
     history: list[CellChain] = []
     while True:
         isf.checkpoint(f"Learning the windows, round {len(history) + 1}")

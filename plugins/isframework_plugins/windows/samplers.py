@@ -55,7 +55,7 @@ def race(parts: Parts) -> tuple[Array, Array]:
 
 def shortfall(log_mean: float, rel_error: float, expected: float) -> str | None:
     """Return a doubt if a `log_mean` with its `rel_error` is far from what was `expected`."""
-    if expected <= 0 or log_mean == -math.inf:
+    if expected <= 0 or not math.isfinite(log_mean):
         return None
     gap = log_mean - math.log(expected)
     if -math.log(_SHORTFALL) - 4 * rel_error < gap < 2 * math.log(_SHORTFALL) + 4 * rel_error:

@@ -29,6 +29,7 @@ class Survey:
         age: A share of the span that the age is usually within.
         least: A population that is usually reached.
         memory: The autocorrelation time of the slowest queue, in the time of the rates.
+        warmup: The time in which every path had come up to the median age and lengths.
         rings: How often sources ring in a unit of time.
         steps: The steps in a unit of time.
         in_box: The share of rings that find the system in the box.
@@ -42,6 +43,7 @@ class Survey:
     age: float
     least: int
     memory: float
+    warmup: float
     rings: float
     steps: float
     in_box: float
@@ -52,6 +54,11 @@ class Survey:
     def cycle(self) -> float:
         """The mean length of a busy cycle, over the memory."""
         return 1 / (self.empty * self.rings * self.memory) if self.empty else math.inf
+
+    @property
+    def settling(self) -> float:
+        """About how long a path takes to forget even that it began with nobody waiting."""
+        return self.memory + self.warmup
 
     @property
     def empties(self) -> bool:
@@ -94,18 +101,18 @@ def survey(walk: Walk, rate: float, is_brief: bool, rng: Rng) -> Survey:
 
 
 def _traces(stage: Stage, rng: Rng) -> list[tuple[Array, int]]:
-    """Each path's trace, less its first quarter, and its steps."""
+    """Each path's trace, and its steps."""
 
     def trace(rng: Rng, halt: Array) -> tuple[Array, int]:
         out = stage.harvest(1, rng, halt, rows=8 * _ROWS)
         rows, steps = out.totals[["traced", "main_steps"]][0]
-        return out.trace[rows // 4 : rows], steps
+        return out.trace[:rows], steps
 
     return isf.in_parallel(trace, rng.spawn(_PATHS))
 
 
 def _summary(traces: list[tuple[Array, int]], span: float, stride: int) -> Survey:
-    rows = np.concatenate([trace for trace, _ in traces])
+    rows = np.concatenate([trace[len(trace) // 4 :] for trace, _ in traces])
     rows = rows if len(rows) else np.zeros((1, rows.shape[1]), dtype=np.int64)
     ages, tops, queues = rows[:, 0], rows[:, 1], rows[:, 2:]
     box = np.quantile(queues, 0.5 ** (1 / queues.shape[1]), axis=0, method="higher")
@@ -113,6 +120,8 @@ def _summary(traces: list[tuple[Array, int]], span: float, stride: int) -> Surve
     inside = (queues <= box).all(axis=1) & (tops <= top) & (ages <= age)
     lag = max(map(_memory, [*queues.T, queues.sum(axis=1)]))
     rows_a_time = len(rows) / (0.75 * span * len(traces))
+    medians = np.quantile(rows, 0.5, axis=0, method="lower")
+    rise = max((~np.maximum.accumulate(trace >= medians)).sum(axis=0).max() for trace, _ in traces)
     return Survey(
         usual=np.median(queues, axis=0).astype(int).tolist(),
         box=box.tolist(),
@@ -122,11 +131,12 @@ def _summary(traces: list[tuple[Array, int]], span: float, stride: int) -> Surve
             np.quantile(queues.sum(axis=1)[inside] if inside.any() else [0], 0.3, method="lower")
         ),
         memory=float(lag / rows_a_time),
+        warmup=float(rise / rows_a_time),
         rings=stride * rows_a_time,
         steps=sum(int(steps) for _, steps in traces) / (span * len(traces)),
         in_box=float(inside.mean()),
         empty=float(np.mean(~queues.any(axis=1))),
-        is_mixed=bool(lag < len(rows) / len(traces) / 40),
+        is_mixed=bool(max(40 * lag, 3 * rise) < len(rows) / len(traces)),
     )
 
 

@@ -78,7 +78,7 @@ class Workshop:
         if self.has_cycles and not two_sided:
             return with_rules(walk._replace(start=Start(EMPTY, 0 * walk.box)), launches=1)
         self.require_mixing()
-        burn = _BURN * self.survey.memory
+        burn = _BURN * self.survey.memory + 2 * self.survey.warmup
         until = burn + max(burn, 100 / self.survey.rings)
         return with_rules(walk._replace(start=Start(STEADY, 0 * walk.box)), burn=burn, until=until)
 
