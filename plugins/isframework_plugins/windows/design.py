@@ -8,7 +8,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Rng
-from isframework_plugins.clocks.starts import LOADED
+from isframework_plugins.clocks.starts import LOADED, STEADY, Start
 from isframework_plugins.windows import samplers
 from isframework_plugins.windows.learning import Lesson
 from isframework_plugins.windows.samplers import ClockWindows, LongHorizon
@@ -55,7 +55,7 @@ def _overflow(shop: Workshop) -> ClockWindows:
 
 def _race(shop: Workshop, walk: Walk) -> ClockWindows | None:
     """Overflow where a busy cycle is too long to walk, and so a race between two rare events."""
-    if (np.array(shop.survey.usual) <= shop.rule.home).all():
+    if (np.array(shop.survey.usual) <= shop.rule.home).all() or _is_common(shop, walk):
         return None
     steady = with_rules(shop.steady(walk, two_sided=True), per_time=1)
     axes = np.zeros_like(steady.cells.axes[:1])
@@ -86,7 +86,7 @@ def _race(shop: Workshop, walk: Walk) -> ClockWindows | None:
 
 def _mean_time(shop: Workshop) -> ClockWindows:
     walk = shop.walk(stops=1, set_prize=1, per_time=1)
-    if shop.is_steady:
+    if shop.is_steady and (shop.has_cycles or not _is_common(shop, walk)):
         stage, lesson = shop.learnt("cycles", shop.steady(walk))
         slack = 0.0 if shop.has_cycles else _quotient(lesson) * shop.survey.settling
         if lesson.spent and slack * _RARE < 1:
@@ -146,6 +146,12 @@ def _by_cuts(shop: Workshop, walk: Walk, name: str) -> ClockWindows:
         stages.append(attrs.evolve(way, repeats=int(np.clip(repeats, 1, 10_000))))
         expected += first.score
     return shop.sampler(stages, samplers.total, expected)
+
+
+def _is_common(shop: Workshop, walk: Walk) -> bool:
+    """Whether plain paths reach the set so soon that no main path would last until its cuts."""
+    brief = with_rules(walk, at_start=1, has_home=0, horizon=_RARE / 10 * shop.survey.settling)
+    return shop.plain("common", brief._replace(start=Start(STEADY, 0 * walk.box)), 20)[0] > 0.1
 
 
 def _longest_memory(shop: Workshop) -> float:

@@ -95,7 +95,11 @@ class ClockWindows(isf.Sampler):
             return isf.Batch(np.log(weights), sum(part[2] for part in parts), divisors)
 
     def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
-        return -log_mean if self.join is hit_rate else log_mean, math.hypot(rel_error, self.slack)
+        if self.join in (hit_rate, time_taken):
+            log_mean = -log_mean if self.join is hit_rate else log_mean
+        else:
+            log_mean = min(log_mean, 0.0)
+        return log_mean, math.hypot(rel_error, self.slack)
 
     def doubt(self, log_mean: float, rel_error: float) -> str | None:
         return self.trouble or shortfall(log_mean, rel_error, self.expected)
