@@ -107,10 +107,8 @@ class Terrain:
         stage = pilot.guess.stage
         starts, seen = stage.open_starts[0], self.seen[stage.fates(self.seen) == GOES_ON]
         common = np.vstack([rng.permutation(states)[:_PROBES] for states in (starts, seen)])
-        scattered, ways = (
-            self._scattered(stage, pilot.lessons.points, rng),
-            self.missed_ways(pilot, _MATTERS / 20),
-        )
+        scattered = self._scattered(stage, pilot.lessons.points, rng)
+        ways = self.missed_ways(pilot, _MATTERS / 20)
         floored = np.vstack([common[:0], *(way.states for way in ways)])
         floors = np.concatenate([[], *(way.log_floors for way in ways)])
         return Probes(stage.points(common), stage.points(scattered), stage.points(floored), floors)
@@ -131,7 +129,7 @@ class Terrain:
         return next((way.queue for way in ways if way.is_lost(pilot.guess)), None)
 
     def _scattered(self, stage: Stage, visited: Array, rng: Rng) -> Array:
-        """Mixtures of a few queues, and `visited` points with one queue drawn afresh."""
+        """Mixtures of few queues, `visited` points with one redrawn, and the brink of the set."""
         nodes, count = stage.model.nodes, _PROBES
         states = stage.states(visited[rng.integers(len(visited), size=2 * count)])
         queues = states[:, :nodes].astype(float)
@@ -139,10 +137,10 @@ class Terrain:
         queues[:count] = rng.dirichlet(np.full(nodes, 0.3), count) * sizes
         lengths = rng.uniform(0, stage.level, count) * rng.integers(2, size=count)
         queues[np.arange(count, 2 * count), rng.integers(nodes, size=count)] = lengths
-        brinks = rng.integers(nodes, size=count // 4)  # These are one step short of the set.
-        near = stage.goals[brinks] < FAR
-        queues[count + np.flatnonzero(near)] = self.usual[:nodes]
-        queues[count + np.flatnonzero(near), brinks[near]] = stage.goals[brinks[near]] - 1
+        brinks = rng.integers(nodes, size=count // 4)
+        rows = np.flatnonzero(stage.goals[brinks] < FAR)
+        queues[count + rows] = self.usual[:nodes]
+        queues[count + rows, brinks[rows]] = stage.goals[brinks[rows]] - 1
         states = self._with_queues(states, np.minimum(queues, stage.model.limits[:nodes]), rng)
         states = states[stage.fates(states) == GOES_ON]
         states = states[(states <= stage.model.limits).all(axis=1)]
