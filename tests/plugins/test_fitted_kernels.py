@@ -13,6 +13,7 @@ import isframework as isf
 from isframework_plugins.fitted.basis import Basis
 from isframework_plugins.fitted.guess import Guess
 from isframework_plugins.fitted.sampler import GuidedSampler
+from isframework_plugins.fitted.squares import NormalEquations
 from isframework_plugins.fitted.stage import Stage
 from isframework_plugins.fitted.survey import ENDS, GOES_ON
 from isframework_plugins.fitted.verdict import Verdict
@@ -154,3 +155,15 @@ def test_slopes_are_derivatives(name, seed, pieces):
     changes = np.subtract(above[:2], below[:2]) / 2
     slopes = guess.readings(points, 2, slopes=True).slopes
     np.testing.assert_allclose(slopes @ nudge.ravel(), changes, atol=1e-8)
+
+
+@pytest.mark.parametrize("unknowns", [1, 15, 16, 150])
+def test_the_normal_equations_are_solved(unknowns):
+    rng, equations = np.random.default_rng(1), NormalEquations(unknowns)
+    slopes, first, second = rng.normal(size=(300, unknowns)), *rng.random((2, 300))
+    equations.add(slopes, first, second)
+    equations.add_ridge(0.5, np.ones(unknowns))
+    curvature = slopes.T * second @ slopes + 0.5 * np.eye(unknowns)
+    curvature += np.diag(2 * (1 + curvature.diagonal() / 100))
+    expected = np.linalg.solve(curvature, first @ slopes + 0.5)
+    np.testing.assert_allclose(equations.step(2.0), expected, atol=1e-10)

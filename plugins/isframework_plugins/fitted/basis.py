@@ -87,7 +87,7 @@ class Basis:
         """Return the logarithm of each piece at `points`, which need not be whole numbers."""
         logs = np.zeros((len(points), weights.shape[1]))
         for table, offset, y in zip(self.functions, self.shapes.offsets, points.T, strict=False):
-            factor = table.T @ weights[offset : offset + len(table)]
+            factor = np.einsum("fy,fp->yp", table, weights[offset : offset + len(table)])
             below = np.clip(y, 0, len(factor) - 2).astype(np.intp)
             logs += factor[below] + (y - below)[:, None] * (factor[below + 1] - factor[below])
         return logs

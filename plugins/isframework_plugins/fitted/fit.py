@@ -19,6 +19,7 @@ from isframework import Array
 from isframework_plugins.fitted.guess import Guess
 from isframework_plugins.fitted.pilot import LONG, SHORT, Lessons, Pilot, task_count
 from isframework_plugins.fitted.slopes import Readings
+from isframework_plugins.fitted.squares import NormalEquations
 from isframework_plugins.fitted.terrain import Probes
 
 _PATH = 4.0  # The weight of the residuals along one whole run.
@@ -79,20 +80,16 @@ class _Loss:
         ridge = _RIDGE * np.square(guess.weights - self._origin).sum()
         return float(sum(term.value for term in terms) + ridge)
 
-    def slopes(self, guess: Guess) -> tuple[Array, Array]:
+    def equations(self, guess: Guess) -> NormalEquations:
         """Half the gradient, and half the curvature as Gauss and Newton take it."""
         on, size = self._on_paths(guess, slopes=True), guess.weights.size
         off = guess.readings(self._probes, 1, self._probe_moves, slopes=True)
         long = on.slopes[0].reshape(-1, LONG // SHORT, size).sum(axis=1)
-        gradient, curvature = np.zeros(size), np.zeros((size, size), dtype=np.float32)
-        tables = on.slopes[0], long, on.slopes[1], *off.slopes
+        equations, tables = NormalEquations(size), (on.slopes[0], long, on.slopes[1], *off.slopes)
         for term, slopes in zip(self._terms(on, off), tables, strict=True):
-            rows = slice(None) if term.second.all() else term.second > 0
-            used = slopes[rows]
-            gradient += term.first[rows].astype(np.float32) @ used
-            used *= np.sqrt(term.second[rows], dtype=np.float32)[:, None]
-            curvature += used.T @ used
-        return gradient + _RIDGE * (guess.weights - self._origin).ravel(), curvature
+            equations.add(slopes, term.first, term.second)
+        equations.add_ridge(_RIDGE, (guess.weights - self._origin).ravel())
+        return equations
 
     def _on_paths(self, guess: Guess, slopes: bool) -> Readings:
         def read(task: int, halt: Array | None = None) -> Readings:
@@ -119,7 +116,9 @@ class _Loss:
         now = np.exp(np.minimum(logs - self._lessons.logs, 30))
         deviances = now - 1 - (seen + offsets) * np.log((now + offsets) / (1 + offsets))
         trust = self._anchors * now / (now + offsets)
-        return _Term(2 * self._anchors @ deviances, trust * (now - seen), trust * now.clip(seen))
+        return _Term(
+            2 * (self._anchors * deviances).sum(), trust * (now - seen), trust * now.clip(seen)
+        )
 
 
 def fitted(guess: Guess, pilots: Sequence[Pilot], probes: Probes) -> Guess:
@@ -127,11 +126,9 @@ def fitted(guess: Guess, pilots: Sequence[Pilot], probes: Probes) -> Guess:
     loss, damping = _Loss(guess, pilots, probes), 1e-2
     value = first = loss.value(guess)
     for _ in range(_ITERATIONS):
-        gradient, curvature = loss.slopes(guess)
-        before = value
+        equations, before = loss.equations(guess), value
         for _ in range(8):
-            isf.checkpoint()
-            step = _step(gradient, curvature, damping).reshape(guess.weights.shape)
+            step = equations.step(damping).reshape(guess.weights.shape)
             trial = attrs.evolve(guess, weights=guess.weights - step)
             if abs(step).max() < _LARGEST_STEP and (lower := loss.value(trial)) < value:
                 guess, value, damping = trial, lower, max(damping / 5, 1e-4)
@@ -140,12 +137,3 @@ def fitted(guess: Guess, pilots: Sequence[Pilot], probes: Probes) -> Guess:
         if before - value <= _ENOUGH * (first - value):
             break
     return guess
-
-
-def _step(gradient: Array, curvature: Array, damping: float) -> Array:
-    from scipy.linalg import lapack
-
-    matrix = curvature.astype(float)
-    matrix.flat[:: len(matrix) + 1] += damping * (1 + 1e-2 * matrix.diagonal()) + _RIDGE
-    _, step, failed = lapack.dposv(matrix.T, gradient, lower=1, overwrite_a=1)
-    return np.full(len(step), np.inf) if failed else np.asarray(step)

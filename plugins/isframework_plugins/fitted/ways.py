@@ -78,7 +78,7 @@ class LoneQueue:
         durations = 1 / rates.sum(axis=1).clip(1e-300) / len(seen)
         changes = model.vectors[:, : model.nodes] != 0
         phased = changes[model.vectors[:, model.nodes :].any(axis=1)].any(axis=0)
-        found = []
+        found, shares = [], np.einsum("s,sj->j", durations, rates) @ changes
         for queue in range(model.nodes):
             longest = max(int(min(stage.level, model.limits[queue] - 1)), 1)
             lengths = np.unique([0, longest, *2 ** np.arange(longest.bit_length())])
@@ -88,7 +88,7 @@ class LoneQueue:
             weights = durations[rows] * durations.sum() / max(durations[rows].sum(), 1e-300)
             means = _mean_rates(stage, seen[rows], weights, queue, columns) if rows.any() else None
             if means is not None:
-                is_slow = bool(durations @ rates @ changes[:, queue] < _SLOW and not phased[queue])
+                is_slow = bool(shares[queue] < _SLOW and not phased[queue])
                 found.append(cls(queue, is_slow, lengths, np.log(means.clip(1e-300))))
         return found
 
@@ -118,7 +118,7 @@ def _mean_rates(
         states[:, queue] = lengths
         if (rates := _free_rates(stage, states)) is None:
             return None
-        means.append(durations @ rates @ (signs[:, None] == [1, -1]))
+        means.append(np.einsum("s,sj->j", durations, rates) @ (signs[:, None] == [1, -1]))
     return np.array(means).T
 
 
