@@ -193,7 +193,8 @@ class Estimate(Answer):
 
     def __str__(self) -> str:
         if self.rel_error is None or self.interval is None:
-            head = f"no estimate: no hit in {self.runs:,} runs"
+            missing = "overflow" if self.quantity == _OVERFLOW else "hit"
+            head = f"no estimate: no {missing} in {self.runs:,} runs"
         else:
             low, high = self.interval
             head = f"{self._headline}, relative error {_percent(self.rel_error)}"

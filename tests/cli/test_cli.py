@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -144,8 +145,8 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_prints_the_estimate_so_far():
     )
     os.close(theirs)
     shown = b""
-    while b"%" not in shown:
-        shown = os.read(ours, 4096)
+    while not re.search(rb"Sampling.*%", shown):
+        shown = shown[-500:] + os.read(ours, 4096)
     process.send_signal(signal.SIGINT)
     result = strict_json(process.communicate(timeout=60)[0])
     os.close(ours)

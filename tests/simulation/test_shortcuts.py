@@ -67,7 +67,7 @@ def test_overridden_rates_are_used():
     problem = isf.Problem(Faster(0.1, (0.7, 0.2)), isf.Total(20))
     assert float(isf.exact(problem)) == pytest.approx(1.019e-10, rel=1e-3)
     assert isf.objections(problem)["reversal"]
-    assert isf.objections(problem)["mollified"]
+    assert max(claim for _, claim in isf.applicable(problem)) < isf.Claim.EFFICIENT
 
 
 @pytest.mark.parametrize(
