@@ -133,7 +133,8 @@ class ClusterPool(Pool):
         try:
             outcome = remote.result()
         except BaseException as error:
-            _threads(self._client, self._address)  # This names a lost scheduler, if that is it.
+            if not _threads(self._client, self._address):  # It names a lost scheduler too.
+                raise _no_workers(self._address, "has lost all its workers") from None
             raise ClusterError(
                 f"the cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
                 "and the workers have isframework and the same plugins installed."
