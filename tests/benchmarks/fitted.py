@@ -62,6 +62,22 @@ def long_run():
     _cases(LONG_RUN)
 
 
+def with_no_options():
+    """By `auto` on every core, in real seconds. The true values are good to 0.4%."""
+    warm_up()
+    for name, (problem, truth) in OVERFLOW.items():
+        began = time.perf_counter()
+        result = isf.estimate(problem, rel_error=0.02, seed=1)
+        seconds, off = time.perf_counter() - began, (float(result) / (truth or float(result)) - 1)
+        met = (
+            result.status == "ok"
+            and abs(off) < 4 * math.hypot(result.rel_error, 0.004)
+            and seconds < 30
+        )
+        figure = f"{result.scheme}, {result.status}, {off:+.1%} ± {result.rel_error:.1%}, {seconds:.1f} s"
+        report(name, figure, "right and ok in 30 s", met)
+
+
 def rivals():
     """The quickest of the other schemes that is ok and right."""
     for name, (problem, truth) in OVERFLOW.items():
@@ -116,4 +132,4 @@ def constants():
 
 
 if __name__ == "__main__":
-    main(overflow, long_run, rivals, random_networks, constants)
+    main(overflow, long_run, with_no_options, rivals, random_networks, constants)

@@ -29,7 +29,7 @@ class WeightWindows(isf.Scheme):
 
     name = "windows"
     citation = "weight windows as in Booth and Hendricks (1984), learnt from a chain on cells"
-    pilot_seconds = 0.5
+    pilot_seconds = 1.5
 
     _notebook: Mapping[str, Any] | None = attrs.field(
         default=None, alias="_notebook", repr=False, eq=False
