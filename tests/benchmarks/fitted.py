@@ -74,7 +74,7 @@ def with_no_options():
             and abs(off) < 4 * math.hypot(result.rel_error, 0.004)
             and seconds < 30
         )
-        figure = f"{result.scheme}, {result.status}, {off:+.1%} ± {result.rel_error:.1%}, {seconds:.1f} s"
+        figure = f"{result.scheme}, {result.status}, {off:+.1%}, {seconds:.1f} s"
         report(name, figure, "right and ok in 30 s", met)
 
 
