@@ -10,6 +10,7 @@ import isframework as isf
 from isframework_plugins.networks import Tandem
 from support import total
 
+HELD_UP = isf.Problem(Tandem(1, (4, 3, 1.8), capacity=(18, 10, 12)), isf.Loss())
 LOSSY = Tandem(1, (2.5, 2), capacity=(5, 3))
 
 
@@ -81,6 +82,7 @@ CASES = {
     ),
     "loss behind a blocked server": (isf.Problem(LOSSY, isf.Loss()), "splitting"),
     "loss that is not rare": (isf.Problem(Tandem(3, (1,), capacity=(4,)), isf.Loss()), "crude"),
+    "loss when full nodes hold up the first": (HELD_UP, "fitted"),
     "loss when two nodes are full": (isf.Problem(Spillover(), isf.Loss()), "fitted"),
     "those who give up": (isf.Problem(Impatient(), isf.Loss(cause="abandoned")), "fitted"),
     "visits that come in bursts": (
@@ -151,3 +153,17 @@ def test_the_error_of_a_ratio_covers_the_divisors():
     result = isf.estimate(total((1, 2), 3), Ratio(), runs=40_000, seed=1, exact_check=False)
     assert result.rel_error == pytest.approx(math.sqrt(0.5 / 40_000), rel=0.05)
     assert abs(float(result) / 0.05 - 1) < 4 * result.rel_error
+
+
+@pytest.mark.parametrize("problem", [HELD_UP, isf.Problem(HELD_UP.model, isf.Queue(18, queue=1))])
+def test_a_scheme_that_never_fills_the_nodes_downstream_is_caught(problem):
+    class Direct(isf.Scheme):
+        def build(self, problem):
+            return isf.Rates(problem, [4, 1, 3, 1.8], keep_blocked=True)
+
+    heavier = problem.replace("model.service.3", 1.5)
+    result = isf.estimate(heavier, Direct(), runs=2000, seed=1)
+    assert result.status == "unreliable"
+    weighted = isf.tune(heavier, Direct(), seed=1).build(heavier)
+    if isinstance(weighted, isf.Sampler):
+        assert "independent pilot" in weighted.doubt(math.nan, math.nan)

@@ -11,8 +11,9 @@ from isframework.measures.sampler import Hits, Sampler
 from isframework.questions.problem import Problem
 from isframework.simulation.questions.plain import Block, PlainModel
 from isframework.simulation.questions.steady import Steady
+from isframework.simulation.witness import undershoot_by_filling
 
-_PILOT_PATHS = 200
+_PILOT_PATHS = 400
 
 
 def follow(
@@ -71,6 +72,7 @@ class Launcher:
     """Roughly, per unit of time."""
     climb: float
     """The mean time from the box to the set, if the pilot was timed."""
+    doubt: str | None
 
     @classmethod
     def of(cls, steady: Steady, sampler: Sampler, rng: Rng, timed: bool) -> "Launcher":
@@ -79,9 +81,16 @@ class Launcher:
         guess, steps = sampler.log_guess(starts), max(hits.steps / paths, 1.0)
         share = max(steady.exit_share, 1e-9)
         density = min(PlainModel(problem).step_cost / (steps * sampler.step_cost * share), 16.0)
-        rate = np.logaddexp.reduce(hits.log_weights) + math.log(share / steady.step_duration)
+        log_chance = float(np.logaddexp.reduce(hits.log_weights))
+        rate = log_chance + math.log(share / steady.step_duration)
         usual = 0.0 if guess is None else _log_mean(guess, chances)
-        return cls(steady, sampler, usual, density, steps, float(rate), moments_of_time(hits)[0])
+        doubt = steady.doubt or sampler.doubt(math.nan, math.nan)
+        if len(hits.origins) >= paths / 10 and not doubt:
+            shares = np.bincount(hits.origins, np.exp(hits.log_weights - log_chance), paths)
+            most = log_chance + math.log1p(2 * math.sqrt(paths) * shares.std())
+            doubt = undershoot_by_filling(problem, most, rng)
+        climb = moments_of_time(hits)[0]
+        return cls(steady, sampler, usual, density, steps, rate, climb, doubt)
 
     @property
     def problem(self) -> Problem:

@@ -3,7 +3,6 @@
 So the error bar covers the plain path too.
 """
 
-import math
 from abc import abstractmethod
 
 import attrs
@@ -40,7 +39,7 @@ class Launching(Sampler):
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch: ...
 
     def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        return self.launcher.steady.doubt or self.launcher.sampler.doubt(math.nan, math.nan)
+        return self.launcher.doubt
 
 
 @attrs.frozen(eq=False)

@@ -88,7 +88,9 @@ class _Search:
         """Short trials, as long as one might pay for itself. The best comes first."""
         trials: list[Trial] = []
         for scheme, claim in _candidates(self.problem):
-            if scheme.pilot_seconds > solving or self._is_beaten(scheme, claim, consensus(trials)):
+            if _PAYBACK * scheme.pilot_seconds > solving or self._is_beaten(
+                scheme, claim, consensus(trials)
+            ):
                 continue
             try:
                 trials.append(self._trial(scheme, claim))
@@ -157,8 +159,8 @@ class _Search:
         for budget in (SHORT_TRIAL, LONG_TRIAL):
             result = self._estimate(
                 scheme,
-                runs=10**7,
-                rel_error=None,
+                runs=None,
+                rel_error=self.settings.target,
                 seconds=None,
                 max_work=budget,
                 max_seconds=_PATIENCE / 2,

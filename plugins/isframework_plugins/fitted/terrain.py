@@ -1,5 +1,6 @@
 """What training must know of a model first: where it usually is, and which states it has."""
 
+import copy
 import math
 from typing import NamedTuple, Self
 
@@ -99,13 +100,34 @@ class Terrain:
             starts[loaded] = self._with_queues(starts[loaded], queues, rng)
         for choice in (starts, chances), (self.seen[:200], np.full(200, 1 / 200)):
             if len((stage := final.lowered(level, choice)).open_starts[0]):
-                return stage
+                return self._with_less_room(stage)
         return final
+
+    def _with_less_room(self, stage: Stage) -> Stage:
+        """Scale down the capacities of queues that the set does not count, as the level has been.
+
+        A queue may overflow because the next is full and holds it up. At full capacities that way
+        would count for nothing at low levels, and so never be learnt.
+        """
+        model, nodes = stage.model, stage.model.nodes
+        shrinks = np.isfinite(model.limits[:nodes]) & (stage.goals[:nodes] >= FAR)
+        if not shrinks.any() or stage.goals[stage.total_axis] < FAR:
+            return stage
+        share = (stage.level - self.base) / (self.final.level - self.base)
+        usual = self.usual[:nodes]
+        room = np.ceil(usual + share * (np.where(shrinks, model.limits[:nodes], usual) - usual))
+        least = np.maximum(stage.starts[0].max(axis=0)[:nodes], usual + 1)
+        limits = model.limits.copy()
+        limits[:nodes][shrinks] = np.minimum(np.maximum(room, least), limits[:nodes])[shrinks]
+        smaller = copy.copy(model)
+        vars(smaller).update(vars(model), limits=limits)
+        return attrs.evolve(stage, model=smaller)
 
     def probes(self, pilot: Pilot, rng: Rng) -> Probes:
         """Return fresh `Probes` for the fit that follows a `pilot`."""
         stage = pilot.guess.stage
         starts, seen = stage.open_starts[0], self.seen[stage.fates(self.seen) == GOES_ON]
+        seen = seen[(seen <= stage.model.limits).all(axis=1)]
         common = np.vstack([rng.permutation(states)[:_PROBES] for states in (starts, seen)])
         scattered = self._scattered(stage, pilot.lessons.points, rng)
         ways = self.missed_ways(pilot, _MATTERS / 20)
