@@ -141,7 +141,13 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_prints_the_estimate_so_far():
     words = ["estimate", "example:tandem", "--scheme", "mollified", "--runs", "4e8", "--json"]
     environment = os.environ | {"TERM": "xterm"}
     process = subprocess.Popen(
-        [*ISF, *words], stdout=subprocess.PIPE, stderr=theirs, env=environment
+        [*ISF, *words],
+        stdout=subprocess.PIPE,
+        stderr=theirs,
+        env=environment,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # A background job ignores it.
     )
     os.close(theirs)
     shown = b""
