@@ -49,6 +49,8 @@ class Judge:
     exact_log_p: float | None = None
     misleading: bool = False
     """Whether the scheme itself says that its weights are heavy-tailed here."""
+    unproven: bool = False
+    """Whether the scheme claims nothing here, so that its tail must be shown to be light."""
     sampler: Sampler | None = None
     """It may have a formula that turns the sample into the answer, and a guard of its own."""
     widening: float = 1.0
@@ -116,10 +118,18 @@ class Judge:
             return "The scheme is known to be inefficient here, and its error bar to be too small."
         index = tally.tail_index()
         # Clustered weights can fit a large index, but then no single one moves the variance.
-        if index is not None and index > 0.5 and tally.squares < 200 and self.widening == 1:
+        if index is None or tally.squares >= 200 or self.widening > 1:
+            return None
+        if index > 0.5:
             return (
                 f"The weights are heavy-tailed (Pareto index {index:.2f}, above 0.5), so the "
                 "estimate is likely too low and its error bar too small."
+            )
+        error = 1.5 / math.sqrt(tally.tail_size)  # Of the index, were it 0.5.
+        if self.unproven and self.exact_log_p is None and index + 1.645 * error > 0.5:
+            return (
+                f"The weights may be heavy-tailed (Pareto index {index:.2f} ± {error:.2f}, with a "
+                "limit of 0.5), and the scheme claims nothing here. The estimate may be too low."
             )
         return None
 

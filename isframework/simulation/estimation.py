@@ -86,7 +86,10 @@ def _judge(
     settings: Settings,
 ) -> Judge:
     """What is known beforehand: the exact variance or the exact answer, where those are cheap."""
-    judge = Judge(misleading=scheme.claim(problem) is Claim.MISLEADING, sampler=sampler)
+    claim = scheme.claim(problem)
+    judge = Judge(
+        misleading=claim is Claim.MISLEADING, unproven=claim is Claim.NONE, sampler=sampler
+    )
     if not settings.exact_check:
         return judge
     with budget(time_left() / 2):  # A solve that runs out of time is simply left out.

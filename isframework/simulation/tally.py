@@ -106,13 +106,18 @@ class Tally:
         """(Σ w)² / Σ w²."""
         return (self.runs * self.mean) ** 2 / self.squares if self.hits else 0.0
 
+    @property
+    def tail_size(self) -> int:
+        """How many of the largest weights the tail is fitted to."""
+        return min(int(3 * math.sqrt(self.hits)), self.hits // 5, KEPT - 1)
+
     def tail_index(self) -> float | None:
         """The shape of a generalised Pareto law fitted to the largest 3√n of the n hits.
 
         The fit is that of Zhang and Stephens (2009). Above 0.5 that law has no variance. It is None
         if there are too few distinct weights to have a tail.
         """
-        count = min(int(3 * math.sqrt(self.hits)), self.hits // 5, KEPT - 1)
+        count = self.tail_size
         tail = np.exp(np.sort(self.largest)[-count - 1 :] - self.top)
         if count < 10:
             return None
