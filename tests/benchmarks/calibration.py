@@ -81,7 +81,7 @@ CASES = [
     (True, asked(QUICK, 25, ask="long-run"), "mollified", {}, FEW | BLIND),
     (True, asked(QUICK, 25, ask="mean-time"), "mollified", {}, FEW | BLIND),
     (True, asked(QUICK, 25, ask="within", time=1e5), "mollified", {}, FEW | BLIND),
-    (True, asked(QUICK, 25, ask="within", time=40), "mollified", {}, FEW | BLIND),
+    (True, asked(QUICK, 25, ask="within", time=40), "fitted", {}, {"runs": 500} | BLIND),
     (True, asked((1, 2), 20, ask="within", time=2), "fitted", {}, {"runs": 5000} | BLIND),
     (True, LOSS, "fitted", {}, FEW | BLIND),
 ]

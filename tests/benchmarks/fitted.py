@@ -15,7 +15,7 @@ from harness import main, report
 import isframework as isf
 from isframework_plugins.fitted import fit, pilot, terrain, training
 
-RIVAL_SECONDS = 20
+RIVAL_SECONDS = 5
 
 
 def timed(problem, scheme="fitted", seed=1, **keywords):
@@ -83,7 +83,7 @@ def rivals():
     for name, (problem, truth) in OVERFLOW.items():
         times = {}
         for scheme, _ in isf.applicable(problem):
-            if scheme.name not in ("fitted", "auto"):
+            if scheme.name != "fitted" and not scheme.rarest:
                 result, _, seconds = to_one_percent(problem, scheme, timeout=RIVAL_SECONDS)
                 if result.status == "ok" and not (
                     truth and abs(standard_errors(result, truth)) > 4

@@ -171,7 +171,10 @@ class _Search:
             )
             if result.interrupted:
                 raise KeyboardInterrupt
-            if (result.effective_sample_size or 0) >= 30 and result.status != "unreliable":
+            # A large sample with a mild tail may yet settle. The full run is the judge of that.
+            is_mild = 0.5 < (result.tail_index or 0) < 0.7
+            least = 30 if result.status != "unreliable" else 10_000 if is_mild else math.inf
+            if (result.effective_sample_size or 0) >= least:
                 work = result.work * ((result.rel_error or 0.0) / self.settings.target) ** 2
                 return Trial(scheme, claim, result, work)
             if is_cheap or isf.time_left() <= 0:
