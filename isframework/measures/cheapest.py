@@ -1,6 +1,7 @@
 """The cheapest path to a set: the shortest way over a coarse grid, whose corners are then moved."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,16 @@ _MOST_ROUNDS = 80
 _TOLL = 1e-7  # On each leg, so that a path has no needless corner.
 
 
-def cheapest_path(problem: Problem, modes: Array) -> tuple[float, Array]:
-    """The least cost of going from the start to the set, and the corners of that path."""
+class Route(NamedTuple):
+    """A path's cost, its corners, and the slope of W that drives each leg."""
+
+    cost: float
+    corners: Array
+    slopes: Array
+
+
+def cheapest_path(problem: Problem, modes: Array) -> Route:
+    """The cheapest way from the start to the set."""
     nodes = problem.model.nodes
     if nodes > MOST_NODES:
         raise NotApplicableError(
@@ -26,7 +35,7 @@ def cheapest_path(problem: Problem, modes: Array) -> tuple[float, Array]:
     start = problem.model.queues(states)[chances.argmax()]
     start = start / problem.level * (start.sum() > 1)  # One customer is the empty system.
     if _progress(problem, start[None])[0] >= 1:
-        return 0.0, start[None]
+        return Route(0.0, start[None], start[None][:0])
     points = np.vstack([start, _with_ends(terrain, _grid(terrain, start))])
     size = points.max()
     cost, path = _shortest(terrain, points, ~np.eye(len(points), dtype=bool), size / 6)
@@ -40,7 +49,9 @@ def cheapest_path(problem: Problem, modes: Array) -> tuple[float, Array]:
             radius /= 3
         if not attempt or lower < cost + _TOLL * (len(path) - len(moved)):
             cost, path = lower, moved
-    return round(cost, 12), path.round(10) + 0.0
+    path = path[np.append(True, np.diff(path.round(10), axis=0).any(axis=1))]
+    slopes = -Legs(terrain, path[:-1], path[1:], 0.0).tilts()
+    return Route(round(cost, 12), path.round(10) + 0.0, slopes.round(9) + 0.0)
 
 
 def _grid(terrain: Terrain, start: Array) -> Array:

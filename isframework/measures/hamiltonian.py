@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from isframework.base.arrays import Array, log, show
 from isframework.base.errors import InputError, NotApplicableError
-from isframework.measures.cheapest import cheapest_path
+from isframework.measures.cheapest import Route, cheapest_path
 from isframework.measures.local import LocalSteps, inside
 from isframework.measures.subsolution import Affine, Subsolution
 from isframework.questions.event import queue_number, read_queue
@@ -138,7 +138,7 @@ class Hamiltonian:
     @property
     def decay_rate(self) -> float:
         """γ, the cost of `most_likely_path`. If the system often empties, p is about exp(−Nγ)."""
-        return self._cheapest[0]
+        return self._cheapest.cost
 
     @property
     def most_likely_path(self) -> Array:
@@ -148,10 +148,15 @@ class Hamiltonian:
         exact for Jackson networks, and elsewhere can make the cost too low. The search begins on a
         coarse grid, so with many nodes it can end at a path that is only locally the cheapest.
         """
-        return self._cheapest[1].copy()
+        return self._cheapest.corners.copy()
+
+    @property
+    def most_likely_slopes(self) -> Array:
+        """For each leg of `most_likely_path`, the slope whose tilt makes the queues follow it."""
+        return self._cheapest.slopes.copy()
 
     @cached_property
-    def _cheapest(self) -> tuple[float, Array]:
+    def _cheapest(self) -> Route:
         return cheapest_path(self.problem, Hamiltonian(self.problem)._steps.modes)
 
     @cached_property

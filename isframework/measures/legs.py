@@ -161,3 +161,12 @@ class Legs:
                 queues = self._queues[leg, sample]
                 self._terrain.solve(self._sides[leg], int(kind), queues, self._moves[leg])
         self._priced[legs] = True
+
+    def tilts(self) -> Array:
+        """The tilt that prices each leg. If its rates vary, it is that near its end."""
+        found = []
+        for leg, move in enumerate(self._moves):
+            last = int(self._kinds[leg, -1]), self._queues[leg, -1]
+            self._terrain.solve(self._sides[leg], *last, move)
+            found.append(self._terrain.found[-1][2])
+        return np.array(found)

@@ -147,3 +147,22 @@ def test_another_question_has_the_hamiltonian_of_its_rare_part():
 def test_bad_input(use, message):
     with pytest.raises(isf.InputError, match=message):
         use(isf.Hamiltonian(FEEDBACK))
+
+
+@pytest.mark.parametrize(
+    ("problem", "slope"),
+    [
+        (total((0.1, 0.55, 0.35), 20), [-math.log(3.5)] * 2),
+        (total((0.1, 0.35, 0.55), 20), [-math.log(3.5), 0]),
+        (FEEDBACK, [-math.log(3.6)] * 2),
+    ],
+)
+def test_the_most_likely_slopes_swap_the_bottleneck_of_a_jackson_network(problem, slope):
+    hamiltonian = isf.Hamiltonian(problem)
+    assert len(hamiltonian.most_likely_slopes) == len(hamiltonian.most_likely_path) - 1
+    assert hamiltonian.most_likely_slopes[-1] == pytest.approx(slope, abs=1e-4)
+
+
+def test_no_corner_of_a_path_comes_twice():
+    path = isf.Hamiltonian(isf.Problem(Slowdown(), isf.Queue(20, queue=2))).most_likely_path
+    assert np.diff(path, axis=0).any(axis=1).all()
