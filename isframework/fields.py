@@ -11,6 +11,7 @@ from isframework.base.errors import unknown
 from isframework.base.fields import (
     each,
     field,
+    flag,
     fold,
     non_negative,
     number,
@@ -23,6 +24,7 @@ from isframework.base.fields import (
 __all__ = [
     "each",
     "field",
+    "flag",
     "fold",
     "non_negative",
     "number",

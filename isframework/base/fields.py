@@ -78,6 +78,13 @@ def whole(least: float = -math.inf, most: float = math.inf) -> Reader[int]:
     return read
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return `value` as True or False, or raise about the key `name`."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, with no quotes, not {value!r}.")
+    return bool(value)
+
+
 def one_of(*words: str) -> Reader[str]:
     """Return a reader of one of these `words`, in any letter case."""
 

@@ -1,6 +1,7 @@
 """The empirical law's speed and warnings: python tests/benchmarks/measured.py [SECTION]"""
 
 import datetime as dt
+import functools
 import tempfile
 import time
 from pathlib import Path
@@ -47,8 +48,11 @@ def loading():
 def drawing():
     for size in (100, ROWS):
         law, rng = Empirical(values=np.arange(size)), np.random.default_rng(1)
-        taken = seconds(lambda law=law, rng=rng: law.sample(np.zeros(10**7), rng))
-        report(f"A draw from {size:,} values", f"{100 * taken:.0f} ns")
+        for tilt in (0.0, 1 / size):
+            draw = functools.partial(law.sample, np.broadcast_to(tilt, 10**4), rng)
+            draw()
+            taken = seconds(lambda draw=draw: [draw() for _ in range(1000)])
+            report(f"A draw from {size:,} values, tilted by {tilt:g}", f"{100 * taken:.0f} ns")
 
 
 def share(word, draw, load=None, trials=400):

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -148,3 +150,13 @@ def test_many_values_take_different_tilts_in_one_batch():
     for first in range(3):
         assert_mean(times[first::3], slope(law, tilts[first]))
     assert law.log_mgf(tilts) == pytest.approx(laws.Uniform(0, 2).log_mgf(tilts), abs=1e-3)
+
+
+def test_many_values_take_one_tilt_after_another_and_can_still_be_sent():
+    times, rng = np.linspace(0, 4, 500) ** 2, np.random.default_rng(1)
+    law = laws.Empirical(values=times)
+    for tilt in (0.3, -2, 0.3, 0):
+        draws = law.sample(np.full(20_000, tilt), rng)
+        mean = np.average(times, weights=np.exp(tilt * times))
+        assert abs(draws.mean() - mean) < 4 * stats.sem(draws)
+    assert pickle.loads(pickle.dumps(law)) == law

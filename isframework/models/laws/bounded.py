@@ -1,8 +1,8 @@
 """Laws with a greatest value."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
 
 import attrs
 import numpy as np
@@ -15,6 +15,7 @@ from isframework.models.laws.law import Law, distinct, mix
 
 _FEW_VALUES = 32
 _BLOCK = 2**20
+_KEPT_TILTS = 8
 
 
 @attrs.frozen
@@ -113,6 +114,10 @@ class Tabulated(Law):
         if len(values) <= _FEW_VALUES and len(distinct(tilts)) > 1:
             chosen: Array = values[choose(self._tilted(tilts)[0], rng)]
             return chosen
+        if len(values) > _FEW_VALUES and len(distinct(tilts)) == 1:
+            keep, other = self._aliases(float(tilts[0]))
+            columns = rng.integers(len(values), size=len(tilts))
+            return values[np.where(rng.random(len(tilts)) < keep[columns], columns, other[columns])]
         order, times = np.argsort(tilts, kind="stable"), np.empty(len(tilts))
         kinds, firsts = np.unique(tilts[order], return_index=True)
         tilted = (masses for block in self._blocks(kinds) for masses in self._tilted(block)[0])
@@ -144,6 +149,20 @@ class Tabulated(Law):
         """The hazard below the least value, and then at each value."""
         above = np.append(self._table[1][::-1].cumsum()[::-1], 0.0)
         return 0.0 - log(above / above[0])
+
+    @cached_property
+    def _aliases(self) -> Callable[[float], tuple[Array, Array]]:
+        """Maps a tilt to its alias table, so that a draw's cost does not grow with the values."""
+        from isframework.base.compiled import alias_table  # It loads numba, which --help spares.
+
+        values, masses = self._table
+
+        @lru_cache(_KEPT_TILTS)
+        def tables(tilt: float) -> tuple[Array, Array]:
+            keep, other = alias_table(mix(masses, tilt * values[None])[0])
+            return keep[0], other[0]
+
+        return tables
 
     def _tilted(self, tilts: Array) -> tuple[Array, Array]:
         return mix(self._table[1], np.outer(tilts, self._table[0]))

@@ -30,12 +30,6 @@ def _column(name: str, value: Any) -> str | int:
     return value if isinstance(value, str) else fields.whole(1)(name, value)
 
 
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false, with no quotes, not {value!r}.")
-    return bool(value)
-
-
 def _values(name: str, value: Any) -> Array:
     values = np.array(value if np.iterable(value) else [value])
     if values.ndim != 1 or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
@@ -69,7 +63,7 @@ class Empirical(Tabulated):
     file: str | None = field(_file, None, "a text file, relative to the problem file")
     column: str | int | None = field(_column, None, "by name, or from 1")
     scale: float = field(fields.positive, 1.0, "what each time is multiplied by")
-    timestamps: bool = field(_flag, False, "whether the column holds instants")
+    timestamps: bool = field(fields.flag, False, "whether the column holds instants")
     decimal: str | None = field(fields.one_of("comma", "point"), None, "comma or point")
     values: Array | None = field(_values, None, "the column itself, in place of a file")
     digest: str | None = field(lambda _, value: str(value), None, "filled in, or checked")

@@ -15,6 +15,7 @@ from isframework.plugin.files import read_text
 from isframework.plugin.measured import cells
 from isframework.plugin.measured.cells import filled, folded, has_values, is_comment
 from isframework.plugin.measured.separator import find_separator, prepared, split
+from isframework.plugin.measured.tidy import tidy_cells
 from isframework.plugin.measured.values import Column
 
 MAX_BYTES = 200_000_000
@@ -69,12 +70,9 @@ class Sheet:
 
     def column(self) -> Column:
         """Return the wanted `Column`."""
-        wanted, blocks = self._cells(self._reader()), []
-        while block := list(itertools.islice(wanted, _BLOCK)):
-            checkpoint()
-            blocks.append("\n".join(block))
-            if blocks[-1].count("\n") >= len(block):
-                blocks[-1] = "\n".join(cell.replace("\n", "?") for cell in block)
+        body = self._bytes.split(b"\n", self._header.line)[self._header.line :]
+        blocks = tidy_cells(b"".join(body), self._separator, self._index, self._width)
+        blocks = blocks or list(self._blocks())
         if not blocks:
             raise InputError(f"{self._path} has no rows below its header. Check the file.")
         last = self._bytes[-4096:].decode(errors="replace").rstrip().rpartition("\n")[2]
@@ -177,6 +175,13 @@ class Sheet:
                 f"{self._path} has several columns of times: {listed}. Give one as `column`."
             )
         return choices[0] if choices else 0
+
+    def _blocks(self) -> Iterator[str]:
+        wanted = self._cells(self._reader())
+        while block := list(itertools.islice(wanted, _BLOCK)):
+            checkpoint()
+            is_broken = (text := "\n".join(block)).count("\n") >= len(block)
+            yield "\n".join(cell.replace("\n", "?") for cell in block) if is_broken else text
 
     def _reader(self) -> Any:
         """A CSV reader of the lines below the header."""

@@ -15,6 +15,7 @@ from isframework.base.arrays import Array
 from isframework.base.budget import checkpoint
 from isframework.base.errors import InputError
 from isframework.plugin.measured.cells import INSTANT, SPACES, UNIT, is_date, is_instant
+from isframework.plugin.measured.tidy import tidy_microseconds
 
 _DRESS = rf"(?<=\d)[{SPACES}](?=\d{{3}}\b)|^'|^=\"|\"$"
 _DAY = 86_400e9
@@ -166,7 +167,8 @@ def _decimal_mark(column: Column, decimal: str | None) -> str:
 
 def _seconds_apart(column: Column) -> list[Array]:
     """The steps between instants, under each way of reading their dates that fits them all."""
-    if re.match(r"\d{4}-?\d\d-?\d\d", column.blocks[0]) and column.find(r"[.,]\d{7}") is None:
+    has_nanoseconds = any(column.find(rf"\{mark}\d{{7}}") is not None for mark in ".,")
+    if re.match(r"\d{4}-?\d\d-?\d\d", column.blocks[0]) and not has_nanoseconds:
         with contextlib.suppress(ValueError, TypeError):
             return [np.diff(_iso_microseconds(column)) / 1e6]
     dates, kinds, times, forms = _instants(column)
@@ -195,6 +197,10 @@ def _instants(column: Column) -> tuple[list[str | None], Array, Array, list[str]
 
 
 def _iso_microseconds(column: Column) -> Array:
+    zones = {block.endswith("Z") for block in column.blocks}
+    tidy = [part for block in column.blocks if (part := tidy_microseconds(block)) is not None]
+    if len(tidy) == len(column.blocks) and len(zones) == 1:
+        return np.concatenate(tidy)
     origin, parts = dt.datetime.fromisoformat(next(column.cells())), []
     for block in column.blocks:
         checkpoint()
