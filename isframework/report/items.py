@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from isframework.base.errors import InputError
 from isframework.report import style
 
 if TYPE_CHECKING:
@@ -60,7 +61,10 @@ class Plot:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the `image` of the kind that the suffix of `path` names."""
-        Path(path).write_bytes(self.image(Path(path).suffix[1:] or "png"))
+        try:
+            Path(path).write_bytes(self.image(Path(path).suffix[1:] or "png"))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot write the plot to {path}: {error}.") from None
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         return self.image("png"), {"width": round(130 * self.figure.get_figwidth())}

@@ -39,7 +39,8 @@ def benchmark(
     """Run schemes to a relative error of 1% on problems whose answers are known.
 
     Args:
-        schemes: As for `compare`. By default, all that are for rare events and need no option.
+        schemes: As for `compare`. By default, all that are for rare events and need no option,
+            but for `cross-entropy` and `splitting`, whose pilots alone would take the time.
         problems: Names of problems, of their families or of suites, or your own `Case`s. By
             default, all that are registered.
         seconds: The limit for one scheme on one problem, set-up included. By default the schemes
@@ -130,10 +131,11 @@ def _named(name: str | Case, known: Sequence[tuple[str, Case]]) -> list[Case]:
 
 
 def _usable() -> list[str]:
+    """A scheme that another supersedes is left out if it would spend its time on pilots."""
     return [
         name
         for name, cls in registered(Scheme).items()
-        if not cls.rarest
+        if not (cls.rarest or (cls.superseded_by and cls.pilot_seconds))
         and all(option.default is not option.empty for option in parameters(cls).values())
     ]
 

@@ -96,3 +96,15 @@ def test_a_faulty_suite_stops_no_other():
 def test_bad_problems_are_refused(wanted, message):
     with pytest.raises(isf.InputError, match=message):
         cases(wanted)
+
+
+def test_by_default_it_leaves_out_the_schemes_that_cannot_finish():
+    names = {row["scheme"] for row in isf.benchmark(problems=[RUIN], seconds=0.1).records()}
+    assert {"fitted", "windows", "reversal"} <= names
+    assert not names & {"crude", "cross-entropy", "splitting"}
+
+
+@pytest.mark.parametrize("name", ["profile.foo", "nowhere/profile.png"])
+def test_a_plot_that_cannot_be_written_says_so(ran, tmp_path, name):
+    with pytest.raises(isf.InputError, match="cannot write the plot"):
+        ran[2].plots()[0].save(tmp_path / name)
