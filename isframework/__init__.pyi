@@ -94,6 +94,6 @@ from isframework.study.benchmark import benchmark as benchmark
 from isframework.study.compare import compare as compare
 from isframework.study.reading import load_results as load_results
 from isframework.study.reproduction import reproduce as reproduce
-from isframework.study.sizing import size as size
+from isframework.study.sizing.size import size as size
 from isframework.verification.paths import Paths as Paths
 from isframework.verification.verifier import Verification as Verification

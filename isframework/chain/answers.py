@@ -13,7 +13,7 @@ from isframework.chain.within import within
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.questions.functional import PathFunctional
 from isframework.questions.overflow import Overflow
-from isframework.questions.problem import Problem
+from isframework.questions.problem import Problem, in_fullest_form
 from isframework.schemes.results import Exact
 
 LN_10 = math.log(10)
@@ -21,15 +21,12 @@ LN_10 = math.log(10)
 
 def with_chain(problem: Problem) -> Problem:
     """The problem on a model that has a jump chain: its own, or else an equivalent one."""
-    if problem.model.jump_chain() is not None:
-        return problem
-    other = problem.model.equivalent_model() if problem.course is None else None
-    if other is None or other.jump_chain() is None:
+    if (fullest := in_fullest_form(problem)).model.jump_chain() is None:
         raise NotApplicableError(
             f"{problem.model.name} is not a jump model, so it has no exact solve. That takes "
             "exponential, Erlang or hyperexponential times. Use `isf estimate`."
         )
-    return Problem(other, problem.event)
+    return fullest
 
 
 def horizon(problem: Problem) -> float | None:

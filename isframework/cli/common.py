@@ -129,6 +129,19 @@ def emit(result: Any, as_json: bool, warnings: Iterable[str] = ()) -> None:
         say(f"warning: {warning}")
 
 
+def emit_study(result: Any, as_json: bool, out: Path | None) -> None:
+    emit(result, as_json)
+    if out:
+        say(f"Wrote {out / 'report.html'}, with the tables and figures beside it.")
+
+
+def emit_answer(result: "isf.Estimate | isf.Sizing", as_json: bool) -> None:
+    """What Ctrl-C cut short is printed too, and then the command ends."""
+    emit(result, as_json, result.warnings)
+    if result.interrupted:
+        raise typer.Exit(INTERRUPTED)
+
+
 @contextlib.contextmanager
 def progress(task: str, resumable: bool = False) -> Iterator[Callable[[float | str], None]]:
     """On a terminal, a bar that follows all long work, and takes a share or a task too.

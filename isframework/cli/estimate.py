@@ -55,9 +55,7 @@ def run(
             resample=resample,
             save_scheme=save_scheme,
         )
-    common.emit(result, as_json, result.warnings)
-    if result.interrupted:
-        raise typer.Exit(common.INTERRUPTED)
+    common.emit_answer(result, as_json)
     if plot:
         with common.progress("Drawing"):
             isf.Plot("diagnostics", "", isf.plot(result)).save(plot)

@@ -32,6 +32,4 @@ def run(
             scheduler=scheduler,
             progress=report,
         )
-    common.emit(result, as_json)
-    if out:
-        common.say(f"Wrote {out / 'report.html'}, with the tables and figures beside it.")
+    common.emit_study(result, as_json, out)

@@ -44,8 +44,6 @@ def run(
             workers=workers,
             **common.given(rel_error=rel_error, max_seconds=max_seconds),
         )
-    common.emit(result, as_json, result.warnings)
-    if result.interrupted:
-        raise typer.Exit(common.INTERRUPTED)
+    common.emit_answer(result, as_json)
     if plot:
         isf.Plot("sizing", "", result.plot()).save(plot)

@@ -30,9 +30,5 @@ def run(
         result = isf.verify(problem, scheme, options, **keywords)
     common.emit(result, as_json)
     if plot:
-        figure = result.plot()
-        try:
-            isf.Plot("terms", "", figure).save(plot)
-        except (OSError, ValueError) as error:
-            raise isf.InputError(f"cannot write the plot to {plot}: {error}.") from None
+        isf.Plot("terms", "", result.plot()).save(plot)
     raise typer.Exit(0 if result.passed else 1)

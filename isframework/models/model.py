@@ -150,3 +150,8 @@ class Model(Component, ABC):
             f"the {self.name} model does not say which customers it is offered. In a jump model, "
             "set `offers` to the number that each jump brings, as in offers = (1, 0, 0)."
         )
+
+
+def fullest_form(model: Model) -> Model:
+    """The model itself if it has a jump chain, and otherwise its equivalent if it has one."""
+    return model if model.jump_chain() is not None else model.equivalent_model() or model

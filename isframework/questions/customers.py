@@ -9,7 +9,7 @@ import numpy as np
 from isframework.base import fields
 from isframework.base.arrays import Array
 from isframework.base.errors import InputError
-from isframework.models.model import Model
+from isframework.models.model import Model, fullest_form
 from isframework.questions.event import (
     LevelFree,
     Quantity,
@@ -63,8 +63,7 @@ class Loss(_AboutCustomers):
         return Quantity(f"fraction of customers lost{why}{where}")
 
     def check(self, model: Model) -> None:
-        form = model.equivalent_model() or model
-        if np.isinf(form.loss_thresholds(self.node, self.cause)).all():
+        if np.isinf(fullest_form(model).loss_thresholds(self.node, self.cause)).all():
             where = "" if self.queue is None else f" at node {self.queue}"
             why = "" if self.cause is None else f' with cause "{self.cause}"'
             raise InputError(

@@ -55,7 +55,6 @@ class Overflow(Event, ABC):
     until: str = fields.field(fields.one_of("empty", "queue-empty"), "empty")
     ask: str = fields.field(fields.one_of(*ASKS), "overflow")
     time: float | None = fields.field(fields.positive, None)
-    _has_own_ending = False
 
     @abstractmethod
     def progress(self, queues: Array) -> Array:
@@ -161,7 +160,7 @@ class Overflow(Event, ABC):
 
     def check(self, model: Model) -> None:
         self._check_start(model)
-        if self.until == "queue-empty" and not self._has_own_ending:
+        if self.until == "queue-empty" and type(self).ended is Overflow.ended:
             raise InputError('until = "queue-empty" needs kind = "queue", which names the queue.')
         if self.until != "empty" and self.ask != "overflow":
             raise InputError(f'until ends a busy cycle, so ask = "{self.ask}" has none. Remove it.')

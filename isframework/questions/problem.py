@@ -12,7 +12,7 @@ from isframework.base.component import plain
 from isframework.base.errors import InputError, NotApplicableError, unknown
 from isframework.base.fields import fold
 from isframework.models.jump import JumpModel
-from isframework.models.model import Model
+from isframework.models.model import Model, fullest_form
 from isframework.questions.customers import Loss
 from isframework.questions.event import Event
 from isframework.questions.functional import Course, PathFunctional, Reward
@@ -162,6 +162,12 @@ class Problem:
     def to_table(self) -> dict[str, Any]:
         """Return the problem as its file would hold it."""
         return {"model": plain(self.model), "event": plain(self.event)}
+
+
+def in_fullest_form(problem: Problem) -> Problem:
+    """The problem on `fullest_form` of its model. A course is tied to the states that it is for."""
+    model = problem.model if problem.course else fullest_form(problem.model)
+    return problem if model is problem.model else Problem(model, problem.event)
 
 
 @attrs.frozen(eq=False)

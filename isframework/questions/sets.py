@@ -66,7 +66,6 @@ class Queue(Overflow):
     """
 
     queue: int = fields.field(read_queue)
-    _has_own_ending = True
 
     def progress(self, queues: Array) -> Array:
         return queues[:, self.queue - 1] / self.level

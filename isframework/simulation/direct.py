@@ -14,11 +14,12 @@ from isframework.base.compiled import inline, kernel, new_stream, scratch, unifo
 from isframework.base.shortcuts import is_stock
 from isframework.measures.measure import ChangeOfMeasure, OriginalLaw
 from isframework.measures.sampler import Batch, Hits, Sampler
-from isframework.measures.tilts import GradientTilt, MixtureTilt
+from isframework.measures.tilts import GradientTilt, MixtureTilt, Tilt
 from isframework.questions.functional import StopRule
 from isframework.simulation.reference import ReferenceEngine
 from isframework.simulation.walker import draw_starts
 
+_TILTS = GradientTilt, MixtureTilt
 _NEGLIGIBLE = -37.0  # The log of a weight that is lost in rounding beside 1.
 
 
@@ -71,7 +72,7 @@ class DirectEngine(Sampler):
         pieces = None
         if is_stock(measure, OriginalLaw):
             pieces = np.zeros((1, vectors.shape[1])), np.zeros(1), 1.0
-        elif isinstance(measure, GradientTilt | MixtureTilt) and _is_stock_tilt(measure):
+        elif isinstance(measure, Tilt) and any(is_stock(measure, cls) for cls in _TILTS):
             pieces = measure.affine_pieces()
         constant = form is not None and (form.low == form.high).all()
         rule = functional.rule if vectors.shape[1] == model.nodes else None
@@ -124,12 +125,6 @@ class DirectEngine(Sampler):
             new_stream(rng),
         )
         return Batch(logs, _walk(runs, self.jumps, self.rule, room, halt))
-
-
-def _is_stock_tilt(measure: ChangeOfMeasure) -> bool:
-    """A subclass may have changed the law, and a further field may, which the kernel cannot see."""
-    stock = is_stock(measure, GradientTilt) or is_stock(measure, MixtureTilt)
-    return stock and not getattr(measure, "keep_blocked", False)
 
 
 @inline

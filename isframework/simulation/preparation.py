@@ -11,7 +11,7 @@ from isframework.base.errors import NotApplicableError
 from isframework.measures.sampler import Sampler
 from isframework.questions.functional import Course
 from isframework.questions.overflow import Overflow
-from isframework.questions.problem import Problem
+from isframework.questions.problem import Problem, in_fullest_form
 from isframework.schemes.scheme import Claim, Scheme
 from isframework.simulation.engines import sampler_for
 from isframework.simulation.questions.plans import has_modes, plan
@@ -117,11 +117,8 @@ class ByRarePart(Scheme):
 
 def _with_times(problem: Problem) -> Problem:
     """A question other than overflow is put to the model's other form, if it has one."""
-    event = problem.event
-    if isinstance(event, Overflow) and event.ask == "overflow":
-        return problem
-    other = problem.model.equivalent_model()
-    return problem if other is None or problem.model.jump_chain() else Problem(other, event)
+    is_overflow = isinstance(problem.event, Overflow) and problem.event.ask == "overflow"
+    return problem if is_overflow else in_fullest_form(problem)
 
 
 def _is_typical_cycle(problem: Problem) -> bool:

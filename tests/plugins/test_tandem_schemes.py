@@ -5,8 +5,9 @@ import math
 import pytest
 
 import isframework as isf
+from isframework_plugins.networks import Jackson
 from isframework_plugins.state_independent import RegionMap, regions, theorems
-from support import total
+from support import CUSTOM, assert_agrees, total
 
 BEST = {
     (0.1, 0.45, 0.45): (1.74, 3.93, 4.92),
@@ -69,3 +70,18 @@ def test_the_region_map_solves_borders_and_fills_in_the_rest():
 def test_the_onset_of_infinite_variance():
     assert regions.CLASSES[regions.behaviour((0.416, 0.416))] == "infinite from level 7 or less"
     assert regions.CLASSES[regions.behaviour((0.45, 0.45))] != "infinite from level 7 or less"
+
+
+def test_the_derived_tilt_of_a_tandem_is_the_swap():
+    same = isf.Problem(Jackson((0.1, 0), (0.6, 0.3), ((0, 1), (0, 0))), isf.Total(30))
+    derived = isf.exact(same, "state-independent").rel_error_per_run
+    assert derived == pytest.approx(error_per_run((0.1, 0.6, 0.3), 30, "state-independent"), 0.02)
+
+
+@pytest.mark.parametrize(("problem", "p"), CUSTOM[::3], ids=["slowdown", "modulated"])
+def test_only_an_exact_variance_vouches_for_a_derived_tilt(problem, p):
+    result = isf.estimate(problem, "state-independent", runs=100_000, seed=1)
+    assert_agrees(result, math.log10(p))
+    assert result.rel_error >= result.exact_rel_error_per_run / math.sqrt(result.runs) * 0.999
+    blind = isf.estimate(problem, "state-independent", runs=5000, seed=1, exact_check=False)
+    assert blind.status == "unreliable"

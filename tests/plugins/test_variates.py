@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isframework import laws
-from isframework_plugins.networks import variates
+from isframework_plugins.networks.general import variates
 
 TILTABLE = [
     laws.Uniform(0.5, 3),

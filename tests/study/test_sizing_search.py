@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from isframework.study.sizing_dial import Dial
-from isframework.study.sizing_search import Reading, Search
-from isframework.study.sizing_verdict import verdict
+from isframework.study.sizing.dial import Dial
+from isframework.study.sizing.search import Reading, Search
+from isframework.study.sizing.verdict import verdict
 
 SHAPES = {
     "line": lambda ratio: 20 * (1 - ratio),

@@ -35,7 +35,7 @@ def follow(
     )
 
 
-def pilot_hits(problem: Problem, sampler: Sampler, rng: Rng, timed: bool) -> tuple[Hits, int]:
+def pilot_hits(problem: Problem, sampler: Sampler, rng: Rng, timed: bool) -> Hits:
     """The hits of a few paths from the problem's starts, with weights whose sum is its chance."""
     starts, chances = problem.starts
     guess = sampler.log_guess(starts)
@@ -45,7 +45,7 @@ def pilot_hits(problem: Problem, sampler: Sampler, rng: Rng, timed: bool) -> tup
         lambda _, halt: follow(problem, sampler, starts[chosen], rng, halt, timed), [0]
     )[0]
     logs = np.log(chances * odds.sum() / odds / _PILOT_PATHS)[chosen[hits.origins]]
-    return attrs.evolve(hits, log_weights=hits.log_weights + logs), _PILOT_PATHS
+    return attrs.evolve(hits, log_weights=hits.log_weights + logs)
 
 
 def moments_of_time(hits: Hits, discount: float = 0.0) -> tuple[float, float]:
@@ -77,7 +77,7 @@ class Launcher:
     @classmethod
     def of(cls, steady: Steady, sampler: Sampler, rng: Rng, timed: bool) -> "Launcher":
         problem, (starts, chances) = steady.problem, steady.problem.starts
-        hits, paths = pilot_hits(problem, sampler, rng, timed)
+        hits, paths = pilot_hits(problem, sampler, rng, timed), _PILOT_PATHS
         guess, steps = sampler.log_guess(starts), max(hits.steps / paths, 1.0)
         share = max(steady.exit_share, 1e-9)
         density = min(PlainModel(problem).step_cost / (steps * sampler.step_cost * share), 16.0)

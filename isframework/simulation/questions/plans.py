@@ -146,9 +146,8 @@ class _Planner:
             exits = np.where(passage.hit, np.minimum(exits, passage.times), exits)
             if exits.max() < math.inf:
                 break
-        return float(np.median(exits)), float(
-            exits.max()
-        ) + 10 * steady.memory * steady.step_duration
+        forgetting = 10 * steady.memory * steady.step_duration
+        return float(np.median(exits)), float(exits.max()) + forgetting
 
     def _descent(self, steady: Steady, starts: Starts, horizon: float, log_scale: float) -> Part:
         """The chance of reaching the set from a start outside the box, before coming down to it."""
@@ -181,9 +180,7 @@ class _Planner:
             course = Course(starts=starts, home=never, discount=discount, horizon=4 * time)
             problem = attrs.evolve(rare, course=course)
             sampler = self.sampler_of(problem)
-            mean, variance = moments_of_time(
-                pilot_hits(problem, sampler, self.rng, True)[0], discount
-            )
+            mean, variance = moments_of_time(pilot_hits(problem, sampler, self.rng, True), discount)
             if not (variance and discount) or (mean - time) ** 2 <= variance:
                 break
             wanted = discount + (1 / time - 1 / mean) * mean**2 / variance

@@ -17,8 +17,8 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng
 from isframework.compiled import inline, kernel, new_stream, scratch, uniforms
-from isframework_plugins.networks import general_lanes as step
-from isframework_plugins.networks.general_lanes import LANES, WIDTH, Lanes
+from isframework_plugins.networks.general import lanes as step
+from isframework_plugins.networks.general.lanes import LANES, WIDTH, Lanes
 
 _MOST_BOOST = 0.6
 _MOST_RATIO = 1e150

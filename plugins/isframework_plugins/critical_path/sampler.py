@@ -13,9 +13,10 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework.compiled import scratch
 from isframework_plugins.critical_path import kernel
-from isframework_plugins.networks import GeneralTandem, general_tandem, variates
-from isframework_plugins.networks.general_lanes import LANES, STEPS, WIDTH
-from isframework_plugins.networks.general_origins import Origin, start_queues
+from isframework_plugins.networks import GeneralTandem, general_tandem
+from isframework_plugins.networks.general import variates
+from isframework_plugins.networks.general.lanes import LANES, STEPS, WIDTH
+from isframework_plugins.networks.general.origins import Origin, start_queues
 
 _STOCK = 2**15
 

@@ -10,7 +10,7 @@ from isframework import Array, Rng, fields
 from isframework_plugins.critical_path.sampler import Chains, MixtureSampler, Trial
 from isframework_plugins.networks import general_tandem, objection_to_tilting
 from isframework_plugins.networks.general import is_as_published
-from isframework_plugins.networks.general_origins import Origin, origins, start_queues
+from isframework_plugins.networks.general.origins import Origin, origins, start_queues
 
 _MOST_SHARE, _MOST_BOOST = 0.8, 50.0
 _MOST_RIVALS, _RIVAL_GAP = 4, 8.0  # See `tests/benchmarks/general.py loaded_starts`.

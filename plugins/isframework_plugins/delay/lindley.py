@@ -8,6 +8,7 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.clocks.forms import network_of
+from isframework_plugins.networks.general.tilts import log_mgf_at, rising_tilt
 
 _BLOCK = 2**17
 _LEAST_SHARE = 0.005
@@ -71,16 +72,13 @@ class _Ascent(isf.Sampler):
         while len(rising := np.flatnonzero(heights <= self.time)) and not halt[0]:
             width = max(min(2 * width, _BLOCK // len(rising)), 1)
             size = width * len(rising)
-            moves = _draws(self.service, self.tilt, size, rng) - _draws(
-                self.gaps, -self.tilt, size, rng
-            )
+            services = _draws(self.service, self.tilt, size, rng)
+            moves = services - _draws(self.gaps, -self.tilt, size, rng)
             walks = heights[rising, None] + moves.reshape(-1, width).cumsum(axis=1)
             passed = walks > self.time
             passed[:, -1] = True
-            heights[rising], steps = (
-                walks[np.arange(len(rising)), passed.argmax(axis=1)],
-                steps + size,
-            )
+            heights[rising] = walks[np.arange(len(rising)), passed.argmax(axis=1)]
+            steps += size
         return isf.Batch(self._log_bound + self.tilt * (self.time - heights), steps)
 
     def doubt(self, log_mean: float, rel_error: float) -> str | None:
@@ -90,7 +88,7 @@ class _Ascent(isf.Sampler):
 
     @property
     def _log_bound(self) -> float:
-        return self.is_stay * _log_mgf(self.service, self.tilt) - self.tilt * self.time
+        return self.is_stay * log_mgf_at(self.service, self.tilt) - self.tilt * self.time
 
 
 def _laws_of(problem: isf.Problem) -> tuple[isf.Law, isf.Law] | None:
@@ -117,27 +115,9 @@ def _laws_of(problem: isf.Problem) -> tuple[isf.Law, isf.Law] | None:
 
 def _rising_tilt(gaps: isf.Law, service: isf.Law) -> float:
     """The θ > 0 at which E exp θ(service − gap) is 1, or 0 if there is none."""
-
-    def growth(tilt: float) -> float:
-        return (
-            _log_mgf(service, tilt) + _log_mgf(gaps, -tilt)
-            if tilt < service.tilt_limit
-            else math.inf
-        )
-
-    if service.support[1] <= gaps.support[0] * (1 + 1e-9):
-        return 0.0
-    low, high = 0.0, 1 / service.expectation
-    while high < 1e300 and growth(high) <= 0:
-        low, high = high, 2 * high
-    while high - low > 1e-14 * high and high > 1e-300:
-        middle = (low + high) / 2
-        low, high = (middle, high) if growth(middle) <= 0 else (low, middle)
-    return low if growth(high) < 1e-9 else 0.0
-
-
-def _log_mgf(law: isf.Law, tilt: float) -> float:
-    return float(law.log_mgf(np.array([tilt]))[0])
+    tilt = rising_tilt(gaps, service)
+    is_root = tilt < math.inf and log_mgf_at(service, tilt) + log_mgf_at(gaps, -tilt) > -1e-9
+    return tilt if is_root else 0.0
 
 
 def _draws(law: isf.Law, tilt: float, size: int, rng: Rng) -> Array:

@@ -6,11 +6,14 @@ import attrs
 import numpy as np
 
 import isframework as isf
-from isframework import Array, Rng
-from isframework_plugins.clocks.forms import is_exponential, network_of
+from isframework import Array
+from isframework_plugins.clocks.forms import network_of
+from isframework_plugins.formula import Formula
 from isframework_plugins.networks import QueueNetwork
+from isframework_plugins.networks.product_form import is_markovian, log_tails, log_terms
 
 _MOST_TERMS = 5_000_000
+_ROUNDING = 1e-8
 
 
 @attrs.frozen
@@ -40,7 +43,7 @@ class Tagged(isf.Scheme):
         event = problem.event
         if not isinstance(event, isf.Delay) or (network := network_of(problem)) is None:
             return "it needs a delay in a built-in network"
-        if not _is_jackson(network):
+        if not is_markovian(network):
             return "it needs single Poisson arrivals, exponential services and no patience"
         if np.isfinite(network.capacities).any():
             terms = network.capacities[0] + 2 * network.node[0].top_rate * event.time
@@ -57,33 +60,16 @@ class Tagged(isf.Scheme):
         network, event = network_of(problem), problem.event
         assert network is not None
         assert isinstance(event, isf.Delay)
-        if np.isfinite(network.capacities).any():
-            return _Known(_lone_node(network, event))
-        logs, rates = _waits(network)
-        if event.part:
-            return _Known(float(logs[event.node] - rates[event.node] * event.time))
-        return _Known(_log_tail(*_stay(network, np.exp(logs), rates), event.time))
+        return Formula(_log_delay(network, event), _ROUNDING)
 
 
-@attrs.frozen
-class _Known(isf.Sampler):
-    log_value: float
-    engine = "formula"
-    step_cost = 20e-9
-    chunk_seconds = 0.001
-
-    def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
-        return isf.Batch(np.full(runs, self.log_value), runs)
-
-    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
-        return log_mean, 1e-8
-
-
-def _is_jackson(network: QueueNetwork) -> bool:
-    return all(
-        source.gaps and is_exponential(source.gaps) and source.batch_sizes[0].max() == 1
-        for source in network.source
-    ) and all(is_exponential(node.service) and not node.has_impatience for node in network.node)
+def _log_delay(network: QueueNetwork, event: isf.Delay) -> float:
+    if np.isfinite(network.capacities).any():
+        return _lone_node(network, event)
+    logs, rates = _waits(network)
+    if event.part:
+        return float(logs[event.node] - rates[event.node] * event.time)
+    return _log_tail(*_stay(network, np.exp(logs), rates), event.time)
 
 
 def _is_overtake_free(network: QueueNetwork) -> bool:
@@ -97,18 +83,10 @@ def _is_overtake_free(network: QueueNetwork) -> bool:
     return bool(routes.max() <= 1 and (network.server_counts[is_inner] == 1).all())
 
 
-def _log_lengths(load: float, servers: int, longest: int) -> Array:
-    """The log of the stationary chance of each length up to `longest`, up to a constant."""
-    return np.append(0.0, np.log(load / np.arange(1, longest + 1).clip(max=servers)).cumsum())
-
-
 def _waits(network: QueueNetwork) -> tuple[Array, Array]:
     """At each node, the log chance of a wait (Erlang C), and the rate at which a wait ends."""
-    logs = []
-    for load, servers in zip(network.loads, network.server_counts, strict=True):
-        lengths = _log_lengths(load * servers, servers, servers)
-        lengths[-1] -= math.log1p(-load)
-        logs.append(lengths[-1] - np.logaddexp.reduce(lengths))
+    tails = [log_tails(network, node, int(c)) for node, c in enumerate(network.server_counts)]
+    logs = [tail[-1] - tail[0] for tail in tails]
     return np.array(logs), network.throughputs * (1 / network.loads - 1)
 
 
@@ -142,7 +120,7 @@ def _lone_node(network: QueueNetwork, event: isf.Delay) -> float:
     from scipy import special
 
     servers, capacity = int(network.server_counts[0]), int(network.capacities[0])
-    found = _log_lengths(network.loads[0] * servers, servers, capacity - 1)
+    found = log_terms(network, 0, capacity)
     found -= np.logaddexp.reduce(found)
     mean = network.node[0].top_rate * event.time
     counts = np.arange(capacity + int(mean + 40 * math.sqrt(mean)) + 50)

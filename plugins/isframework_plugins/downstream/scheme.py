@@ -24,12 +24,6 @@ def _domains(name: str, value: Any) -> int | str:
     return fields.whole(2, 10**6)(name, value)
 
 
-def _truth(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise isf.InputError(f"{name} must be true or false, not {value!r}.")
-    return value
-
-
 @attrs.frozen
 class Downstream(TandemMollification):
     """Follows the cheapest path to overflow of the second queue, from any start.
@@ -62,7 +56,7 @@ class Downstream(TandemMollification):
     )
 
     strips: bool | None = fields.field(
-        _truth, None, "false leaves out the boundary strips, as Tables 2 and 3 do"
+        fields.flag, None, "false leaves out the boundary strips, as Tables 2 and 3 do"
     )
 
     def __attrs_post_init__(self) -> None:

@@ -13,7 +13,7 @@ from isframework import Array, fields
 from isframework_plugins.networks.parts import MAX_NODES, MAX_SOURCES, Node, Source, downstream_of
 
 TIE = 1e-9
-"""A clock that would outlast a step by no more than this share of it runs out at the same time."""
+"""Times that differ by this share count as equal, so that 0.1 + 0.2 ties with 0.3."""
 
 _NOTICEABLE = 0.003
 

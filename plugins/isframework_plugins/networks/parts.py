@@ -46,7 +46,8 @@ def law_notes(place: str, law: isf.Law | None, load: float | None = None) -> lis
     return [f"In {place}, {note}" for note in (law.notes(load) if law else [])]
 
 
-def _law(name: str, table: Any) -> isf.Law:
+def read_law(name: str, table: Any) -> isf.Law:
+    """Return the law in the `table` of the key `name`, which must have a mean above 0."""
     if isinstance(table, Real):
         raise isf.InputError(
             f'{name} must be a law, such as {{dist = "exponential", mean = {table}}} or '
@@ -63,7 +64,7 @@ def _law(name: str, table: Any) -> isf.Law:
 def _batch(name: str, table: Any) -> isf.Law:
     if isinstance(table, Real):
         table = laws.Deterministic(fields.whole(1, MAX_BATCH)(name, table))
-    law = _law(name, table)
+    law = read_law(name, table)
     atoms = law.atoms() if law.gives("atoms") else None
     if atoms is None or (atoms[0] % 1).any() or not 1 <= atoms[0][0] <= atoms[0][-1] <= MAX_BATCH:
         raise isf.InputError(
@@ -114,7 +115,7 @@ class Source(isf.Component):
     selector = ""
 
     to: str = field(_name, doc="the node that its customers enter")
-    gaps: isf.Law | None = field(_law, None, "the law of the time between arrivals")
+    gaps: isf.Law | None = field(read_law, None, "the law of the time between arrivals")
     batch: isf.Law | None = field(_batch, None, "the law of the number who arrive together")
     rates: tuple[float, ...] | None = field(each(non_negative), None, "the rate in each mode")
     switching: tuple[tuple[float, ...], ...] | None = field(
@@ -212,10 +213,10 @@ class Node(isf.Component):
     selector = ""
 
     name: str = field(_name)  # type: ignore[misc]
-    service: isf.Law = field(_law, doc="the law of a service time")
+    service: isf.Law = field(read_law, doc="the law of a service time")
     servers: int = field(fields.whole(1, MAX_SERVERS), 1)
     capacity: float = field(read_capacity, math.inf, "counts those in service")
-    patience: isf.Law | None = field(_law, None, "the law of how long a customer will wait")
+    patience: isf.Law | None = field(read_law, None, "the law of how long a customer will wait")
     next: Mapping[str, float] = attrs.field(default=None, converter=_routes, hash=False)
     when_full: str = field(fields.one_of("drop", "block", "repeat"), "drop")
 

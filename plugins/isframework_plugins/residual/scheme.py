@@ -11,7 +11,7 @@ from isframework import Array, fields
 from isframework_plugins.mollification import Mollification, curvature_check
 from isframework_plugins.networks import GeneralTandem, general_tandem, objection_to_tilting
 from isframework_plugins.networks.general import is_as_published
-from isframework_plugins.networks.general_origins import tilts_needlessly
+from isframework_plugins.networks.general.origins import tilts_needlessly
 
 _TILTS = fields.each(fields.non_negative)
 

@@ -11,7 +11,7 @@ import numpy as np
 from isframework import Array, Rng
 from isframework.compiled import kernel, new_stream, uniform
 from isframework_plugins.networks import Network
-from isframework_plugins.reversal.terms import convolve, log_terms, reach
+from isframework_plugins.networks.product_form import convolve, log_terms, reach
 
 
 class Entrance(ABC):

@@ -10,9 +10,8 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework.compiled import alias_table, kernel, new_stream, pick, scratch, uniform
 from isframework_plugins.networks import Network
+from isframework_plugins.networks.product_form import SETS, log_tails, thresholds_of
 from isframework_plugins.reversal.entrance import Entrance, ThresholdEntrance, TotalEntrance
-from isframework_plugins.reversal.product_form import SETS, thresholds_of
-from isframework_plugins.reversal.terms import log_tails
 
 _RAREST_EMPTY = 1e-7
 

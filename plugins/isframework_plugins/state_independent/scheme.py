@@ -16,8 +16,8 @@ from isframework_plugins.networks import (
     objection_to_tilting,
 )
 from isframework_plugins.networks.general import is_as_published
-from isframework_plugins.networks.general_origins import tilts_needlessly
-from isframework_plugins.state_independent import theorems
+from isframework_plugins.networks.general.origins import tilts_needlessly
+from isframework_plugins.state_independent import derived, theorems
 
 _MOST_VARIANCE = 1000
 """Of one run, relative to p². A sample of the usual size would not show a larger one."""
@@ -26,6 +26,8 @@ _MOST_VARIANCE = 1000
 @attrs.frozen
 class StateIndependent(isf.Scheme):
     """Constant new rates. By default the arrival rate is swapped with the bottleneck's.
+
+    Beyond tandems, the default is the tilt that the `Hamiltonian` gives the most likely path.
 
     Args:
         rates: One for each jump: the arrivals, and then each node's services.
@@ -51,13 +53,13 @@ class StateIndependent(isf.Scheme):
             return "rates need a jump model" if self.rates else objection_to_tilting(problem)
         if not (model.jump_chain() and isinstance(problem.event, isf.Overflow)):
             return "it needs a jump model or gi-tandem, and an overflow event"
-        if self.rates:
-            return None
-        if not (isinstance(model, Tandem) and isinstance(problem.event, isf.Total | isf.Queue)):
-            return "its default needs a tandem and the total or queue event; give `rates`"
-        return model.instability()
+        if self._is_derived(problem):
+            return derived.objection(problem)
+        return model.instability() if isinstance(model, Tandem) and not self.rates else None
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
+        if self._is_derived(problem):  # Only an exact variance can vouch for it.
+            return isf.Claim.MISLEADING
         if problem.model.nodes == 1 and self._is_as_analysed(problem):
             return isf.Claim.BOUNDED
         if isinstance(problem.model, GeneralTandem):
@@ -82,7 +84,7 @@ class StateIndependent(isf.Scheme):
         return []
 
     def tune(self, problem: isf.Problem, rng: isf.Rng) -> Self:
-        if isinstance(problem.model, Tandem) and not self.rates:
+        if isinstance(problem.model, Tandem) and not (self.rates or self._is_derived(problem)):
             return attrs.evolve(self, rates=_swapped(problem.model, problem.event))
         return self
 
@@ -91,12 +93,20 @@ class StateIndependent(isf.Scheme):
         if isinstance(model, GeneralTandem):
             piece = isf.Affine(model.slope(model.bottleneck), model.decay_rate)
             return isf.GradientTilt(problem, piece)
+        if self._is_derived(problem):
+            return isf.Rates(problem, derived.TiltedRates.of(problem), keep_blocked=True)
         fields.one_each("rates", self.rates, len(problem.jump_model.jumps), "jumps")
         rates = np.array(self.rates)
         if isinstance(model, Network) and not model.constant_rates:
             scale = rates / model.rates(np.zeros((1, model.nodes)))[0]  # They are rates per server.
             return isf.Rates(problem, lambda states: model.rates(states) * scale, keep_blocked=True)
         return isf.Rates(problem, rates, keep_blocked=True)
+
+    def _is_derived(self, problem: isf.Problem) -> bool:
+        """Whether it has neither rates of its own nor a closed form for them."""
+        model, event = problem.model, problem.event
+        has_swap = isinstance(model, Tandem) and isinstance(event, isf.Total | isf.Queue)
+        return not (self.rates or has_swap or isinstance(model, GeneralTandem))
 
     def _fails_lower_down(self, problem: isf.Problem) -> bool:
         """Constant rates do not change with the level, so small exact solves show their trend.

@@ -1,31 +1,27 @@
 """The GI/GI/1 tandem, with residual clocks in its state (Buijsrogge et al., 2019, Section 2)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng, fields
-from isframework_plugins.networks.general_engine import GeneralEngine
-from isframework_plugins.networks.general_lanes import TIE
-from isframework_plugins.networks.general_obstacles import (
+from isframework_plugins.networks.general.engine import GeneralEngine
+from isframework_plugins.networks.general.obstacles import (
     is_often_below,
     keeps_up,
     obstacle,
     owner,
     refuse_blurred_times,
 )
+from isframework_plugins.networks.general.tilts import last_below, log_mgf_at, rising_tilt
+from isframework_plugins.networks.layout import TIE
 from isframework_plugins.networks.markov import check_nodes
 from isframework_plugins.networks.network import QueueNetwork
-from isframework_plugins.networks.parts import Node, Source, law_notes
-
-
-def _law(name: str, table: Any) -> isf.Law:
-    return isf.make(isf.Law, name, table)  # type: ignore[type-abstract]
+from isframework_plugins.networks.parts import Node, Source, law_notes, read_law
 
 
 @attrs.frozen(slots=False)
@@ -48,8 +44,8 @@ class GeneralTandem(isf.Model):
 
     name = "gi-tandem"
 
-    arrival: isf.Law = fields.field(_law, doc="the law of the time between arrivals")
-    service: tuple[isf.Law, ...] = fields.field(fields.each(_law), doc="one law a node")
+    arrival: isf.Law = fields.field(read_law, doc="the law of the time between arrivals")
+    service: tuple[isf.Law, ...] = fields.field(fields.each(read_law), doc="one law a node")
 
     def __attrs_post_init__(self) -> None:
         check_nodes(self.nodes)
@@ -93,7 +89,7 @@ class GeneralTandem(isf.Model):
         """θ_j = sup{θ: Λ_A(−θ) + Λ_j(θ) ≤ 0}, of (5). It is inf where no queue can build up."""
         if objection := self.heavy_tail():
             raise isf.NotApplicableError(f"{objection}.")
-        return tuple(self._theta(law) for law in self.service)
+        return tuple(rising_tilt(self.arrival, law) for law in self.service)
 
     @property
     def theta_star(self) -> float:
@@ -108,12 +104,13 @@ class GeneralTandem(isf.Model):
     @property
     def decay_rate(self) -> float:
         """γ = −Λ_A(−θ*), of (4)."""
-        return -_log_mgf(self.arrival, -self.theta_star) if self.theta_star < math.inf else math.inf
+        theta = self.theta_star
+        return -log_mgf_at(self.arrival, -theta) if theta < math.inf else math.inf
 
     def largest_tilt(self, node: int) -> float:
         """Return sup{θ: Λ_j(θ) ≤ γ}, the paper's θ̃, for the `node` with this index."""
         law, decay_rate = self.service[node], self.decay_rate
-        return _last_below(lambda tilt: _log_mgf(law, tilt) - decay_rate, law)
+        return last_below(lambda tilt: log_mgf_at(law, tilt) - decay_rate, law)
 
     def heavy_tail(self) -> str | None:
         """Return why the laws cannot be tilted, if one has no moment generating function."""
@@ -229,11 +226,6 @@ class GeneralTandem(isf.Model):
         free = fresh[:, None] | (states[:, :d] == 0) | (change < 0)
         return after, np.column_stack([fresh | (clock == 0), free & (after[:, :d] > 0)])
 
-    def _theta(self, law: isf.Law) -> float:
-        if keeps_up(law, self.arrival):
-            return math.inf
-        return _last_below(lambda tilt: _log_mgf(self.arrival, -tilt) + _log_mgf(law, tilt), law)
-
     @staticmethod
     def _allowed(law: isf.Law, tilts: Array) -> Array:
         if ((tilts >= law.tilt_limit) & (tilts != 0)).any():
@@ -242,49 +234,3 @@ class GeneralTandem(isf.Model):
                 f"generating function ends at {law.tilt_limit:.6g}. Use a smaller tilt."
             )
         return tilts
-
-
-def objection_to_tilting(problem: isf.Problem) -> str | None:
-    """Return why a scheme that tilts a GI/GI/1 tandem by θ* does not suit a `problem`, or None."""
-    model = problem.model
-    if not isinstance(model, GeneralTandem):
-        return "it needs the gi-tandem model"
-    if not isinstance(problem.event, isf.Total):
-        return "it needs the total event"
-    if objection := model.heavy_tail():
-        return objection
-    if model.theta_star == math.inf:
-        return "no service outlasts an arrival gap, so there is no tilt that builds a queue"
-    return None
-
-
-def is_as_published(problem: isf.Problem) -> bool:
-    """Return whether a `problem` is a busy cycle of the stock `GeneralTandem` and `Total`.
-
-    A tilt is unbiased on subclasses and on other courses too, but what is known of it is not.
-    """
-    stock = isf.is_stock(problem.model, GeneralTandem) and isf.is_stock(problem.event, isf.Total)
-    return stock and problem.course is None and problem.overflow.ask == "overflow"
-
-
-def general_tandem(problem: isf.Problem) -> GeneralTandem:
-    """Return the model of a `problem` that `objection_to_tilting` has passed."""
-    assert isinstance(problem.model, GeneralTandem)
-    return problem.model
-
-
-def _log_mgf(law: isf.Law, tilt: float) -> float:
-    return float(law.log_mgf(np.array([tilt]))[0])
-
-
-def _last_below(convex: Callable[[float], float], law: isf.Law) -> float:
-    """The largest tilt at which a convex function that starts at or below zero is still so.
-
-    Bisection, because the function may leap to inf where the law's domain ends.
-    """
-    low, high = 0.0, 1 / law.expectation
-    while high < 1e300 and convex(high) <= 0:
-        low, high = high, 2 * high
-    while low < (middle := (low + high) / 2) < high:
-        low, high = (middle, high) if convex(middle) <= 0 else (low, middle)
-    return low

@@ -13,7 +13,8 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array
-from isframework_plugins.networks.general import GeneralTandem, general_tandem
+from isframework_plugins.networks.general.model import GeneralTandem
+from isframework_plugins.networks.general.scope import general_tandem
 
 
 @attrs.frozen

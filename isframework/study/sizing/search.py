@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import attrs
 
 from isframework.schemes.results import Estimate
-from isframework.study.sizing_dial import Dial
+from isframework.study.sizing.dial import Dial
 
 SURE = 3.5
 """The standard errors by which a trial must clear the target. It errs once in 4,000 at worst."""

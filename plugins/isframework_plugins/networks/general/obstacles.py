@@ -7,7 +7,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, laws
-from isframework_plugins.networks.general_lanes import TIE
+from isframework_plugins.networks.layout import TIE
 
 _NOTICEABLE = 2e-3  # A fifth of the usual relative error.
 

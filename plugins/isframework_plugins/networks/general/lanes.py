@@ -14,12 +14,10 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework.compiled import inline, scratch
+from isframework_plugins.networks.layout import TIE
 
 LANES = 256
 """The most lanes. A long tandem gets half as many, so that its rows stay in the cache."""
-
-TIE = 1e-9
-"""Times that differ by this share count as equal, so that 0.1 + 0.2 ties with 0.3."""
 
 FRESH = -1.0
 """In place of the clock that runs out, on a first step: it moves nobody and draws every clock."""

@@ -10,9 +10,9 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng
 from isframework.compiled import inline, kernel, scratch
-from isframework_plugins.networks import general_lanes as step
-from isframework_plugins.networks.general_lanes import WIDTH, Lanes
-from isframework_plugins.networks.variates import (
+from isframework_plugins.networks.general import lanes as step
+from isframework_plugins.networks.general.lanes import WIDTH, Lanes
+from isframework_plugins.networks.general.variates import (
     Draws,
     LawTable,
     draw,

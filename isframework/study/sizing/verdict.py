@@ -2,7 +2,7 @@
 
 from isframework.report.sizing import shown
 from isframework.schemes.results import Status
-from isframework.study.sizing_search import Reading, Search
+from isframework.study.sizing.search import Reading, Search
 
 
 def verdict(search: Search, path: str, is_finished: bool) -> tuple[Status, list[str]]:

@@ -1,4 +1,7 @@
-"""The terms of the product form: each node's weight at each length, in units of that at 0."""
+"""The long run of an open Jackson network, in which the queue lengths are independent.
+
+A node's terms are its weights at each length, in units of that at 0.
+"""
 
 import math
 
@@ -6,9 +9,27 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array
+from isframework_plugins.clocks.forms import is_exponential
 from isframework_plugins.networks import Network, QueueNetwork
 
+SETS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
+"""The sets whose weight the terms give."""
 _NEVER = 1e-300  # The load of a node that nobody visits. Zero would need a case of its own.
+
+
+def is_markovian(network: QueueNetwork) -> bool:
+    """Return whether a `network` has single Poisson arrivals, exponential services, no patience."""
+    return all(
+        source.gaps and is_exponential(source.gaps) and source.batch_sizes[0].max() == 1
+        for source in network.source
+    ) and all(is_exponential(node.service) and not node.has_impatience for node in network.node)
+
+
+def thresholds_of(event: isf.Overflow, nodes: int) -> Array:
+    """Return the length at which each of the `nodes` counts toward an `event`, or inf if never."""
+    if isinstance(event, isf.AllQueues):
+        return event.thresholds(nodes)
+    return np.full(nodes, np.inf) if isinstance(event, isf.Total) else event.longest(nodes) + 1
 
 
 def log_terms(model: Network | QueueNetwork, node: int, length: int = 0) -> Array:

@@ -1,14 +1,20 @@
-"""The long run of an open Jackson network, in which the queue lengths are independent."""
+"""The scheme that sums the product form of a Jackson network."""
 
 import attrs
 import numpy as np
 
 import isframework as isf
-from isframework import Array, Rng, laws
+from isframework import Array
+from isframework_plugins.formula import Formula
 from isframework_plugins.networks import Network, QueueNetwork
-from isframework_plugins.reversal.terms import convolve, log_tails, log_terms
-
-SETS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
+from isframework_plugins.networks.product_form import (
+    SETS,
+    convolve,
+    is_markovian,
+    log_tails,
+    log_terms,
+    thresholds_of,
+)
 
 _ROUNDING = 1e-12  # A bound on the relative error, for each unit of the answer's logarithm.
 
@@ -46,31 +52,10 @@ class ProductForm(isf.Scheme):
         model, event = _jackson(problem.model), problem.overflow
         assert model is not None
         if isinstance(event, isf.Total):
-            return _Constant(_log_total(model, event.level))
-        return _Constant(_log_thresholds(model, thresholds_of(event, model.nodes), event))
-
-
-@attrs.frozen
-class _Constant(isf.Sampler):
-    """Every run scores the answer."""
-
-    log_value: float
-    engine = "formula"
-    step_cost = 1e-6
-    chunk_seconds = 1e-3
-
-    def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
-        return isf.Batch(np.full(runs, self.log_value), runs)
-
-    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
-        return log_mean, _ROUNDING * (1000 + abs(log_mean))
-
-
-def thresholds_of(event: isf.Overflow, nodes: int) -> Array:
-    """Return the length at which each of the `nodes` counts toward an `event`, or inf if never."""
-    if isinstance(event, isf.AllQueues):
-        return event.thresholds(nodes)
-    return np.full(nodes, np.inf) if isinstance(event, isf.Total) else event.longest(nodes) + 1
+            log_value = _log_total(model, event.level)
+        else:
+            log_value = _log_thresholds(model, thresholds_of(event, model.nodes), event)
+        return Formula(log_value, _ROUNDING * (1000 + abs(log_value)))
 
 
 def _jackson(model: isf.Model) -> Network | QueueNetwork | None:
@@ -80,11 +65,7 @@ def _jackson(model: isf.Model) -> Network | QueueNetwork | None:
     form = model if isinstance(model, QueueNetwork) else model.equivalent_model()
     if not (isinstance(form, QueueNetwork) and isf.is_stock(form, QueueNetwork)):
         return None
-    times = [source.gaps for source in form.source] + [node.service for node in form.node]
-    plain = not any(source.batch for source in form.source) and not any(
-        node.patience or node.capacity < np.inf for node in form.node
-    )
-    return form if plain and all(isf.is_stock(law, laws.Exponential) for law in times) else None
+    return form if is_markovian(form) and np.isinf(form.capacities).all() else None
 
 
 def _log_total(model: Network | QueueNetwork, level: int) -> float:
@@ -113,3 +94,8 @@ def _log_at_least(model: Network | QueueNetwork, node: int, length: int) -> floa
     served = min(length, int(model.server_counts[node]))
     tails = log_tails(model, node, served)
     return float(tails[-1] - tails[0] + (length - served) * np.log(model.loads[node]))
+
+
+@isf.hookimpl
+def register_schemes() -> list[type[isf.Scheme]]:
+    return [ProductForm]
