@@ -87,7 +87,7 @@ class Judge:
         if not tally.runs:
             return "No run finished, so there is no estimate. The paths may be very long."
         if not tally.hits:
-            return f"No run of {tally.runs:,} overflowed, so there is no estimate."
+            return f"No run of {tally.runs:,} reached the event, so there is no estimate."
         if tally.effective_size < MIN_EFFECTIVE_SIZE:
             return (
                 f"The effective sample size is only {tally.effective_size:.1f}, from "

@@ -14,9 +14,9 @@ from scipy import stats
 import isframework as isf
 from isframework.laws import Deterministic, Discrete, Erlang, Exponential, Lognormal, Pareto
 from isframework_plugins.networks import GeneralTandem, Node, QueueNetwork, Source, Tandem
-from isframework_plugins.windows import WeightWindows, scheme, workshop
+from isframework_plugins.windows import WeightWindows, learning, scheme, workshop
 from isframework_plugins.windows.table import Windows
-from support import Modulated
+from support import Modulated, assert_agrees, total
 
 HALT = np.zeros(1, dtype=np.uint8)
 
@@ -214,3 +214,13 @@ def test_the_table_finds_each_cell_and_no_other(cells):
 def test_it_doubts_a_long_run_that_rests_on_services_too_long_to_walk(shape, is_doubted):
     problem = isf.Problem(lone(Exponential(0.4), Pareto(shape, 1), capacity=5), isf.Loss())
     assert bool(WeightWindows().build(problem).trouble) == is_doubted
+
+
+@pytest.mark.parametrize(("rounds", "status"), [(3, "unreliable"), (10, "ok")])
+def test_pilots_cut_short_are_trusted_only_if_they_had_settled(monkeypatch, rounds, status):
+    monkeypatch.setattr(learning, "_MOST_ROUNDS", rounds)
+    monkeypatch.setattr(learning, "_PILOT_SHARE", 1e6)
+    monkeypatch.setattr(workshop, "_PILOTS", 10**8)
+    result = isf.estimate(total((1, 2), 20), "windows", runs=20_000, seed=1)
+    assert result.status == status
+    assert_agrees(result, -math.log10(2**20 - 1))

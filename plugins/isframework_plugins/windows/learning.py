@@ -99,9 +99,10 @@ def learn(pilot: Pilot, least_steps: int, most_steps: float, rng: Rng) -> Lesson
         seen = pilot(windows, steps, len(moves), rng)
         moves, spent = pooled(np.concatenate([moves, seen.moves])), spent + seen.steps
         history.append(chain := CellChain.of(moves, history[-1] if history else None))
-        settled, trouble = _is_settled(history, seen), _trouble(history)
+        settled, is_full = _is_settled(history, seen), _is_full(history)
+        trouble = _trouble(chain, is_full and not settled)
         wanted = min(_PILOT_SHARE * _steps_to_one_percent(seen), most_steps)
-        if trouble or (settled and spent >= wanted) or _is_barren(history):
+        if trouble or is_full or (settled and spent >= wanted) or _is_barren(history):
             break
         windows = Windows.of(*chain.targets(_PILOT_EXPLORING))
         steps = max(least_steps, _STEPS_A_CELL * chain.live, spent // 4 * bool(chain.score))
@@ -131,11 +132,14 @@ def _is_barren(history: list[CellChain]) -> bool:
     return len(history) > 8 and not last.score and len(last.cells) == len(history[-9].cells)
 
 
-def _trouble(history: list[CellChain]) -> str | None:
-    last = history[-1]
+def _is_full(history: list[CellChain]) -> bool:
+    return len(history) >= _MOST_ROUNDS or len(history[-1].cells) > _MOST_CELLS
+
+
+def _trouble(last: CellChain, is_cut_short: bool) -> str | None:
     if not last.score and last.visits[last.visits > 0].min() < LEAST_WEIGHT:
         return f"The event is rarer than {LEAST_WEIGHT:g}, which is as far as the windows reach."
-    if len(history) >= _MOST_ROUNDS or len(last.cells) > _MOST_CELLS:
+    if is_cut_short:
         return (
             "The pilots of the windows did not settle, so a way to the event may have been missed."
         )
