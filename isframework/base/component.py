@@ -123,6 +123,18 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else repr(value)
 
 
+def identity(value: Any) -> Any:
+    """`plain`, but data that has a digest is known by that, wherever its file now lies."""
+
+    def unplaced(entry: Any) -> Any:
+        if isinstance(entry, dict):
+            place = "file" if "digest" in entry else None
+            return {key: unplaced(inner) for key, inner in entry.items() if key != place}
+        return list(map(unplaced, entry)) if isinstance(entry, list) else entry
+
+    return unplaced(plain(value))
+
+
 makers: list[Callable[[Any, str, Any], Any]] = []
 """Builds the class that a nested table names. The registry, a layer further out, supplies it."""
 

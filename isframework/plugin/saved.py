@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from isframework.base.component import plain
+from isframework.base.component import identity
 from isframework.base.errors import InputError, NotApplicableError
 from isframework.base.storage import read_json, write_whole
 from isframework.plugin.registry import find
@@ -39,10 +39,11 @@ def restore(path: str | os.PathLike[str], problem: Problem) -> Scheme:
     if not {"scheme", "options", "learnt", "problem"} <= stored.keys():
         raise InputError(f"{path} does not hold a saved scheme. Write one with --save-scheme.")
     require_format(stored)
-    if stored["problem"] != plain(problem.to_table()):
+    then, now = identity(stored["problem"]), identity(problem.to_table())
+    if then != now:
         raise NotApplicableError(
             f"{path} was tuned for another problem, which differs in "
-            f"{', '.join(_differences(stored['problem'], problem.to_table()))}. Tune it for this "
+            f"{', '.join(_differences(then, now))}. Tune it for this "
             f"one: --scheme {stored['scheme']}."
         )
     try:

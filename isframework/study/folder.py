@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from isframework.base.component import plain
+from isframework.base.component import identity, plain
 from isframework.base.errors import InputError
 from isframework.base.storage import read_json, write_whole
 from isframework.schemes.documents import document, require_format
@@ -58,7 +58,7 @@ class Folder:
         if "study" not in stored or not isinstance(stored.get("seed"), int):
             raise InputError(f"{manifest} is damaged. Restore it, or choose another --out.")
         require_format(stored)
-        if stored.get("study") != plain(study) or seed not in (None, stored.get("seed")):
+        if identity(stored["study"]) != identity(study) or seed not in (None, stored.get("seed")):
             raise InputError(
                 f"{self.path} holds the results of another study (see its {MANIFEST}), which are "
                 "never overwritten. Choose another --out, or repeat that study's command."
@@ -116,4 +116,4 @@ def dumps(value: Any) -> str:
 
 
 def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(identity(value), sort_keys=True).encode()).hexdigest()

@@ -239,6 +239,16 @@ def test_a_study_never_reuses_a_cell_after_the_file_changes(folder):
         isf.compare(folder / "problem.toml", ["crude"], **keys)
 
 
+def test_a_study_and_a_saved_scheme_move_with_their_data(folder, tmp_path_factory):
+    keys = {"levels": [1], "runs": 50, "seed": 1}
+    before = isf.compare(folder / "problem.toml", ["crude"], out=folder / "out", **keys)
+    isf.estimate(folder / "problem.toml", "crude", runs=50, save_scheme=folder / "saved.json")
+    moved = folder.rename(tmp_path_factory.mktemp("elsewhere") / "folder")
+    after = isf.compare(moved / "problem.toml", ["crude"], out=moved / "out", **keys)
+    assert after.records() == before.records()
+    assert isf.estimate(moved / "problem.toml", moved / "saved.json", runs=50).scheme == "crude"
+
+
 def test_it_is_the_discrete_law_of_its_values():
     values = [3, 1, 3, 0, 7.5]
     law, same, points = Empirical(values=values), Discrete(values), np.array([-1, 0, 0.5, 3])
