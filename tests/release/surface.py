@@ -1,6 +1,6 @@
-"""Describes the public surface as plain data. `surface.json` holds that of the first release.
+"""Describes the public surface as plain data. Each `surface*.json` holds that of one release.
 
-Never regenerate that file. After a release, add a file for it: python tests/release/surface.py
+Never regenerate those files. For a new release, add one: python tests/release/surface.py
 """
 
 import importlib
@@ -20,7 +20,7 @@ MODULES = [
         f"isframework_plugins.{name}"
         for name in (
             *("auto", "critical_path", "cross_entropy", "downstream", "mollified", "networks"),
-            *("residual", "reversal", "state_independent"),
+            *("residual", "reversal", "state_independent", "delay", "fitted", "windows"),
         )
     ),
 ]
@@ -109,6 +109,8 @@ def documents():
             "classify": isf.classify(PROBLEM, "mollified"),
             "verify": isf.verify(PROBLEM, "mollified", paths=20),
             "compare": isf.compare(PROBLEM, ["mollified"], runs=100, seed=1, out=folder),
+            "size": isf.size(PROBLEM, "event.level", 1e-6),
+            "benchmark": isf.benchmark(["reversal"], ["feedback"], seconds=600, seed=1),
             "list": isf.catalogue(PROBLEM),
             "reproduce": isf.reproduce(isf.register(Pamphlet).name),
         }

@@ -1,4 +1,4 @@
-"""Every name, parameter, hook, command, flag and JSON key of the first release is still there."""
+"""Every name, parameter, hook, command, flag and JSON key of each release is still there."""
 
 import json
 
@@ -8,7 +8,14 @@ import isframework as isf
 from release import surface
 from support import ROOT
 
-THEN = json.loads((ROOT / "tests" / "release" / "surface.json").read_text(encoding="utf-8"))
+RELEASES = [
+    json.loads(file.read_text(encoding="utf-8"))
+    for file in sorted((ROOT / "tests" / "release").glob("surface*.json"))
+]
+
+
+def released(part):
+    return [entry for release in RELEASES for entry in release[part].items()]
 
 
 def assert_takes_the_same_calls(now, then, where):
@@ -29,7 +36,7 @@ def assert_takes_the_same_calls(now, then, where):
 
 def test_names_keep_their_members_and_parameters():
     names = surface.names()
-    for name, then in THEN["names"].items():
+    for name, then in released("names"):
         now = names[name]
         assert_takes_the_same_calls(now["parameters"], then["parameters"], name)
         assert set(then.get("bases", [])) <= set(now.get("bases", [])), name
@@ -43,7 +50,7 @@ def test_names_keep_their_members_and_parameters():
 @pytest.mark.parametrize("part", ["commands", "registered", "documents"])
 def test_flags_and_keys_remain(part):
     now = getattr(surface, part)()
-    for name, then in THEN[part].items():
+    for name, then in released(part):
         assert set(then) <= set(now[name]), name
 
 
