@@ -137,10 +137,10 @@ def _remedy(problem: Problem, result: Estimate, has_options: bool) -> str:
     others = [other for other, claim in applicable(problem) if claim > Claim.MISLEADING]
     usable = [o for o in others if o.name != result.scheme and o.rarest <= probability]
     names = [o.name for o in usable if o.superseded_by not in {other.name for other in others}]
-    defaults = "the scheme's default options, " if has_options else ""
-    return f"Try {defaults}more runs" + (
-        f", or --scheme {' or '.join(names[:2])}." if names else "."
-    )
+    ways = ["the scheme's default options"] * has_options
+    ways += ["more runs"] * (result.exact_rel_error_per_run != math.inf)
+    ways += [f"--scheme {' or '.join(names[:2])}"] * bool(names)
+    return f"Try {', or '.join(ways) or 'another scheme'}."
 
 
 def _save(result: Estimate, path: str | os.PathLike[str]) -> list[str]:

@@ -62,7 +62,8 @@ class Benchmark:
         ]
         tally, times, *rest = self.tables()
         items: list[Table | Plot] = [tally, *self.plots(), times, *rest]
-        yield from page.files("Benchmark of schemes", facts, items, printed=[tally, times])
+        brief = attrs.evolve(tally, rows=list(map(_for_print, tally.rows)))
+        yield from page.files("Benchmark of schemes", facts, items, printed=[brief, times])
 
     def to_json(self) -> dict[str, Any]:
         """Return the document that `--json` prints and results.json holds."""
@@ -96,3 +97,8 @@ class Listing:
         table, heads = standings.problems(self.cases), ("Problem", "Family", "Value", "Description")
         rows = [{head: row[head] for head in heads} for row in table.rows]
         return formats.text(Table(table.name, "Choose some with --problems.", rows))
+
+
+def _for_print(counts: Mapping[str, Any]) -> dict[str, Any]:
+    """With every column, the standings are too wide for a page."""
+    return {head: n for head, n in counts.items() if head not in ("Applies", "Outside interval")}

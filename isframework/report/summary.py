@@ -38,6 +38,9 @@ _COLUMNS = {
     "exact_value": _Column("Exact", _four_digits, "exact_log10_value"),
     "ratio": _Column("Ratio", "{:#.4g}".format, remark="Ratio is to the exact value."),
     "z_score": _Column("z", "{:z.1f}".format),
+    "seconds_to_one_percent": _Column(
+        "Time to 1%", remark="Time to 1% is in seconds, set-up included."
+    ),
     "rel_error_per_run": _Column("Error per run"),
     "exact_rel_error_per_run": _Column("Exact error per run"),
     "efficiency_ratio": _Column(
@@ -50,9 +53,6 @@ _COLUMNS = {
     "steps": _Column("Steps", float),
     "setup_seconds": _Column("Set-up"),
     "seconds": _Column("Sampling"),
-    "seconds_to_one_percent": _Column(
-        "Time to 1%", remark="Time to 1% is in seconds, set-up included."
-    ),
     "speedup": _Column("Speed-up", remark="Speed-up is over plain Monte Carlo."),
     "note": _Column("Note"),
 }

@@ -85,3 +85,8 @@ def test_only_an_exact_variance_vouches_for_a_derived_tilt(problem, p):
     assert result.rel_error >= result.exact_rel_error_per_run / math.sqrt(result.runs) * 0.999
     blind = isf.estimate(problem, "state-independent", runs=5000, seed=1, exact_check=False)
     assert blind.status == "unreliable"
+
+
+def test_more_runs_are_not_offered_as_a_cure_for_infinite_variance():
+    result = isf.estimate(total((0.1, 0.45, 0.45), 20), "state-independent", runs=1000, seed=1)
+    assert result.warnings[-1].startswith("Try --scheme reversal")

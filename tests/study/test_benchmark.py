@@ -108,3 +108,7 @@ def test_by_default_it_leaves_out_the_schemes_that_cannot_finish():
 def test_a_plot_that_cannot_be_written_says_so(ran, tmp_path, name):
     with pytest.raises(isf.InputError, match="cannot write the plot"):
         ran[2].plots()[0].save(tmp_path / name)
+
+
+def test_the_standings_fit_a_page_in_one_piece(ran):
+    assert (ran[0] / "standings.tex").read_text().count(r"\begin{tabular}") == 1
