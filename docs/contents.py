@@ -18,12 +18,12 @@ README = Path(__file__).parent.parent / "README.md"
 PAGES = {
     "Estimating and solving": ("api",),
     "Comparing and reporting": ("study", "report"),
-    "Models": ("models",),
+    "Models": ("models", "laws"),
     "Questions": ("questions",),
     "Changes of measure": ("measures",),
     "Schemes and results": ("schemes",),
-    "Paths and verdicts": ("simulation", "chain", "verification"),
-    "Loading and plugins": ("plugin",),
+    "Paths and verdicts": ("engines", "estimation", "solver", "verification"),
+    "Loading and plugins": ("loading",),
     "Errors and budgets": ("base",),
 }
 """The folders whose public names each page of the reference holds."""

@@ -14,15 +14,15 @@ from typing import Any, ClassVar
 
 from isframework.api.estimate import estimate
 from isframework.api.verify import verify
+from isframework.base import files
+from isframework.estimation.preparation import objection_to, part_for
+from isframework.loading.files import Source
+from isframework.loading.problems import load
+from isframework.loading.schemes import make_scheme
 from isframework.measures.measure import ChangeOfMeasure, has_law
-from isframework.plugin import files
-from isframework.plugin.files import Source
-from isframework.plugin.problems import load
-from isframework.plugin.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Claim, Scheme
-from isframework.simulation.preparation import objection_to, part_for
 from isframework.verification.trial import Trial
 from isframework.verification.verifier import Verification
 

@@ -10,13 +10,13 @@ from isframework.api.exact import exact, exact_work
 from isframework.base import fields
 from isframework.base.budget import budget
 from isframework.base.errors import InputError
-from isframework.chain.cuts import MAX_STATES
-from isframework.plugin.files import Source
-from isframework.plugin.problems import load
+from isframework.loading.files import Source
+from isframework.loading.problems import load
 from isframework.questions.event import MAX_LEVEL
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import document
 from isframework.schemes.scheme import Scheme
+from isframework.solver.cuts import MAX_STATES
 
 Verdict = Literal[
     "bounded error", "polynomial growth", "exponential growth", "infinite variance", "undecided"

@@ -10,18 +10,18 @@ import attrs
 from isframework.api.resample import estimated_range, resample_count
 from isframework.base.budget import budget
 from isframework.base.errors import InputError, OutOfTimeError
-from isframework.plugin import saved
-from isframework.plugin.files import Source
-from isframework.plugin.problems import load
-from isframework.plugin.schemes import applicable, make_scheme, require_applicable
+from isframework.estimation import cluster
+from isframework.estimation.diagnosis import MIN_EFFECTIVE_SIZE
+from isframework.estimation.estimation import out_of_time, sample
+from isframework.estimation.preparation import tuned
+from isframework.loading import saved
+from isframework.loading.files import Source
+from isframework.loading.problems import load
+from isframework.loading.schemes import applicable, make_scheme, require_applicable
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Claim, Scheme, Strategy
 from isframework.schemes.settings import Settings
-from isframework.simulation import cluster
-from isframework.simulation.diagnosis import MIN_EFFECTIVE_SIZE
-from isframework.simulation.estimation import out_of_time, sample
-from isframework.simulation.preparation import tuned
 
 
 def estimate(

@@ -10,21 +10,21 @@ from isframework.base import fields
 from isframework.base.arrays import Array
 from isframework.base.budget import Stopwatch, budget
 from isframework.base.errors import InputError, NotApplicableError
-from isframework.chain.answers import solve_exactly, with_chain
-from isframework.chain.cuts import MAX_STATES, Limits
-from isframework.chain.graph import OUTSIDE, Graph
-from isframework.chain.moments import moments
-from isframework.chain.typical import solve_typical, wants_typical
-from isframework.chain.work import solving_work
+from isframework.estimation.preparation import tuned
+from isframework.loading.files import Source
+from isframework.loading.problems import load
+from isframework.loading.schemes import make_scheme, require_applicable
 from isframework.measures.measure import ChangeOfMeasure, HTransform, has_law
-from isframework.plugin.files import Source
-from isframework.plugin.problems import load
-from isframework.plugin.schemes import make_scheme, require_applicable
 from isframework.questions.functional import Course
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Exact
 from isframework.schemes.scheme import Scheme
-from isframework.simulation.preparation import tuned
+from isframework.solver.answers import solve_exactly, with_chain
+from isframework.solver.cuts import MAX_STATES, Limits
+from isframework.solver.graph import OUTSIDE, Graph
+from isframework.solver.moments import moments
+from isframework.solver.typical import solve_typical, wants_typical
+from isframework.solver.work import solving_work
 
 
 def exact(

@@ -7,13 +7,13 @@ import numpy as np
 
 from isframework.base import fields
 from isframework.base.errors import InputError
-from isframework.plugin.files import Source
-from isframework.plugin.problems import load
-from isframework.plugin.schemes import make_scheme, require_applicable
+from isframework.engines.choice import sampler_for
+from isframework.estimation.runner import stream
+from isframework.loading.files import Source
+from isframework.loading.problems import load
+from isframework.loading.schemes import make_scheme, require_applicable
 from isframework.questions.problem import Problem
 from isframework.schemes.scheme import Scheme
-from isframework.simulation.engines import sampler_for
-from isframework.simulation.runner import stream
 from isframework.verification.findings import draw_batch
 from isframework.verification.paths import Paths, record
 from isframework.verification.trial import Trial

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from isframework.base import fields
 from isframework.base.errors import InputError
-from isframework.plugin.problems import load
-from isframework.plugin.schemes import make_scheme
+from isframework.loading.problems import load
+from isframework.loading.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.report.diagnostics import diagnostics
 from isframework.schemes.results import Estimate

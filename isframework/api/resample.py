@@ -12,8 +12,8 @@ from isframework.base.arrays import Rng
 from isframework.base.budget import checkpoint
 from isframework.base.component import Component
 from isframework.base.errors import InputError, OutOfTimeError
-from isframework.models.laws import Law
-from isframework.plugin.measured.empirical import Empirical
+from isframework.laws import Law
+from isframework.laws.measured.empirical import Empirical
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import scientific
 from isframework.schemes.results import Estimate

@@ -6,9 +6,9 @@ from typing import Any
 from isframework.base import fields
 from isframework.base.budget import budget
 from isframework.base.errors import InputError
-from isframework.plugin.files import Source
-from isframework.plugin.problems import load
-from isframework.plugin.schemes import applicable, make_scheme, require_applicable
+from isframework.loading.files import Source
+from isframework.loading.problems import load
+from isframework.loading.schemes import applicable, make_scheme, require_applicable
 from isframework.questions.problem import Problem
 from isframework.schemes.scheme import Scheme
 from isframework.verification.verifier import Verification, run_checks

@@ -10,8 +10,8 @@ from isframework.base.component import parameters
 from isframework.base.errors import unknown
 from isframework.base.fields import fold
 from isframework.cli import common
-from isframework.plugin.registry import find
-from isframework.plugin.saved import is_saved
+from isframework.loading.registry import find
+from isframework.loading.saved import is_saved
 
 Schemes = Annotated[
     list[str] | None,

@@ -11,12 +11,12 @@ import attrs
 from isframework.base import fields
 from isframework.base.component import parameters
 from isframework.base.errors import InputError, PluginWarning, unknown
-from isframework.plugin.registry import registered
-from isframework.plugin.suite import Case, Suite
+from isframework.estimation.diagnosis import MIN_EFFECTIVE_SIZE
+from isframework.loading.registry import registered
+from isframework.loading.suite import Case, Suite
 from isframework.report.benchmark import Benchmark
 from isframework.report.rows import Row
 from isframework.schemes.scheme import Scheme
-from isframework.simulation.diagnosis import MIN_EFFECTIVE_SIZE
 from isframework.study import cells
 from isframework.study.contenders import Contender, Entry, read_entries
 from isframework.study.folder import Folder

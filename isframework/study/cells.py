@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 
 from isframework.base.errors import InputError, NotApplicableError, OutOfTimeError
-from isframework.plugin.schemes import make_scheme
+from isframework.estimation.cluster import ClusterError
+from isframework.estimation.preparation import objection_to
+from isframework.loading.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.report.rows import Row
 from isframework.schemes.results import Answer
 from isframework.schemes.scheme import Scheme
-from isframework.simulation.cluster import ClusterError
-from isframework.simulation.preparation import objection_to
 from isframework.study.folder import FolderError
 from isframework.study.lab import FolderLab
 

@@ -10,15 +10,15 @@ import attrs
 
 from isframework.api.exact import exact, exact_work
 from isframework.base.errors import InputError, SolverError
-from isframework.plugin.files import Source
-from isframework.plugin.problems import load
-from isframework.plugin.schemes import make_scheme
+from isframework.estimation.diagnosis import cheap_moments
+from isframework.estimation.preparation import tuned
+from isframework.loading.files import Source
+from isframework.loading.problems import load
+from isframework.loading.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.report.comparison import Comparison
 from isframework.report.rows import Row
 from isframework.schemes.scheme import Plain, Scheme
-from isframework.simulation.diagnosis import cheap_moments
-from isframework.simulation.preparation import tuned
 from isframework.study import cells, grid
 from isframework.study.contenders import Contender, Entry
 from isframework.study.diagnoses import diagnoses

@@ -13,9 +13,9 @@ from isframework.base import fields
 from isframework.base.component import fold_keys, parameters, plain
 from isframework.base.errors import InputError
 from isframework.base.storage import read_json
-from isframework.plugin.registry import find
-from isframework.plugin.saved import is_saved
-from isframework.plugin.schemes import make_scheme
+from isframework.loading.registry import find
+from isframework.loading.saved import is_saved
+from isframework.loading.schemes import make_scheme
 from isframework.schemes.documents import brief
 from isframework.schemes.scheme import Scheme
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from isframework.api.plots import plot
 from isframework.base.budget import budget
-from isframework.plugin.schemes import make_scheme
+from isframework.loading.schemes import make_scheme
 from isframework.report.diagnostics import CAPTION
 from isframework.report.items import Plot
 from isframework.report.rows import Row

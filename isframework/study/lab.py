@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 
 from isframework.api.estimate import estimate
-from isframework.plugin.paper import Lab
-from isframework.plugin.schemes import make_scheme
+from isframework.estimation import cluster
+from isframework.loading.paper import Lab
+from isframework.loading.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import document
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Scheme
-from isframework.simulation import cluster
 from isframework.study.fingerprint import fingerprint
 from isframework.study.folder import Folder, digest
 

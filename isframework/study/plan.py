@@ -9,8 +9,8 @@ import attrs
 from isframework.base import fields
 from isframework.base.component import fold_keys, plain, structure
 from isframework.base.errors import InputError
-from isframework.plugin.files import Source, read_tables
-from isframework.plugin.saved import is_saved
+from isframework.loading.files import Source, read_tables
+from isframework.loading.saved import is_saved
 from isframework.questions.event import MAX_LEVEL
 from isframework.questions.problem import Problem
 from isframework.report.summary import read_columns

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from isframework.base.budget import checkpoint
 from isframework.base.errors import InputError, NotApplicableError, SolverError
-from isframework.chain.answers import solve_exactly
-from isframework.chain.work import solving_work
+from isframework.estimation.preparation import objection_to
 from isframework.questions.problem import Problem
 from isframework.schemes.check import Check
 from isframework.schemes.documents import scientific
 from isframework.schemes.scheme import Plain, Scheme
-from isframework.simulation.preparation import objection_to
+from isframework.solver.answers import solve_exactly
+from isframework.solver.work import solving_work
 from isframework.verification.trial import SOLVE_WORK, Trial
 
 _MOST_ERRORS = 5.0

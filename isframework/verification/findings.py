@@ -9,13 +9,13 @@ import numpy as np
 from isframework.base.arrays import Array, Rng
 from isframework.base.budget import in_parallel
 from isframework.base.errors import InputError
+from isframework.engines.choice import sampler_for
+from isframework.estimation.runner import stream
+from isframework.estimation.tally import Tally
 from isframework.measures.hamiltonian import Hamiltonian
 from isframework.measures.measure import has_law
 from isframework.measures.sampler import Batch, Sampler
 from isframework.questions.problem import Problem
-from isframework.simulation.engines import sampler_for
-from isframework.simulation.runner import stream
-from isframework.simulation.tally import Tally
 from isframework.verification.conditions import Conditions
 from isframework.verification.cycles import cycle_ratios
 from isframework.verification.paths import Paths, record

@@ -5,8 +5,8 @@ import numpy as np
 
 from isframework.base.arrays import Array, Rng, as_tuple
 from isframework.base.errors import InputError
+from isframework.engines.walker import Walker, draw_starts
 from isframework.measures.measure import ChangeOfMeasure
-from isframework.simulation.walker import Walker, draw_starts
 
 MOST_NUMBERS = 50_000_000
 

@@ -5,12 +5,12 @@ import numpy as np
 
 from isframework.base.arrays import Array, Rng
 from isframework.base.budget import checkpoint
-from isframework.chain.graph import OVERFLOW, Graph, cut, explore
+from isframework.engines.walker import Walker
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.measures.subsolution import Subsolution
 from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.simulation.walker import Walker
+from isframework.solver.graph import OVERFLOW, Graph, cut, explore
 from isframework.verification.decomposition import Ledger
 from isframework.verification.forms import H_TRANSFORM, Form, possible_forms
 

@@ -7,7 +7,9 @@ from typing import Any
 import attrs
 
 from isframework.base.budget import checkpoint
-from isframework.chain.moments import Moments
+from isframework.estimation import preparation
+from isframework.estimation.diagnosis import cheap_moments
+from isframework.estimation.estimation import sample as run_scheme
 from isframework.measures.measure import ChangeOfMeasure, HTransform
 from isframework.measures.sampler import Sampler
 from isframework.measures.subsolution import Subsolution
@@ -17,9 +19,7 @@ from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Scheme
 from isframework.schemes.settings import Settings
-from isframework.simulation import preparation
-from isframework.simulation.diagnosis import cheap_moments
-from isframework.simulation.estimation import sample as run_scheme
+from isframework.solver.moments import Moments
 from isframework.verification.forms import Guess
 
 SOLVE_WORK, _SAMPLE_WORK = 3.0, 0.6

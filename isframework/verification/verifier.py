@@ -10,13 +10,13 @@ import numpy as np
 
 from isframework.base.arrays import Rng, as_tuple
 from isframework.base.errors import InputError
+from isframework.estimation.runner import stream
 from isframework.measures.decomposition import Decomposition
 from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.questions.problem import Problem
 from isframework.schemes.check import Check
 from isframework.schemes.documents import document
 from isframework.schemes.scheme import Scheme
-from isframework.simulation.runner import stream
 from isframework.verification import conditions, soundness, spread
 from isframework.verification.agreement import agreement
 from isframework.verification.cycles import worst_cycle

@@ -14,11 +14,11 @@ import numpy as np
 from harness import command, main, report, tandem_file
 
 import isframework as isf
-from isframework.chain import sweeps, uniformisation
-from isframework.chain.cuts import Cuts, Limits
-from isframework.chain.graph import OVERFLOW
-from isframework.chain.layout import Layout
-from isframework.chain.system import System
+from isframework.solver import sweeps, uniformisation
+from isframework.solver.cuts import Cuts, Limits
+from isframework.solver.graph import OVERFLOW
+from isframework.solver.layout import Layout
+from isframework.solver.system import System
 from isframework_plugins.networks import Tandem
 
 PATIENCE = 20  # The processor seconds after which Storm is stopped.

@@ -8,7 +8,7 @@ from harness import baseline_pace, command, in_turn, main, pace, report, tandem_
 from rivals import ciw_pace, simpy_pace
 
 import isframework as isf
-from isframework.simulation.engines import sampler_for
+from isframework.engines.choice import sampler_for
 
 TANDEM, EPS = isf.load("example:tandem"), {"eps": 0.02}
 

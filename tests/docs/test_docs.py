@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import isframework as isf
-from isframework.plugin.registry import HOOKS
+from isframework.loading.registry import HOOKS
 from pages import assert_shown, blocks, run_page
 from support import ROOT
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import isframework as isf
-from isframework.plugin.registry import registry
+from isframework.loading.registry import registry
 from isframework_plugins.reversal import Reversal
 from support import CUSTOM, assert_agrees, each_row, rows, total
 

@@ -9,10 +9,10 @@ import attrs
 
 from isframework.base import fields
 from isframework.base.errors import InputError
+from isframework.loading.files import Source, read_tables
+from isframework.loading.problems import load
+from isframework.loading.registry import make
 from isframework.models.model import Model
-from isframework.plugin.files import Source, read_tables
-from isframework.plugin.problems import load
-from isframework.plugin.registry import make
 from isframework.questions.event import MAX_LEVEL, Event, LevelFree
 from isframework.questions.problem import Problem
 

@@ -11,8 +11,8 @@ from isframework.api.resample import resample_count
 from isframework.base import fields
 from isframework.base.budget import Stopwatch, budget
 from isframework.base.errors import InputError
-from isframework.plugin.files import Source
-from isframework.plugin.schemes import make_scheme
+from isframework.loading.files import Source
+from isframework.loading.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.report.sizing import Sizing
 from isframework.schemes.scheme import Scheme

@@ -12,12 +12,12 @@ from isframework.api.resample import on_resamples, range_of
 from isframework.base.budget import checkpoint, time_left
 from isframework.base.component import plain
 from isframework.base.errors import InputError, OutOfTimeError, SchemeError, SolverError
+from isframework.estimation.preparation import ByRarePart
 from isframework.questions.problem import Problem
 from isframework.report.sizing import Sizing, Trial, shown
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Scheme, Strategy
 from isframework.schemes.settings import Settings
-from isframework.simulation.preparation import ByRarePart
 from isframework.study.sizing.dial import Dial, Draft
 from isframework.study.sizing.search import ROUGH, SURE, Reading, Search
 from isframework.study.sizing.verdict import verdict

@@ -1,0 +1,129 @@
+"""From a problem and a scheme to a tuned scheme, whatever the question."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import attrs
+
+from isframework.base.arrays import Rng
+from isframework.base.budget import checkpoint
+from isframework.base.errors import NotApplicableError
+from isframework.engines.choice import sampler_for
+from isframework.estimation.questions.plans import has_modes, plan
+from isframework.estimation.runner import stream
+from isframework.measures.sampler import Sampler
+from isframework.questions.functional import Course
+from isframework.questions.overflow import Overflow
+from isframework.questions.problem import Problem, in_fullest_form
+from isframework.schemes.scheme import Claim, Scheme
+
+
+def part_for(problem: Problem, scheme: Scheme) -> Problem:
+    """The problem that the scheme's own methods are handed."""
+    if scheme.answers_whole(problem):
+        return problem
+    problem = _with_times(problem)
+    if _is_typical_cycle(problem):
+        return attrs.evolve(problem, course=Course())
+    return problem.rare_part or problem
+
+
+def objection_to(problem: Problem, scheme: Scheme) -> str | None:
+    """Why the scheme cannot answer this question, or None if it can."""
+    return scheme.objection(part_for(problem, scheme))
+
+
+def tuned(problem: Problem, scheme: Scheme, seed: int, target: float = 0.01) -> Scheme:
+    """The scheme, ready to be built for the whole problem. One seed tunes it alike everywhere."""
+    if why := objection_to(problem, scheme):
+        raise NotApplicableError(f"{scheme.name} does not apply: {why.rstrip('.')}.")
+    checkpoint(f"Tuning {scheme.name}")
+    return whole(problem, scheme, target).tune(problem, stream(seed, 1))
+
+
+def whole(problem: Problem, scheme: Scheme, target: float = 0.01) -> Scheme:
+    """The scheme itself if it takes the problem as it is, and otherwise one that wraps it."""
+    as_it_is = part_for(problem, scheme) is problem and not problem.long_run_rewards
+    return scheme if as_it_is or scheme.answers_whole(problem) else ByRarePart(scheme, target)
+
+
+@attrs.frozen(eq=False)
+class ByRarePart(Scheme):
+    """Answers any question with a scheme for its rare part, and goes by that scheme's name."""
+
+    scheme: Scheme
+    target: float
+    stored: tuple[Mapping[str, Any], ...] = ()
+    """What the scheme once learnt on each course, in the order in which they come up."""
+    tunings: tuple[tuple[Problem, Scheme], ...] = ()
+    sampler: Sampler | None = None
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.scheme.name
+
+    def answers_whole(self, problem: Problem) -> bool:
+        return True
+
+    def objection(self, problem: Problem) -> str | None:
+        return objection_to(problem, self.scheme)
+
+    def claim(self, problem: Problem) -> Claim:
+        return self.scheme.claim(part_for(problem, self.scheme))
+
+    def notes(self, problem: Problem) -> list[str]:
+        if not self.tunings:
+            return [] if self.scheme.rarest else [f"Plain paths served here, not {self.name}."]
+        return self.tunings[-1][1].notes(self.tunings[-1][0])
+
+    def to_table(self) -> dict[str, Any]:
+        return (self.tunings[-1][1] if self.tunings else self.scheme).to_table()
+
+    def learnt(self) -> Mapping[str, Any] | None:
+        courses = [scheme.learnt() for _, scheme in self.tunings]
+        return {"courses": courses} if any(courses) else None
+
+    def with_learnt(self, problem: Problem, learnt: Mapping[str, Any]) -> Self:
+        return attrs.evolve(self, stored=tuple(learnt["courses"]))
+
+    def tune(self, problem: Problem, rng: Rng) -> Self:
+        if self.sampler is not None:
+            return self
+        tunings: list[tuple[Problem, Scheme]] = []
+
+        def sampler_of(part: Problem) -> Sampler:
+            scheme = self.scheme
+            if self.stored:
+                scheme = scheme.with_learnt(
+                    part, self.stored[min(len(tunings), len(self.stored) - 1)]
+                )
+            tunings.append((part, scheme.tune(part, rng)))
+            if not (sampler := sampler_for(tunings[-1][1].build(part))).can_follow:
+                raise NotApplicableError(
+                    f"{self.name} answers only whether a cycle overflows: its sampler does not "
+                    "say where paths reach the set. Use another scheme, or define `Sampler.follow`."
+                )
+            return sampler
+
+        sampler = plan(
+            _with_times(problem), part_for(problem, self.scheme), sampler_of, self.target, rng
+        )
+        return attrs.evolve(self, tunings=tuple(tunings), sampler=sampler)
+
+    def build(self, problem: Problem) -> Sampler:
+        assert self.sampler is not None
+        return self.sampler
+
+
+def _with_times(problem: Problem) -> Problem:
+    """A question other than overflow is put to the model's other form, if it has one."""
+    is_overflow = isinstance(problem.event, Overflow) and problem.event.ask == "overflow"
+    return problem if is_overflow else in_fullest_form(problem)
+
+
+def _is_typical_cycle(problem: Problem) -> bool:
+    """Whether busy cycles must begin as the long run has them, which only modes make a question."""
+    event = problem.event
+    if not (isinstance(event, Overflow) and event.ask == "overflow" and event.start == "typical"):
+        return False
+    return problem.course is None and has_modes(problem.model)

@@ -1,0 +1,24 @@
+"""Laws of interarrival and service times, with their tails and exact sampling under a tilt."""
+
+from isframework.laws.bounded import Deterministic, Discrete, Uniform
+from isframework.laws.gamma import Erlang, Exponential, Gamma, Hyperexponential
+from isframework.laws.law import Law, Phases
+from isframework.laws.measured.empirical import Empirical
+from isframework.laws.tailed import Lognormal, Pareto
+from isframework.laws.weibull import Weibull
+
+__all__ = [
+    "Deterministic",
+    "Discrete",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "Gamma",
+    "Hyperexponential",
+    "Law",
+    "Lognormal",
+    "Pareto",
+    "Phases",
+    "Uniform",
+    "Weibull",
+]

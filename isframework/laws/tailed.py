@@ -1,0 +1,116 @@
+"""Laws whose tail may be heavier than any exponential's."""
+
+import math
+
+import attrs
+import numpy as np
+
+from isframework.base import fields
+from isframework.base.arrays import Array, Rng, log
+from isframework.base.errors import InputError
+from isframework.base.fields import field, positive
+from isframework.laws.law import Law
+
+
+class Tailed(Law):
+    """A law that is given by its `mean`, and that by default cannot be tilted."""
+
+    mean: float
+
+    @property
+    def tilt_limit(self) -> float:
+        return 0.0
+
+    @property
+    def expectation(self) -> float:
+        return self.mean
+
+    def log_mgf(self, tilts: Array) -> Array:
+        self._refuse(tilts < 0)
+        return np.where(tilts > 0, np.inf, 0.0)
+
+    def _refuse(self, tilted: Array) -> None:
+        if tilted.any():
+            raise InputError(
+                f"a {self.name} law has no moment generating function to tilt by. The scheme "
+                "`windows` needs none."
+            )
+
+
+@attrs.frozen
+class Lognormal(Tailed):
+    """Lognormal with a `mean` and a coefficient of variation `cv`. It cannot be tilted."""
+
+    mean: float = field(positive)
+    cv: float = field(positive)
+
+    @property
+    def normal(self) -> tuple[float, float]:
+        """The mean and the standard deviation of log X."""
+        variance = math.log1p(self.cv**2)
+        return math.log(self.mean) - variance / 2, math.sqrt(variance)
+
+    def sample(self, tilts: Array, rng: Rng) -> Array:
+        self._refuse(tilts != 0)
+        return rng.lognormal(*self.normal, len(tilts))
+
+    def hazard(self, times: Array) -> Array:
+        from scipy import special
+
+        centre, spread = self.normal
+        hazards: Array = 0.0 - special.log_ndtr((centre - log(np.clip(times, 0, None))) / spread)
+        return hazards
+
+    def inverse_hazard(self, levels: Array) -> Array:
+        from scipy import special
+
+        centre, spread = self.normal
+        times: Array = np.exp(centre - spread * special.ndtri_exp(-levels))
+        return times
+
+    def length_biased(self, size: int, rng: Rng) -> Array:
+        centre, spread = self.normal
+        return rng.lognormal(centre + spread**2, spread, size)
+
+
+def _pareto_shape(name: str, value: object) -> float:
+    if (shape := fields.number(name, value)) <= 1:
+        raise InputError(
+            f"a Pareto law with {name} {shape:g} has no finite mean. Make {name} greater than 1."
+        )
+    return shape
+
+
+@attrs.frozen
+class Pareto(Tailed):
+    """Pareto with a `shape` above 1 and a `mean`: P(X > x) = (least / x)^shape. It has no tilt."""
+
+    shape: float = field(_pareto_shape)
+    mean: float = field(positive)
+
+    @property
+    def least(self) -> float:
+        """The least value."""
+        return self.mean * (self.shape - 1) / self.shape
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.least, math.inf
+
+    def sample(self, tilts: Array, rng: Rng) -> Array:
+        self._refuse(tilts != 0)
+        return self.inverse_hazard(rng.standard_exponential(len(tilts)))
+
+    def hazard(self, times: Array) -> Array:
+        hazards: Array = self.shape * np.log(np.maximum(times / self.least, 1.0))
+        return hazards
+
+    def inverse_hazard(self, levels: Array) -> Array:
+        with np.errstate(over="ignore"):
+            times: Array = self.least * np.exp(levels / self.shape)
+            return times
+
+    def length_biased(self, size: int, rng: Rng) -> Array:
+        logs = rng.standard_exponential(size) / (self.shape - 1)
+        times: Array = self.least * np.exp(logs.clip(max=500))
+        return times
