@@ -20,6 +20,8 @@ from isframework.base.fields import (
     positive,
     whole,
 )
+from isframework.base.units import positive_rate, positive_time, rate, time
+from isframework.laws.law import read_law
 
 __all__ = [
     "each",
@@ -31,7 +33,12 @@ __all__ = [
     "one_each",
     "one_of",
     "positive",
+    "positive_rate",
+    "positive_time",
+    "rate",
+    "read_law",
     "table",
+    "time",
     "unknown",
     "whole",
 ]

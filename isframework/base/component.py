@@ -34,6 +34,15 @@ class Component:
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
 
     @classmethod
+    def __attrs_init_subclass__(cls) -> None:
+        _accept_shorthand(cls)
+
+    @classmethod
+    def from_shorthand(cls, name: str, value: Any) -> Any:
+        """Return what the `value` of the key `name` is short for, or else the value as it is."""
+        return value
+
+    @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:
         """Return one that is built from a `table` of its keys, in any letter case."""
         return structure(cls, table)
@@ -139,10 +148,40 @@ makers: list[Callable[[Any, str, Any], Any]] = []
 """Builds the class that a nested table names. The registry, a layer further out, supplies it."""
 
 
-def _nested(name: str, value: Any, cls: Any) -> Any:
+def nested(name: str, value: Any, cls: Any) -> Any:
+    """The `cls` that the value of a key stands for: itself, its table, or its shorthand."""
+    value = cls.from_shorthand(name, value)
     if cls.selector and makers and isinstance(value, Mapping):
         value = makers[0](cls, name, value)
     return table(cls)(name, value)
+
+
+def _accept_shorthand(cls: Any) -> None:
+    """Let a Python call give what a file may for a bare field, such as a number for a law."""
+    try:
+        hints = typing.get_type_hints(cls.__init__)
+    except NameError:
+        return
+    bare = {field.alias for field in attrs.fields(cls) if not field.converter}
+    if not (keys := {key for key in bare if _has_shorthand(hints.get(key))}):
+        return
+    construct, signature = cls.__init__, inspect.signature(cls.__init__)
+
+    @functools.wraps(construct)
+    def read(*values: Any, **named: Any) -> None:
+        call = signature.bind(*values, **named)
+        for key, value in call.arguments.items():
+            if key in keys and not isinstance(value, Component | None):
+                call.arguments[key] = _typed(cls, key, value)
+        construct(*call.args, **call.kwargs)
+
+    cls.__init__ = read
+
+
+def _has_shorthand(annotation: Any) -> bool:
+    if _is_component(annotation):
+        return any("from_shorthand" in vars(b) for b in annotation.__mro__ if b is not Component)
+    return any(map(_has_shorthand, typing.get_args(annotation)))
 
 
 def _is_component(annotation: Any) -> bool:
@@ -172,7 +211,7 @@ def _typed(cls: type, name: str, value: Any) -> Any:
     converter.register_structure_hook(float, lambda raw, _: fields.number(name, raw))
     converter.register_structure_hook(int, lambda raw, _: fields.whole()(name, raw))
     converter.register_structure_hook(bool, lambda raw, _: {True: True, False: False}[raw])
-    converter.register_structure_hook_func(_is_component, functools.partial(_nested, name))
+    converter.register_structure_hook_func(_is_component, functools.partial(nested, name))
     if isinstance(value, str) and _is_list(annotation):
         raise InputError(f"{name} must be a list of values in brackets, not {value!r}.")
     try:

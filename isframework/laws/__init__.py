@@ -4,6 +4,11 @@ from isframework.laws.bounded import Deterministic, Discrete, Uniform
 from isframework.laws.gamma import Erlang, Exponential, Gamma, Hyperexponential
 from isframework.laws.law import Law, Phases
 from isframework.laws.measured.empirical import Empirical
+from isframework.laws.mixture import Mixture
+from isframework.laws.phase_type import PhaseType
+from isframework.laws.scaled import Scaled
+from isframework.laws.scipy_law import Scipy
+from isframework.laws.sum import Sum
 from isframework.laws.tailed import Lognormal, Pareto
 from isframework.laws.weibull import Weibull
 
@@ -17,8 +22,13 @@ __all__ = [
     "Hyperexponential",
     "Law",
     "Lognormal",
+    "Mixture",
     "Pareto",
+    "PhaseType",
     "Phases",
+    "Scaled",
+    "Scipy",
+    "Sum",
     "Uniform",
     "Weibull",
 ]

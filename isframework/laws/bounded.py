@@ -1,29 +1,47 @@
 """Laws with a greatest value."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from isframework.base import fields
+from isframework.base import fields, units
 from isframework.base.arrays import Array, Rng, choose, log
 from isframework.base.errors import InputError
-from isframework.base.fields import each, field, non_negative, positive
-from isframework.laws.law import Law, distinct, mix
+from isframework.base.fields import each, field, non_negative
+from isframework.laws.law import Law, distinct, hazard_of, merged, mix
+from isframework.laws.percentiles import Amount, Family
 
 _FEW_VALUES = 32
 _BLOCK = 2**20
 _KEPT_TILTS = 8
 
 
-@attrs.frozen
-class Uniform(Law):
-    """Uniform between `low` and `high`."""
+@attrs.frozen(init=False)
+class Uniform(Family):
+    """Uniform between `low` and `high`. A `mean`, `median` or `percentiles` may replace them."""
 
-    low: float = field(non_negative)
-    high: float = field(positive)
+    low: float = field(units.time)
+    high: float = field(units.positive_time)
+
+    _POWERS: ClassVar[Mapping[str, int]] = {"low": 1, "high": 1}
+
+    def __init__(
+        self,
+        low: Amount = None,
+        high: Amount = None,
+        *,
+        median: Amount = None,
+        **percentiles: Amount,
+    ) -> None:
+        self._construct({"low": low, "high": high}, {"median": median, **percentiles})
+
+    @classmethod
+    def _standard(cls, spread: float) -> dict[str, float]:
+        return {"low": max(1 - spread, 0.0), "high": 1.0}
 
     def __attrs_post_init__(self) -> None:
         if self.low > self.high:
@@ -67,10 +85,7 @@ class Uniform(Law):
         if self.has_atoms:
             return np.where(times < self.low, 0.0, np.inf)
         times, width = np.clip(times, self.low, self.high), self.high - self.low
-        below = (times - self.low) / width
-        return np.where(
-            below < 0.5, -np.log1p(-below.clip(max=0.5)), -log((self.high - times) / width)
-        )
+        return hazard_of((times - self.low) / width, log((self.high - times) / width))
 
     def inverse_hazard(self, levels: Array) -> Array:
         times: Array = self.low - (self.high - self.low) * np.expm1(-levels)
@@ -135,7 +150,8 @@ class Tabulated(Law):
 
     def length_biased(self, size: int, rng: Rng) -> Array:
         values, masses = self._table
-        return rng.choice(values, size, p=values * masses / self.expectation)
+        shares = values * masses / self.expectation if self.expectation else masses
+        return rng.choice(values, size, p=shares)
 
     def _plain(self, size: int, rng: Rng) -> Array:
         return self.inverse_hazard(rng.standard_exponential(size))
@@ -147,8 +163,9 @@ class Tabulated(Law):
     @cached_property
     def _hazards(self) -> Array:
         """The hazard below the least value, and then at each value."""
-        above = np.append(self._table[1][::-1].cumsum()[::-1], 0.0)
-        return 0.0 - log(above / above[0])
+        masses = self._table[1]
+        above = np.append(masses[::-1].cumsum()[::-1], 0.0)
+        return np.maximum.accumulate(hazard_of(np.append(0.0, masses.cumsum()), log(above)))
 
     @cached_property
     def _aliases(self) -> Callable[[float], tuple[Array, Array]]:
@@ -173,11 +190,22 @@ class Tabulated(Law):
         return (tilts[first : first + size] for first in range(0, max(len(tilts), 1), size))
 
 
+@attrs.frozen(eq=False)
+class Atoms(Tabulated):
+    """Arrays of rising `values` and their `masses`, which are taken on trust."""
+
+    values: Array
+    masses: Array
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self.values, self.masses
+
+
 @attrs.frozen
 class Deterministic(Tabulated):
-    """Always `value`."""
+    """Always `value`. Wherever a law is wanted, the time itself does as well."""
 
-    value: float = field(positive)
+    value: float = field(units.time)
 
     def atoms(self) -> tuple[Array, Array]:
         return np.array([self.value]), np.ones(1)
@@ -187,7 +215,7 @@ class Deterministic(Tabulated):
 class Discrete(Tabulated):
     """One of `values`, in proportion to `weights`, or all alike."""
 
-    values: tuple[float, ...] = field(each(non_negative))
+    values: tuple[float, ...] = field(each(units.time))
     weights: tuple[float, ...] | None = field(each(non_negative), None)
 
     def __attrs_post_init__(self) -> None:
@@ -201,6 +229,4 @@ class Discrete(Tabulated):
         return self.weights or (1.0,) * len(self.values)
 
     def atoms(self) -> tuple[Array, Array]:
-        values, kind = np.unique(self.values, return_inverse=True)
-        masses = np.bincount(kind, self.masses)
-        return values[masses > 0], masses[masses > 0] / masses.sum()
+        return merged(np.array(self.values), np.array(self.masses))

@@ -1,29 +1,54 @@
 """The exponential law, its sums and its mixtures."""
 
 import math
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
-from isframework.base import fields
+from isframework.base import fields, units
 from isframework.base.arrays import Array, Rng, choose, log
 from isframework.base.errors import InputError
 from isframework.base.fields import each, field, positive
-from isframework.laws.law import Law, Phases, distinct, mix
+from isframework.laws.law import MAX_PHASES, Law, Phases, distinct, hazard_of, mix
+from isframework.laws.percentiles import Amount, Family
 
-MAX_PHASES = 1000
 _DEEP = 600.0
 """A hazard beyond which a tail probability is close to underflow."""
 
 
-@attrs.frozen
-class Gamma(Law):
-    """Gamma with a `shape`, and a `rate` or a `mean`."""
+@attrs.frozen(init=False)
+class Gamma(Family):
+    """Gamma with a `shape`, and a `rate` or a `mean`. A `median` or `percentiles` may replace them.
+
+    Example:
+        >>> round(isf.laws.Gamma(median="18 ms", p99="60 ms").shape, 2)
+        2.68
+    """
 
     shape: float = field(positive)
-    rate: float | None = field(positive, None)
-    mean: float | None = field(positive, None)
+    rate: float | None = field(units.positive_rate, None)
+    mean: float | None = field(units.positive_time, None)
+
+    _POWERS: ClassVar[Mapping[str, int]] = {"shape": 0, "rate": -1, "mean": 1}
+
+    def __init__(
+        self,
+        shape: Amount = None,
+        rate: Amount = None,
+        mean: Amount = None,
+        *,
+        median: Amount = None,
+        **percentiles: Amount,
+    ) -> None:
+        self._construct(
+            {"shape": shape, "rate": rate, "mean": mean}, {"median": median, **percentiles}
+        )
+
+    @classmethod
+    def _standard(cls, spread: float) -> dict[str, float]:
+        return {"shape": spread**-2, "mean": 1.0}
 
     def __attrs_post_init__(self) -> None:
         if (self.rate is None) == (self.mean is None):
@@ -34,6 +59,8 @@ class Gamma(Law):
         return super().spelt_out() | {"rate": self.tilt_limit, "mean": self.expectation}
 
     def with_key(self, key: str, value: Any) -> Self:
+        if key in dict(self._given or ()):
+            return super().with_key(key, value)
         other: Any = {"rate": {"mean": None}, "mean": {"rate": None}}.get(key, {})
         return attrs.evolve(self, **{key: value}, **other)
 
@@ -63,7 +90,7 @@ class Gamma(Law):
         from scipy import special
 
         below, above = special.gammainc(self.shape, scaled), special.gammaincc(self.shape, scaled)
-        hazards = np.where(below < 0.5, -np.log1p(-below.clip(max=0.5)), -log(above))
+        hazards = hazard_of(below, log(above))
         deep = (hazards > _DEEP) & np.isfinite(scaled)
         hazards[deep] = _deep_hazard(self.shape, scaled[deep])
         return hazards
@@ -92,20 +119,39 @@ class Gamma(Law):
         return rng.gamma(self.shape + 1, 1 / self.tilt_limit, size)
 
 
-@attrs.frozen
+@attrs.frozen(init=False)
 class Erlang(Gamma):
     """Gamma with a whole `shape`."""
 
     shape: float = field(fields.whole(1))
-    rate: float | None = field(positive, None)
-    mean: float | None = field(positive, None)
+    rate: float | None = field(units.positive_rate, None)
+    mean: float | None = field(units.positive_time, None)
+
+    _FIXED_SHAPE = True
 
 
-@attrs.frozen
-class Exponential(Gamma):
-    """Exponential with a `rate` or a `mean`."""
+@attrs.frozen(init=False)
+class Exponential(Gamma):  # type: ignore[override]
+    """Exponential with a `rate`, a `mean`, a `median` or one of its `percentiles`."""
 
     shape: float = attrs.field(default=1.0, init=False, repr=False)
+
+    _POWERS: ClassVar[Mapping[str, int]] = {"rate": -1, "mean": 1}
+    _FIXED_SHAPE = True
+
+    def __init__(
+        self,
+        rate: Amount = None,
+        mean: Amount = None,
+        *,
+        median: Amount = None,
+        **percentiles: Amount,
+    ) -> None:
+        self._construct({"rate": rate, "mean": mean}, {"median": median, **percentiles})
+
+    @classmethod
+    def _standard(cls, spread: float) -> dict[str, float]:
+        return {"mean": 1.0}
 
 
 @attrs.frozen
@@ -113,7 +159,7 @@ class Hyperexponential(Law):
     """Exponential with one of `rates`, chosen in proportion to `weights`."""
 
     weights: tuple[float, ...] = field(each(positive))
-    rates: tuple[float, ...] = field(each(positive))
+    rates: tuple[float, ...] = field(each(units.positive_rate))
 
     def __attrs_post_init__(self) -> None:
         fields.one_each("weights", self.weights, len(self.rates), "rates")

@@ -2,15 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from isframework.base import units
 from isframework.base.arrays import Array, Rng, log, softmax
-from isframework.base.component import Component
+from isframework.base.component import Component, nested
 from isframework.base.errors import NotApplicableError
 from isframework.base.shortcuts import earned
 
+MAX_PHASES = 1000
 _POOL = 2**18
 
 
@@ -28,10 +31,15 @@ class Phases(NamedTuple):
     exits: Array
 
     @property
+    def generator(self) -> Array:
+        """The sub-generator: `moves`, with minus the rate of leaving each phase on the diagonal."""
+        generator: Array = self.moves - np.diag(self.moves.sum(axis=1) + self.exits)
+        return generator
+
+    @property
     def occupancy(self) -> Array:
         """The mean time spent in each phase."""
-        generator = np.diag(self.moves.sum(axis=1) + self.exits) - self.moves
-        return np.linalg.solve(generator.T, self.entry)
+        return np.linalg.solve(-self.generator.T, self.entry)
 
 
 class Law(Component, ABC):
@@ -47,6 +55,15 @@ class Law(Component, ABC):
     """
 
     selector = "dist"
+
+    @classmethod
+    def from_shorthand(cls, name: str, value: Any) -> Any:
+        """A number or "18 ms" is a fixed time, and a frozen law of `scipy.stats` is that law."""
+        from isframework import laws  # Its modules import this one.
+
+        if isinstance(value, Real | str):
+            return laws.Deterministic(units.time(name, value))
+        return laws.Scipy.of(value) if type(value).__module__.startswith("scipy.") else value
 
     @property
     @abstractmethod
@@ -73,7 +90,7 @@ class Law(Component, ABC):
 
     @property
     def has_atoms(self) -> bool:
-        """Whether the ends of the support have positive probability."""
+        """Whether some values have positive probability, as a fixed time has."""
         return False
 
     def hazard(self, times: Array) -> Array:
@@ -113,6 +130,17 @@ class Law(Component, ABC):
         pool = self.sample(np.zeros(max(_POOL, size)), rng)
         return rng.choice(pool, size, p=pool / pool.sum())
 
+    def scaled(self, factor: float) -> "Law":
+        """Return the law of `factor` × X.
+
+        Example:
+            >>> isf.laws.Uniform(1, 2).scaled(10).support
+            (10.0, 20.0)
+        """
+        from isframework import laws  # Its modules import this one.
+
+        return laws.Scaled(self, factor)
+
     def notes(self, load: float | None = None) -> list[str]:
         """Return clauses that warn about the law, which its model shows with every result.
 
@@ -132,6 +160,68 @@ class Law(Component, ABC):
         if method == "inverse_hazard":
             return self.gives("hazard") and (not defined or earned(self, method, "hazard"))
         return defined and earned(self, method, "sample")
+
+
+class Composite(Law):
+    """A law that is made of others, and that can say of itself what they all can."""
+
+    @property
+    @abstractmethod
+    def _laws(self) -> tuple[Law, ...]:
+        """Those that it draws from."""
+
+    @property
+    def tilt_limit(self) -> float:
+        return min(law.tilt_limit for law in self._laws)
+
+    def notes(self, load: float | None = None) -> list[str]:
+        return [note for law in self._laws for note in law.notes()]
+
+    def gives(self, method: str) -> bool:
+        needed = "hazard" if method == "inverse_hazard" else method
+        has_default = method == "length_biased"
+        return super().gives(method) and (has_default or all(x.gives(needed) for x in self._laws))
+
+    def _of_each(self, method: str) -> list[Any] | None:
+        """The `atoms` or the `phase_type` of each of its laws, if they all have them."""
+        found = [getattr(law, method)() if law.gives(method) else None for law in self._laws]
+        return None if any(one is None for one in found) else found
+
+    def _covering(self, counts: Array, size: int, rng: Rng) -> list[Array]:
+        """Length-biased draws from each law, by its share of the time if it has these `counts`."""
+        times = counts * [law.expectation for law in self._laws] if self.expectation else counts
+        sizes = rng.multinomial(size, times / times.sum())
+        return [
+            (type(law) if law.gives("length_biased") else Law).length_biased(law, some, rng)
+            if some
+            else np.empty(0)
+            for law, some in zip(self._laws, sizes, strict=True)
+        ]
+
+
+def read_law(name: str, value: Any) -> Law:
+    """Return a law from any of its forms, or raise about the key `name`.
+
+    The `value` may be a `Law`, its table, a fixed time, or a frozen law of `scipy.stats`.
+
+    Example:
+        >>> isf.fields.read_law("backoff", "250 ms")
+        Deterministic(value=0.25)
+    """
+    law: Law = nested(name, value, Law)
+    return law
+
+
+def hazard_of(below: Array, log_above: Array) -> Array:
+    """−log P(X > t), from P(X ≤ t) where that is small and from log P(X > t) where it is not."""
+    return np.where(below < 0.5, -np.log1p(-np.clip(below, 0, 0.5)), 0.0 - log_above)
+
+
+def merged(values: Array, masses: Array) -> tuple[Array, Array]:
+    """Atoms as `Law.atoms` gives them, from values that may repeat and masses on any scale."""
+    values, kind = np.unique(np.ravel(values), return_inverse=True)
+    masses = np.bincount(kind, np.ravel(masses))
+    return values[masses > 0], masses[masses > 0] / masses.sum()
 
 
 def distinct(tilts: Array) -> Array:

@@ -1,15 +1,18 @@
 """Laws whose tail may be heavier than any exponential's."""
 
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from isframework.base import fields
+from isframework.base import fields, units
 from isframework.base.arrays import Array, Rng, log
 from isframework.base.errors import InputError
 from isframework.base.fields import field, positive
 from isframework.laws.law import Law
+from isframework.laws.percentiles import Amount, Family
 
 
 class Tailed(Law):
@@ -37,12 +40,35 @@ class Tailed(Law):
             )
 
 
-@attrs.frozen
-class Lognormal(Tailed):
-    """Lognormal with a `mean` and a coefficient of variation `cv`. It cannot be tilted."""
+@attrs.frozen(init=False)
+class Lognormal(Tailed, Family):
+    """Lognormal with a `mean` and a coefficient of variation `cv`. It cannot be tilted.
 
-    mean: float = field(positive)
+    A `median` or `percentiles`, such as `p99` or `p999` for 99.9%, may replace either or both.
+
+    Example:
+        >>> round(isf.laws.Lognormal(median="18 ms", p99="120 ms").mean, 4)
+        0.0251
+    """
+
+    mean: float = field(units.positive_time)
     cv: float = field(positive)
+
+    _POWERS: ClassVar[Mapping[str, int]] = {"mean": 1, "cv": 0}
+
+    def __init__(
+        self,
+        mean: Amount = None,
+        cv: Amount = None,
+        *,
+        median: Amount = None,
+        **percentiles: Amount,
+    ) -> None:
+        self._construct({"mean": mean, "cv": cv}, {"median": median, **percentiles})
+
+    @classmethod
+    def _standard(cls, spread: float) -> dict[str, float]:
+        return {"mean": 1.0, "cv": math.sqrt(math.expm1(spread**2))}
 
     @property
     def normal(self) -> tuple[float, float]:
@@ -81,12 +107,31 @@ def _pareto_shape(name: str, value: object) -> float:
     return shape
 
 
-@attrs.frozen
-class Pareto(Tailed):
-    """Pareto with a `shape` above 1 and a `mean`: P(X > x) = (least / x)^shape. It has no tilt."""
+@attrs.frozen(init=False)
+class Pareto(Tailed, Family):
+    """Pareto with a `shape` above 1 and a `mean`: P(X > x) = (least / x)^shape. It has no tilt.
+
+    A `median` or `percentiles` may replace either or both.
+    """
 
     shape: float = field(_pareto_shape)
-    mean: float = field(positive)
+    mean: float = field(units.positive_time)
+
+    _POWERS: ClassVar[Mapping[str, int]] = {"shape": 0, "mean": 1}
+
+    def __init__(
+        self,
+        shape: Amount = None,
+        mean: Amount = None,
+        *,
+        median: Amount = None,
+        **percentiles: Amount,
+    ) -> None:
+        self._construct({"shape": shape, "mean": mean}, {"median": median, **percentiles})
+
+    @classmethod
+    def _standard(cls, spread: float) -> dict[str, float]:
+        return {"shape": 1 + 1 / math.expm1(spread / 2), "mean": 1.0}
 
     @property
     def least(self) -> float:

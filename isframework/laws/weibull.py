@@ -1,16 +1,20 @@
 """The Weibull law, whose tail is heavy or light as its shape is below or above 1."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
+from isframework.base import units
 from isframework.base.arrays import Array, Rng
 from isframework.base.errors import InputError
 from isframework.base.fields import field, positive
 from isframework.laws.gamma import Exponential
 from isframework.laws.law import Phases
+from isframework.laws.percentiles import Amount, Family
 from isframework.laws.tailed import Tailed
 
 _STEP = 0.25
@@ -21,15 +25,32 @@ _FARTHEST = 1e12
 """The greatest hazard at which a tilted density can be told from rounding."""
 
 
-@attrs.frozen
-class Weibull(Tailed):
+@attrs.frozen(init=False)
+class Weibull(Tailed, Family):
     """Weibull with a `shape` and a `mean`: P(X > x) = exp(−(x / scale)^shape).
 
-    With a shape below 1 its tail is heavy, and it cannot be tilted.
+    With a shape below 1 its tail is heavy, and it cannot be tilted. A `median` or `percentiles` may
+    replace either key or both.
     """
 
     shape: float = field(positive)
-    mean: float = field(positive)
+    mean: float = field(units.positive_time)
+
+    _POWERS: ClassVar[Mapping[str, int]] = {"shape": 0, "mean": 1}
+
+    def __init__(
+        self,
+        shape: Amount = None,
+        mean: Amount = None,
+        *,
+        median: Amount = None,
+        **percentiles: Amount,
+    ) -> None:
+        self._construct({"shape": shape, "mean": mean}, {"median": median, **percentiles})
+
+    @classmethod
+    def _standard(cls, spread: float) -> dict[str, float]:
+        return {"shape": 1 / spread, "mean": 1.0}
 
     def __attrs_post_init__(self) -> None:
         if self.scale < 1e-200 * self.mean:

@@ -149,13 +149,13 @@ def make(base: type[C], where: str, table: Any) -> C:
         base: `Model`, `Event`, `Law` or `Scheme`.
         where: What an error calls the table, such as "[model]".
         table: The name, under the key `base.selector`, and the other keys. An object of that base
-            passes through.
+            passes through, and so does a shorthand such as a number for a law.
 
     Example:
         >>> isf.make(isf.Law, "service", {"dist": "exponential", "rate": 4}).expectation
         0.25
     """
-    if isinstance(table, base):
+    if isinstance(table := base.from_shorthand(where, table), base):
         return table
     keys = fold_keys(where, table)
     try:

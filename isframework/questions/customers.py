@@ -6,7 +6,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from isframework.base import fields
+from isframework.base import fields, units
 from isframework.base.arrays import Array
 from isframework.base.errors import InputError
 from isframework.models.model import Model, fullest_form
@@ -108,7 +108,7 @@ class Delay(_AboutCustomers):
             waited longer than `time`.
     """
 
-    time: float = fields.field(fields.non_negative, doc="the time that should not be exceeded")
+    time: float = fields.field(units.time, doc="the time that should not be exceeded")
     part: str | None = fields.field(fields.one_of("wait"), None, 'with queue: "wait"')
 
     @property

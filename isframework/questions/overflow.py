@@ -7,7 +7,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from isframework.base import fields
+from isframework.base import fields, units
 from isframework.base.arrays import Array
 from isframework.base.errors import InputError
 from isframework.base.shortcuts import earned
@@ -54,7 +54,7 @@ class Overflow(Event, ABC):
     start: Any = fields.field(_start, None)
     until: str = fields.field(fields.one_of("empty", "queue-empty"), "empty")
     ask: str = fields.field(fields.one_of(*ASKS), "overflow")
-    time: float | None = fields.field(fields.positive, None)
+    time: float | None = fields.field(units.positive_time, None)
 
     @abstractmethod
     def progress(self, queues: Array) -> Array:

@@ -19,6 +19,12 @@ DENSITIES = {
     laws.Weibull(6, 2): stats.weibull_min(6, scale=2 / special.gamma(7 / 6)).pdf,
     laws.Erlang(3, mean=1.5): stats.gamma(3, scale=0.5).pdf,
     laws.Hyperexponential((1, 3), (2, 5)): lambda x: np.exp(-2 * x) / 2 + 3.75 * np.exp(-5 * x),
+    laws.Mixture([laws.Erlang(2, 3), laws.Exponential(2)], [0.25, 0.75]): lambda x: (
+        2.25 * x * np.exp(-3 * x) + 1.5 * np.exp(-2 * x)
+    ),
+    laws.Sum([0.5, laws.Erlang(2, 2), laws.Exponential(2)]): stats.gamma(3, 0.5, 0.5).pdf,
+    laws.PhaseType([1, 0], [[-4, 2], [0, -2]]): stats.expon(scale=0.5).pdf,
+    laws.Gamma(0.7, rate=4).scaled(2): stats.gamma(0.7, scale=0.5).pdf,
 }
 TILTABLE = [*DENSITIES, laws.Discrete((0, 1, 4), (2, 1, 1)), laws.Deterministic(1.5)]
 TILTABLE.append(laws.Empirical(values=np.arange(50) ** 2 / 500))
@@ -73,6 +79,7 @@ def test_an_alias_table_holds_its_law(weights):
 
 
 HEAVY = [laws.Lognormal(2, 1.5), laws.Pareto(3.5, 2), laws.Weibull(0.5, 2)]
+HEAVY += [laws.Scipy("fisk", c=4), laws.Mixture([0, HEAVY[0]], [0.3, 0.7]), laws.Sum(HEAVY[:2])]
 
 
 @pytest.mark.parametrize("law", TILTABLE + HEAVY, ids=repr)

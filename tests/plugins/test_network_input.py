@@ -41,7 +41,6 @@ def load(part="node", number=1, event=None, **keys):
         ("source", 1, {"to": "db"}, "nothing reaches node 'web'"),
         ("node", 2, {"name": "Web"}, "two nodes are called 'Web'"),
         ("node", 2, {"service": {"dist": "pareto", "shape": 1, "mean": 1}}, "'db'.*no finite mean"),
-        ("node", 2, {"service": 3}, "node 'db': service must be a law"),
         ("node", 2, {"when_full": "blocks"}, "Did you mean 'block'"),
         ("node", 2, {"server": 2}, "node 'db'.*Did you mean 'servers'"),
         ("node", 2, {"servers": 100_001}, "at most 100,000"),

@@ -10,7 +10,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, fields, laws
-from isframework.fields import each, field, non_negative, positive
+from isframework.fields import each, field, non_negative, positive_rate
 from isframework_plugins.networks.network import QueueNetwork
 from isframework_plugins.networks.parts import (
     MAX_NODES,
@@ -210,8 +210,8 @@ class Tandem(Network):
         [0.25, 0.5]
     """
 
-    arrival: float = field(positive, doc="the arrival rate")
-    service: tuple[float, ...] = field(each(positive), doc="the rate per server at each node")
+    arrival: float = field(positive_rate, doc="the arrival rate")
+    service: tuple[float, ...] = field(each(positive_rate), doc="the rate per server at each node")
     servers: tuple[int, ...] | None = field(each(fields.whole(1, 10**6)), None, "one a node")
     capacity: tuple[float, ...] | None = field(each(read_capacity), None, "one a node, or inf")
 
@@ -246,8 +246,8 @@ class Jackson(Network):
         capacity: How many each node can hold, those in service too. By default inf.
     """
 
-    arrival: tuple[float, ...] = field(each(non_negative), doc="the outside rate at each node")
-    service: tuple[float, ...] = field(each(positive), doc="the rate per server at each node")
+    arrival: tuple[float, ...] = field(each(fields.rate), doc="the outside rate at each node")
+    service: tuple[float, ...] = field(each(positive_rate), doc="the rate per server at each node")
     routing: tuple[tuple[float, ...], ...] = field(
         each(each(non_negative)), doc="row i: where node i sends a customer; the rest leaves"
     )

@@ -48,11 +48,6 @@ def law_notes(place: str, law: isf.Law | None, load: float | None = None) -> lis
 
 def read_law(name: str, table: Any) -> isf.Law:
     """Return the law in the `table` of the key `name`, which must have a mean above 0."""
-    if isinstance(table, Real):
-        raise isf.InputError(
-            f'{name} must be a law, such as {{dist = "exponential", mean = {table}}} or '
-            f'{{dist = "deterministic", value = {table}}}.'
-        )
     law = isf.make(isf.Law, name, table)  # type: ignore[type-abstract]
     if not 0 < law.expectation < math.inf:
         raise isf.InputError(
@@ -117,7 +112,7 @@ class Source(isf.Component):
     to: str = field(_name, doc="the node that its customers enter")
     gaps: isf.Law | None = field(read_law, None, "the law of the time between arrivals")
     batch: isf.Law | None = field(_batch, None, "the law of the number who arrive together")
-    rates: tuple[float, ...] | None = field(each(non_negative), None, "the rate in each mode")
+    rates: tuple[float, ...] | None = field(each(fields.rate), None, "the rate in each mode")
     switching: tuple[tuple[float, ...], ...] | None = field(
         each(each(fields.number)), None, "the rate from each mode to each other"
     )
