@@ -26,6 +26,7 @@ from isframework.base.errors import SolverError as SolverError
 from isframework.base.shortcuts import is_stock as is_stock
 from isframework.engines.walker import Stride as Stride
 from isframework.engines.walker import Walker as Walker
+from isframework.estimation.warm_up import WarmUp as WarmUp
 from isframework.laws import Law as Law
 from isframework.loading.catalogue import catalogue as catalogue
 from isframework.loading.hooks import hookimpl as hookimpl
@@ -41,8 +42,13 @@ from isframework.loading.schemes import applicable as applicable
 from isframework.loading.schemes import objections as objections
 from isframework.loading.suite import Case as Case
 from isframework.loading.suite import Suite as Suite
+from isframework.measures.checks import Check as Check
+from isframework.measures.checks import Reference as Reference
+from isframework.measures.checks import agreement as agreement
 from isframework.measures.decomposition import Decomposition as Decomposition
 from isframework.measures.hamiltonian import Hamiltonian as Hamiltonian
+from isframework.measures.means import Means as Means
+from isframework.measures.means import Value as Value
 from isframework.measures.measure import ChangeOfMeasure as ChangeOfMeasure
 from isframework.measures.measure import HTransform as HTransform
 from isframework.measures.measure import JumpMeasure as JumpMeasure
@@ -57,6 +63,12 @@ from isframework.measures.subsolution import Subsolution as Subsolution
 from isframework.measures.tilts import GradientTilt as GradientTilt
 from isframework.measures.tilts import MixtureTilt as MixtureTilt
 from isframework.measures.tilts import Tilt as Tilt
+from isframework.models.capabilities import Analysable as Analysable
+from isframework.models.capabilities import Lossy as Lossy
+from isframework.models.capabilities import Lowerable as Lowerable
+from isframework.models.capabilities import Tiltable as Tiltable
+from isframework.models.capabilities import Timed as Timed
+from isframework.models.capabilities import form_of as form_of
 from isframework.models.jump import JumpModel as JumpModel
 from isframework.models.model import Model as Model
 from isframework.models.model import Step as Step
@@ -82,7 +94,6 @@ from isframework.report.items import Plot as Plot
 from isframework.report.items import Table as Table
 from isframework.report.reproduction import Reproduction as Reproduction
 from isframework.report.sizing import Sizing as Sizing
-from isframework.schemes.check import Check as Check
 from isframework.schemes.results import Estimate as Estimate
 from isframework.schemes.results import Exact as Exact
 from isframework.schemes.scheme import Claim as Claim

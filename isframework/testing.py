@@ -7,7 +7,6 @@ class TestMyScheme(Conformance):
 
 import functools
 import json
-import math
 import unittest
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -19,6 +18,7 @@ from isframework.estimation.preparation import objection_to, part_for
 from isframework.loading.files import Source
 from isframework.loading.problems import load
 from isframework.loading.schemes import make_scheme
+from isframework.measures.checks import Reference, agreement
 from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
@@ -106,10 +106,10 @@ class Conformance:
             raise unittest.SkipTest("a sampler is its own engine")
         fast = self._estimate(part.problem, exact_check=has_law(part.built))
         slow = self._estimate(part.problem, engine="reference", seed=2, runs=self.runs // 4)
-        if not fast.status == slow.status == "ok":
+        if not (fast.estimate and slow.estimate and fast.status == slow.status == "ok"):
             raise unittest.SkipTest("there are no error bars to compare the engines by")
-        gap = ((fast.log10_value or 0.0) - (slow.log10_value or 0.0)) * math.log(10)
-        assert abs(gap) <= 5 * math.hypot(fast.rel_error or 0.0, slow.rel_error or 0.0)
+        check = agreement(fast.estimate, Reference("that of the reference engine", slow.estimate))
+        assert check.passed, check.summary
 
     def _scheme(self) -> Scheme:
         return make_scheme(self.scheme)

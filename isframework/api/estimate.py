@@ -11,7 +11,7 @@ from isframework.api.resample import estimated_range, resample_count
 from isframework.base.budget import budget
 from isframework.base.errors import InputError, OutOfTimeError
 from isframework.estimation import cluster
-from isframework.estimation.diagnosis import MIN_EFFECTIVE_SIZE
+from isframework.estimation.diagnostics import MIN_EFFECTIVE_SIZE
 from isframework.estimation.estimation import out_of_time, sample
 from isframework.estimation.preparation import tuned
 from isframework.loading import saved

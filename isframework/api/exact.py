@@ -15,6 +15,7 @@ from isframework.loading.files import Source
 from isframework.loading.problems import load
 from isframework.loading.schemes import make_scheme, require_applicable
 from isframework.measures.measure import ChangeOfMeasure, HTransform, has_law
+from isframework.models.capabilities import fullest_form
 from isframework.questions.functional import Course
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Exact
@@ -150,7 +151,7 @@ def _with_variance(problem: Problem, scheme: Scheme, limits: Limits, seed: int) 
 
 
 def _require_overflow(problem: Problem, what: str) -> None:
-    paths = problem.event.path_functional(problem.model)
+    paths = problem.event.path_functional(fullest_form(problem.model))
     if problem.course is None and (paths is None or paths.reward is not None):
         raise NotApplicableError(
             f"only the chance of overflow has {what}, and not the "

@@ -12,10 +12,10 @@ from isframework.base.arrays import Rng
 from isframework.base.budget import checkpoint
 from isframework.base.component import Component
 from isframework.base.errors import InputError, OutOfTimeError
+from isframework.base.text import scientific
 from isframework.laws import Law
 from isframework.laws.measured.empirical import Empirical
 from isframework.questions.problem import Problem
-from isframework.schemes.documents import scientific
 from isframework.schemes.results import Estimate
 from isframework.schemes.settings import Settings
 

@@ -1,6 +1,7 @@
 """A fast path is earned, never inherited: it holds while the methods that it stands for do."""
 
 import functools
+from typing import Any
 
 _LABELS = frozenset({"name", "selector", "citation", "notes", "at_level", "from_table", "to_table"})
 
@@ -10,15 +11,15 @@ def earned(thing: object, shortcut: str, *methods: str) -> bool:
     return _earned(type(thing), shortcut, methods)  # type: ignore[arg-type]
 
 
-def is_stock(thing: object, cls: type) -> bool:
-    """Whether something is a `cls` that behaves as `cls` was written to.
+def is_stock(thing: object, *classes: type) -> bool:
+    """Whether something is of one of some classes, and behaves as that was written to.
 
     Use it in place of `isinstance` before relying on a formula or a kernel for that class. A
     subclass passes if it only adds members or changes labels, such as its name or its notes.
 
     Args:
         thing: A model, an event, a law, a measure or any other object.
-        cls: The class that the shortcut was written for.
+        classes: Those that the shortcut was written for.
 
     Example:
         >>> class Sooner(isf.Total):
@@ -27,7 +28,8 @@ def is_stock(thing: object, cls: type) -> bool:
         >>> isf.is_stock(isf.Total(9), isf.Total), isf.is_stock(Sooner(9), isf.Total)
         (True, False)
     """
-    return isinstance(thing, cls) and _only_adds(type(thing), cls)  # type: ignore[arg-type]
+    own: Any = type(thing)
+    return any(isinstance(thing, cls) and _only_adds(own, cls) for cls in classes)
 
 
 @functools.cache

@@ -7,6 +7,7 @@ from isframework.engines.direct import DirectEngine
 from isframework.engines.reference import ReferenceEngine
 from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.measures.sampler import Sampler
+from isframework.models.capabilities import Lowerable
 
 ENGINES = ("table", "direct", "reference")
 
@@ -34,8 +35,8 @@ def _engine(measure: ChangeOfMeasure, engine: str | None) -> Sampler | None:
         return None if engine else ReferenceEngine(measure)
     model = measure.problem.model
     own: Sampler | None = None
-    if engine != "table" and earned(model, "engine", "draw", "queues", "rates"):
-        own = model.engine(measure)
+    if isinstance(model, Lowerable) and earned(model, "engine", "draw", "queues", "rates"):
+        own = None if engine == "table" else model.engine(measure)
     if own and (measure.problem.course is None or own.can_follow):
         return own
     if not has_law(measure):

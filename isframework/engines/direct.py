@@ -68,15 +68,15 @@ class DirectEngine(Sampler):
     def build(cls, measure: ChangeOfMeasure) -> "DirectEngine | None":
         """The engine for this measure, or None if the kernel does not cover it."""
         problem, model = measure.problem, measure.problem.jump_model
-        functional, vectors, form = problem.functional, model.vectors, model.compiled_rates
+        functional, vectors, form = problem.functional, model.vectors, model.lowered.rates
         pieces = None
         if is_stock(measure, OriginalLaw):
             pieces = np.zeros((1, vectors.shape[1])), np.zeros(1), 1.0
-        elif isinstance(measure, Tilt) and any(is_stock(measure, cls) for cls in _TILTS):
+        elif isinstance(measure, Tilt) and is_stock(measure, *_TILTS):
             pieces = measure.affine_pieces()
         constant = form is not None and (form.low == form.high).all()
         rule = functional.rule if vectors.shape[1] == model.nodes else None
-        if pieces is None or rule is None or not constant or not model.has_plain_queues:
+        if pieces is None or rule is None or not constant or not model.lowered.plain_queues:
             return None
 
         slopes, offsets, eps = pieces

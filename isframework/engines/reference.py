@@ -7,6 +7,7 @@ from isframework.base.arrays import Array, Rng
 from isframework.engines.walker import Walker
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.measures.sampler import Batch, Hits, Sampler
+from isframework.models.capabilities import chain_of
 
 
 @attrs.frozen(eq=False)
@@ -31,8 +32,8 @@ class ReferenceEngine(Sampler):
             stride = walker.advance()
             ends[stride.runs[stride.reached]] = stride.step.states[stride.reached]
             if timed:
-                means = functional.model.step_durations(stride.states)
-                if functional.model.jump_chain():  # Other models have the time in their state.
+                means = functional.durations(stride.states)
+                if chain_of(functional.model):  # Other models have the time in their state.
                     means = rng.exponential(means / (1 + functional.discount * means))
                 times[stride.runs] += means
                 if functional.horizon < np.inf:
@@ -43,7 +44,7 @@ class ReferenceEngine(Sampler):
 
     @property
     def _width(self) -> int:
-        chain = self.measure.problem.model.jump_chain()
+        chain = self.measure.problem.chain
         numbers: int = (
             self.measure.problem.starts[0].shape[1] if chain is None else chain.vectors.size
         )

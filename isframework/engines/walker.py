@@ -9,6 +9,7 @@ from isframework.base.arrays import Array, Rng, show
 from isframework.base.budget import checkpoint
 from isframework.base.errors import SchemeError
 from isframework.base.shortcuts import is_stock
+from isframework.engines.splitting import offspring
 from isframework.measures.measure import (
     ChangeOfMeasure,
     OriginalLaw,
@@ -85,9 +86,7 @@ class Walker:
     ) -> None:
         self._measure, self._rng, self._checked = measure, rng, checked
         self._functional = functional or measure.problem.functional
-        self._states_law = (
-            checked and not any(is_stock(measure, cls) for cls in _SOUND) and has_law(measure)
-        )
+        self._states_law = checked and not is_stock(measure, *_SOUND) and has_law(measure)
         if isinstance(starts, np.ndarray):
             states, log_ratios = starts, np.zeros(len(starts))
         else:
@@ -120,19 +119,34 @@ class Walker:
             )
         log_ratios = self.log_ratios + step.log_ratios
         if functional.discount:
-            log_ratios -= np.log1p(functional.discount * functional.model.step_durations(states))
+            log_ratios -= np.log1p(functional.discount * functional.durations(states))
         self.steps += len(runs)
         return Stride(runs, states, step, log_ratios, *self._settle(runs, step.states, log_ratios))
 
     def keep(self, paths: Array, log_ratios: Array | None = None) -> None:
-        """Go on with some of the paths only. One that is named twice is split in two.
+        """Go on with some of the paths only.
 
         Args:
             paths: Indices into `runs` and `states`, or a mask.
-            log_ratios: New ones for those paths, as splitting and roulette need.
+            log_ratios: New ones for those paths.
         """
         self.runs, self.states = self.runs[paths], self.states[paths]
         self.log_ratios = self.log_ratios[paths] if log_ratios is None else log_ratios
+
+    def split(self, log_copies: Array, groups: Array | None = None) -> Array:
+        """Split paths and play Russian roulette with them, which keeps every mean.
+
+        Args:
+            log_copies: For each path, the logarithm of the mean number that it becomes.
+            groups: A group for each path, in rising order, whose total then varies by one at most.
+
+        Returns:
+            For each path that is now going, the index that its parent had.
+        """
+        phases = self._rng.random(len(self) if groups is None else groups.max(initial=0) + 1)
+        parents = offspring(np.exp(log_copies), phases, groups)
+        self.keep(parents, (self.log_ratios - log_copies)[parents])
+        return parents
 
     def add(self, runs: Array, states: Array, log_ratios: Array) -> None:
         """Take on further paths of these `runs`, which are in `states` with these `log_ratios`."""

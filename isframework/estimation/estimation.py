@@ -10,10 +10,15 @@ from isframework.base.budget import Stopwatch, budget, checkpoint, time_left
 from isframework.base.errors import OutOfTimeError
 from isframework.engines.choice import sampler_for
 from isframework.estimation import cluster, runner
-from isframework.estimation.diagnosis import Judge, StoppingRule, cheap_answer, cheap_moments
+from isframework.estimation.diagnostics import (
+    Diagnostics,
+    StoppingRule,
+    cheap_answer,
+    cheap_moments,
+)
+from isframework.estimation.independent_pilot import independent_pilots
 from isframework.estimation.preparation import tuned
 from isframework.estimation.tally import Tally
-from isframework.estimation.witness import undershoot
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.measures.sampler import Sampler
 from isframework.questions.problem import Problem
@@ -39,20 +44,20 @@ def sample(
         return out_of_time(attrs.evolve(result, setup_seconds=clock.seconds))
     setup_seconds, clock = clock.seconds, Stopwatch()
 
-    judge = _judge(problem, scheme, built, sampler, settings)
-    if judge.exact_log_p == -math.inf:
+    diagnostics = _diagnostics_of(problem, scheme, built, sampler, settings)
+    if diagnostics.exact_log_p == -math.inf:
         reason = "No path leads from the start to overflow, so the probability is 0."
         return attrs.evolve(
             result, rel_error=0.0, warnings=[reason], **Estimate.keys_for(problem, -math.inf)
         )
     diagnosis_seconds, clock = clock.seconds, Stopwatch()
 
-    tally, ending = _sample(sampler, judge, settings, clock)
+    tally, ending = _sample(sampler, diagnostics, settings, clock)
     seconds, clock = clock.seconds, Stopwatch()
-    if ending == "done" and not settings.runs and scheme.claim(problem) > Claim.NONE:
-        judge = judge.allowing_for_tail(tally, settings.target)
-    status, warnings = _verdict(tally, judge, ending, settings)
-    if status == "ok" and (doubt := _second_opinion(problem, judge, tally, settings)):
+    if ending == "done" and not settings.runs and diagnostics.claim > Claim.NONE:
+        diagnostics = diagnostics.allowing_for_tail(tally, settings.target)
+    status, warnings = _verdict(tally, diagnostics, ending, settings)
+    if status == "ok" and (doubt := _second_opinion(problem, diagnostics, tally, settings)):
         status, warnings = "unreliable", [doubt]
     return attrs.evolve(
         result,
@@ -65,9 +70,9 @@ def sample(
         seconds=seconds,
         setup_seconds=setup_seconds,
         diagnosis_seconds=diagnosis_seconds + clock.seconds,
-        exact_rel_error_per_run=judge.exact_error,
+        exact_rel_error_per_run=diagnostics.exact_error,
         origin=Origin(problem, scheme),
-        **_statistics(problem, tally, judge),
+        **_statistics(problem, tally, diagnostics),
     )
 
 
@@ -78,45 +83,47 @@ def out_of_time(result: Estimate) -> Estimate:
     return attrs.evolve(result, status="incomplete", warnings=[f"{reason} {flag}."])
 
 
-def _judge(
+def _diagnostics_of(
     problem: Problem,
     scheme: Scheme,
     built: ChangeOfMeasure | Sampler,
     sampler: Sampler,
     settings: Settings,
-) -> Judge:
+) -> Diagnostics:
     """What is known beforehand: the exact variance or the exact answer, where those are cheap."""
-    claim = scheme.claim(problem)
-    judge = Judge(
-        misleading=claim is Claim.MISLEADING, unproven=claim is Claim.NONE, sampler=sampler
-    )
+    diagnostics = Diagnostics(sampler, claim=scheme.claim(problem))
     if not settings.exact_check:
-        return judge
+        return diagnostics
     with budget(time_left() / 2):  # A solve that runs out of time is simply left out.
         if solved := cheap_moments(built):
-            return Judge(solved.rel_error_per_run, solved.first.log, sampler=sampler)
+            return Diagnostics(sampler, solved.rel_error_per_run, solved.first.log)
         if (answer := cheap_answer(problem)) and answer.log10_value is not None:
-            return attrs.evolve(judge, exact_log_p=answer.log10_value * math.log(10))
-    return judge
+            return attrs.evolve(diagnostics, exact_log_p=answer.log10_value * math.log(10))
+    return diagnostics
 
 
-def _second_opinion(problem: Problem, judge: Judge, tally: Tally, settings: Settings) -> str | None:
+def _second_opinion(
+    problem: Problem, diagnostics: Diagnostics, tally: Tally, settings: Settings
+) -> str | None:
     if (
         not settings.exact_check
-        or judge.exact_log_p is not None
+        or diagnostics.exact_log_p is not None
         or problem.rare_part is not problem
     ):
         return None
     if problem.overflow.start == "typical":
         return None
     try:
-        return undershoot(problem, judge.answer(tally)[0], runner.stream(settings.seed, 3))
+        checks = independent_pilots(
+            problem, diagnostics.answer(tally), runner.stream(settings.seed, 3)
+        )
+        return next((check.summary for check in checks if not check.passed), None)
     except OutOfTimeError:
         return None
 
 
 def _sample(
-    sampler: Sampler, judge: Judge, settings: Settings, clock: Stopwatch
+    sampler: Sampler, diagnostics: Diagnostics, settings: Settings, clock: Stopwatch
 ) -> tuple[Tally, Ending]:
     pool: runner.Pool
     if settings.scheduler:
@@ -125,7 +132,7 @@ def _sample(
         )
     else:
         pool = runner.ThreadPool(sampler, settings.seed, settings.workers)
-    rule, tally = StoppingRule(judge, settings.target, sampler.step_cost), Tally()
+    rule, tally = StoppingRule(diagnostics, settings.target, sampler.step_cost), Tally()
     try:
         with contextlib.closing(pool):
             for update in runner.tallies(sampler, pool, settings.runs):
@@ -152,9 +159,9 @@ def _sample(
 
 
 def _verdict(
-    tally: Tally, judge: Judge, ending: Ending, settings: Settings
+    tally: Tally, diagnostics: Diagnostics, ending: Ending, settings: Settings
 ) -> tuple[Status, list[str]]:
-    doubt, too_few = judge.doubt(tally), judge.too_few(tally)
+    doubt, too_few = diagnostics.doubt(tally), diagnostics.too_few(tally)
     warnings = [reason for reason in (doubt, too_few) if reason]
     if ending == "done":
         return "unreliable" if warnings else "ok", warnings
@@ -168,11 +175,11 @@ def _verdict(
     return "unreliable" if doubt else "incomplete", warnings
 
 
-def _statistics(problem: Problem, tally: Tally, judge: Judge) -> dict[str, Any]:
+def _statistics(problem: Problem, tally: Tally, diagnostics: Diagnostics) -> dict[str, Any]:
     counts = {"runs": tally.runs, "hits": tally.hits, "steps": tally.steps}
     if not tally.hits:
         return counts
-    log_value, rel_error = judge.answer(tally)
+    log_value, rel_error = diagnostics.answer(tally)
     return (
         counts
         | Estimate.keys_for(problem, log_value / math.log(10))
@@ -180,7 +187,7 @@ def _statistics(problem: Problem, tally: Tally, judge: Judge) -> dict[str, Any]:
             "rel_error": rel_error,
             "sample_rel_error": tally.rel_error,
             "effective_sample_size": tally.effective_size,
-            "largest_share": 1 / (tally.runs * tally.mean),
+            "largest_share": 1 / tally.total,
             "tail_index": tally.tail_index(),
         }
     )

@@ -43,8 +43,10 @@ def tuned(problem: Problem, scheme: Scheme, seed: int, target: float = 0.01) -> 
 
 def whole(problem: Problem, scheme: Scheme, target: float = 0.01) -> Scheme:
     """The scheme itself if it takes the problem as it is, and otherwise one that wraps it."""
-    as_it_is = part_for(problem, scheme) is problem and not problem.long_run_rewards
-    return scheme if as_it_is or scheme.answers_whole(problem) else ByRarePart(scheme, target)
+    as_it_is = scheme.answers_whole(problem) or (
+        part_for(problem, scheme) is problem and not problem.long_run_rewards
+    )
+    return scheme if as_it_is else ByRarePart(scheme, target)
 
 
 @attrs.frozen(eq=False)

@@ -9,13 +9,14 @@ import attrs
 
 from isframework.base import files
 from isframework.base.component import Component, parameters, plain
+from isframework.base.text import brief
 from isframework.loading.files import Source
 from isframework.loading.paper import Paper
 from isframework.loading.problems import load
 from isframework.loading.registry import HOOKS, registered
 from isframework.loading.schemes import objections
 from isframework.questions.problem import Problem
-from isframework.schemes.documents import brief, document
+from isframework.schemes.documents import document
 from isframework.schemes.scheme import Scheme
 
 

@@ -86,7 +86,7 @@ class OriginalLaw(ChangeOfMeasure):
         return restated or self.problem.model.draw(states, None, rng)
 
     def probabilities(self, states: Array) -> Array | None:
-        chain = self.problem.model.jump_chain()
+        chain = self.problem.chain
         return None if chain is None else chain.probabilities(states)
 
 
@@ -185,7 +185,7 @@ def has_law(measure: object) -> bool:
     """Whether this is a change of measure that states its jump probabilities."""
     return (
         isinstance(measure, ChangeOfMeasure)
-        and measure.problem.model.jump_chain() is not None
+        and measure.problem.chain is not None
         and earned(measure, "probabilities", "draw")
         and measure.probabilities(measure.problem.starts[0]) is not None
     )

@@ -1,6 +1,7 @@
 """Samplers: anything that turns a random stream into independent, unbiased log weights."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -9,6 +10,8 @@ import numpy as np
 from isframework.base.arrays import Array, Rng
 from isframework.base.errors import NotApplicableError
 from isframework.base.shortcuts import earned
+from isframework.measures.checks import Check, Reference
+from isframework.measures.means import Means, Value
 
 
 @attrs.frozen(eq=False)
@@ -20,11 +23,16 @@ class Batch:
         steps: How many steps the runs took in all.
         divisors: One for each run, if the estimate is a ratio: the mean of the weights over the
             mean of these, which are not logarithms. The error bar covers both.
+        columns: Further numbers of any sign, with a row for each run. `Sampler.conclude` gets
+            their means and covariances.
+        log_scales: For each of those columns, the logarithm of its unit in this batch.
     """
 
     log_weights: Array
     steps: int
     divisors: Array | None = None
+    columns: Array | None = None
+    log_scales: Array | float = 0.0
 
 
 @attrs.frozen(eq=False)
@@ -79,6 +87,12 @@ class Sampler(ABC):
     least_runs: int = 0
     """Stopping at a relative error makes this many runs, lest the rare large ones go unseen."""
 
+    runs_are_sums: bool = False
+    """Whether each run is already a sum of many paths, as in the method of batch means.
+
+    Then 30 runs can be enough, and a chunk can be a single one.
+    """
+
     measure: Any = None
     """The `ChangeOfMeasure` that steps are drawn from, if any. `exact` and `verify` examine it."""
 
@@ -122,20 +136,17 @@ class Sampler(ABC):
         """
         return None
 
-    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
-        """Return the logarithm of the answer and its relative error.
+    def conclude(self, means: Means) -> Value:
+        """Return the answer from the sample's `means`. By default it is their `mean`.
 
-        Args:
-            log_mean: The logarithm of the sample's mean, or of its ratio. By default it is the
-                answer itself.
-            rel_error: Its standard error over its size.
+        For any other smooth function of them, return `means.value(its_logarithm)`.
         """
-        return log_mean, rel_error
+        return means.mean
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        """Return why a sample cannot be believed, if the sampler has a guard of its own.
+    def guards(self, means: Means | None) -> Iterable[Check | Reference]:
+        """Return what else speaks for or against a sample. A failure makes it `unreliable`.
 
-        `log_mean` and `rel_error` are as in `conclude`, or NaN where the sampler served only
-        through `follow`. A reason makes the result `unreliable`.
+        A `Reference` is held against `means.mean`, before any `conclude`. Where the sampler serves
+        only through `follow`, `means` is None and only a `Check` counts.
         """
-        return None
+        return ()

@@ -9,6 +9,7 @@ from isframework.base.arrays import Array, Rng, choose, log, row_dot, softmax
 from isframework.base.shortcuts import is_stock
 from isframework.measures.measure import ChangeOfMeasure, restated_step
 from isframework.measures.subsolution import Affine, SoftMin, Subsolution, as_soft_min
+from isframework.models.capabilities import tiltable
 from isframework.models.jump import JumpModel
 from isframework.models.model import Step
 
@@ -40,7 +41,7 @@ class Tilt(ChangeOfMeasure):
 
     @property
     def _spares_blocked(self) -> bool:
-        return not self.tilt_blocked and self.problem.model.jump_chain() is not None
+        return not self.tilt_blocked and self.problem.chain is not None
 
     def _laws(self, chain: JumpModel, states: Array, tilts: list[Array]) -> list[Array]:
         if self.tilt_blocked:
@@ -69,10 +70,11 @@ class GradientTilt(Tilt):
         if self._spares_blocked and (law := self.probabilities(states)) is not None:
             return self.problem.jump_model.jump(states, law, rng)
         restated = restated_step(self, GradientTilt, states, rng)
+        tiltable(self.problem.model)
         return restated or self.problem.model.draw(states, self._tilts(states), rng)
 
     def probabilities(self, states: Array) -> Array | None:
-        chain = self.problem.model.jump_chain()
+        chain = self.problem.chain
         return None if chain is None else self._laws(chain, states, [self._tilts(states)])[0]
 
     def _tilts(self, states: Array) -> Array:
@@ -94,12 +96,12 @@ class MixtureTilt(Tilt):
             return self.problem.jump_model.jump(states, law, rng)
         weights, tilts = self._pieces(states)
         chosen = np.array(tilts)[choose(weights, rng), np.arange(len(states))]
-        step = model.draw(states, chosen, rng)
-        densities = [row_dot(tilt, step.increments) - model.log_mgf(states, tilt) for tilt in tilts]
+        log_mgf, step = tiltable(model).log_mgf, model.draw(states, chosen, rng)
+        densities = [row_dot(tilt, step.increments) - log_mgf(states, tilt) for tilt in tilts]
         return attrs.evolve(step, log_ratios=-softmax(log(weights) + np.array(densities).T)[1])
 
     def probabilities(self, states: Array) -> Array | None:
-        chain = self.problem.model.jump_chain()
+        chain = self.problem.chain
         return None if chain is None else self._mixed(chain, states)
 
     def _mixed(self, chain: JumpModel, states: Array) -> Array:

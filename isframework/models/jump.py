@@ -2,22 +2,39 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from isframework.base import fields
 from isframework.base.arrays import Array, Rng, choose, log, row_dot, softmax
-from isframework.base.errors import InputError
+from isframework.base.errors import InputError, NotApplicableError
 from isframework.base.shortcuts import earned
 from isframework.models import losses
+from isframework.models.capabilities import Analysable, Lowerable
 from isframework.models.idle import first_busy_states
 from isframework.models.model import Model, Step
 from isframework.models.rates import RateForm, as_law, rate_table
 
 
-class JumpModel(Model):
+class Lowered(NamedTuple):
+    """What kernels may take for granted of a jump model. An override withdraws what it touches.
+
+    Attributes:
+        is_chain: Whether steps are drawn by the rates, and not in a way of the model's own.
+        moves_by_vectors: Whether a jump adds its vector, unless `limits` or zero block it.
+        plain_queues: Whether the queues are the first coordinates of the state.
+        rates: What stands in for `rates`, if anything does and jumps move by their vectors.
+    """
+
+    is_chain: bool
+    moves_by_vectors: bool
+    plain_queues: bool
+    rates: RateForm | None
+
+
+class JumpModel(Model, Analysable, Lowerable):
     """A Markov jump process on the integers, given by `jumps` and `rates`.
 
     A jump that would take a coordinate below zero or above its `capacity` is blocked: it is a
@@ -68,20 +85,20 @@ class JumpModel(Model):
         return None
 
     @cached_property
-    def compiled_rates(self) -> RateForm | None:
-        """What a kernel may use in place of `rates` and `move`. Overriding those gives None."""
-        if not earned(self, "compiled_rates", "move", "targets", "probabilities"):
-            return None
-        if self._is_constant:
-            base = self.rate_table(np.zeros_like(self.vectors[:1]))[0]
-            zeros = np.zeros(len(base), dtype=np.int64)
-            return RateForm(np.array(base), zeros, zeros, zeros + 1, zeros + 1)
-        return self.rate_form() if earned(self, "rate_form", "rates") else None
-
-    @property
-    def has_plain_queues(self) -> bool:
-        """Whether `queues` are the first coordinates of the state, as kernels take them to be."""
-        return earned(self, "has_plain_queues", "queues")
+    def lowered(self) -> Lowered:
+        """The model as plain data. This is the one place that asks what a subclass overrides."""
+        holds = partial(earned, self)
+        by_vectors, form = holds("lowered", "move", "targets"), None
+        if by_vectors and holds("lowered", "probabilities"):
+            if self.constant_rates and holds("constant_rates", "rates"):
+                base = self.rate_table(np.zeros_like(self.vectors[:1]))[0]
+                zeros = np.zeros(len(base), dtype=np.int64)
+                form = RateForm(np.array(base), zeros, zeros, zeros + 1, zeros + 1)
+            elif holds("rate_form", "rates"):
+                form = self.rate_form()
+        return Lowered(
+            holds("lowered", "draw", "jump"), by_vectors, holds("lowered", "queues"), form
+        )
 
     @cached_property
     def vectors(self) -> Array:
@@ -100,7 +117,7 @@ class JumpModel(Model):
         return limits
 
     def ceiling(self, event: Any) -> Array:
-        if not earned(self, "ceiling", "queues", "move"):
+        if not (self.lowered.plain_queues and self.lowered.moves_by_vectors):
             return super().ceiling(event)
         return self.limits[: self.nodes]
 
@@ -119,7 +136,7 @@ class JumpModel(Model):
 
     def jump_chain(self) -> "JumpModel | None":
         """Return the model itself, unless a subclass draws its steps in a way of its own."""
-        return self if earned(self, "jump_chain", "draw", "jump") else None
+        return self if self.lowered.is_chain else None
 
     def rate_table(self, states: Array) -> Array:
         """Return `rates` in `states` as an array (states, jumps), checked to be rates."""
@@ -129,7 +146,7 @@ class JumpModel(Model):
         """Return the probability of each jump in `states`, blocked ones too, under any `tilts`."""
         if tilts is not None:
             return self._tilted(states, tilts)[0]
-        if self._is_constant:
+        if self._constant_law is not None:
             return np.broadcast_to(self._constant_law, (len(states), len(self.vectors)))
         return as_law(self.rate_table(states))
 
@@ -141,7 +158,7 @@ class JumpModel(Model):
 
     def targets(self, states: Array) -> Array:
         """Return where each jump leads from `states`, as an array (states, jumps, coordinates)."""
-        if not earned(self, "targets", "move"):
+        if not self.lowered.moves_by_vectors:
             moves = (np.broadcast_to(vector, states.shape) for vector in self.vectors)
             return np.stack([self.move(states, move) for move in moves], axis=1)
         origins = np.ascontiguousarray(states.T)[:, None, :]
@@ -177,26 +194,30 @@ class JumpModel(Model):
         return first_busy_states(self, states, chances)
 
     def draw(self, states: Array, tilts: Array | None, rng: Rng) -> Step:
-        if tilts is not None or not earned(self, "draw", "jump"):
+        if tilts is not None or not self.lowered.is_chain:
             return self.jump(states, self.probabilities(states, tilts), rng)
         chosen = choose(self.probabilities(states), rng)
         increments = self.vectors[chosen]
         return Step(increments, self.move(states, increments), np.zeros(len(states)), chosen)
 
     def log_mgf(self, states: Array, tilts: Array) -> Array:
+        """Return the normaliser of `tilts` in each of `states`, as in `Tiltable`."""
         return self._tilted(states, tilts)[1]
 
     def step_durations(self, states: Array) -> Array:
+        """Return one over the total rate in each of `states`."""
         durations: Array = 1 / self.rate_table(states).sum(axis=1)
         return durations
 
     def customers_offered(self, states: Array) -> Array:
+        """Return the mean of `offers` over the jumps from each of `states`."""
         offered: Array = self.probabilities(states) @ self._counts("offers")
         return offered
 
     def customers_lost(self, states: Array, node: int | None, cause: str | None) -> Array:
-        """A jump that `loses` those whom it `offers` counts as "full", and others as "abandoned".
+        """Return the mean number lost in the step from each of `states`, as in `Lossy`.
 
+        A jump that `loses` those whom it `offers` counts as "full", and others as "abandoned".
         A loss is put at the queue that has no room, or else at the one that the jump shortens.
         """
         counts = self._counts("offers"), self._counts("loses")
@@ -205,7 +226,7 @@ class JumpModel(Model):
         )
 
     def loss_thresholds(self, node: int | None, cause: str | None) -> Array:
-        """With `loses`, they are found by lengthening each queue alone, in a few modes."""
+        """Return those of `Lossy`. With `loses`, each queue is lengthened alone, in a few modes."""
         if self.has_sharp_thresholds:
             return losses.blocking_thresholds(self, self._counts("offers"), node, cause)
         return losses.scanned_thresholds(self, node, cause)
@@ -221,7 +242,10 @@ class JumpModel(Model):
 
     def _counts(self, name: str) -> Array:
         if self.offers is None:
-            raise self._no_customers()
+            raise NotApplicableError(
+                f"the {self.name} model does not say which customers it is offered. Set `offers` "
+                "to the number that each jump brings, as in offers = (1, 0, 0)."
+            )
         counts = getattr(self, name)
         fields.one_each(name, counts, len(self.vectors), "jumps")
         return np.zeros(len(self.vectors)) if counts is None else np.array(counts, dtype=float)
@@ -230,9 +254,7 @@ class JumpModel(Model):
         return softmax(log(self.probabilities(states)) + tilts @ self.vectors.T)
 
     @cached_property
-    def _is_constant(self) -> bool:
-        return self.constant_rates and earned(self, "constant_rates", "rates")
-
-    @cached_property
-    def _constant_law(self) -> Array:
+    def _constant_law(self) -> Array | None:
+        if (form := self.lowered.rates) is None or (form.low != form.high).any():
+            return None
         return as_law(self.rate_table(np.zeros_like(self.vectors[:1])))

@@ -9,7 +9,8 @@ import numpy as np
 from isframework.base import fields, units
 from isframework.base.arrays import Array
 from isframework.base.errors import InputError
-from isframework.models.model import Model, fullest_form
+from isframework.models.capabilities import analysis, chain_of, fullest_form, lossy
+from isframework.models.model import Model
 from isframework.questions.event import (
     LevelFree,
     Quantity,
@@ -63,7 +64,7 @@ class Loss(_AboutCustomers):
         return Quantity(f"fraction of customers lost{why}{where}")
 
     def check(self, model: Model) -> None:
-        if np.isinf(fullest_form(model).loss_thresholds(self.node, self.cause)).all():
+        if np.isinf(lossy(fullest_form(model)).loss_thresholds(self.node, self.cause)).all():
             where = "" if self.queue is None else f" at node {self.queue}"
             why = "" if self.cause is None else f' with cause "{self.cause}"'
             raise InputError(
@@ -74,27 +75,29 @@ class Loss(_AboutCustomers):
         super().check(model)
 
     def long_run_rewards(self, model: Model) -> tuple[Reward, Reward]:
-        lost = functools.partial(model.customers_lost, node=self.node, cause=self.cause)
-        return lost, model.customers_offered
+        lost = functools.partial(lossy(model).customers_lost, node=self.node, cause=self.cause)
+        return lost, lossy(model).customers_offered
 
     def rare_set(self, model: Model) -> Overflow:
         """Return the overflow of the queues of `model` that comes before a loss."""
-        found = model.loss_thresholds(self.node, self.cause)
-        thresholds, lossy = found.clip(1), np.flatnonzero(np.isfinite(found))
-        level = int(thresholds[lossy].max())
-        if len(lossy) > 1 and self._takes_them_all(model, found):
+        found = lossy(model).loss_thresholds(self.node, self.cause)
+        thresholds, losing = found.clip(1), np.flatnonzero(np.isfinite(found))
+        level = int(thresholds[losing].max())
+        if len(losing) > 1 and self._takes_them_all(model, found):
+            if len(losing) == model.nodes and (analysis(model).ceiling(self) <= found).all():
+                return Total(int(found.sum()))  # The same set, but every arrival is progress.
             return AllQueues(level, shares=tuple(np.nan_to_num(found, posinf=0) / level))
-        if len(lossy) == 1:
-            return Total(level) if model.nodes == 1 else Queue(level, queue=int(lossy[0]) + 1)
+        if len(losing) == 1:
+            return Total(level) if model.nodes == 1 else Queue(level, queue=int(losing[0]) + 1)
         return AnyQueue(level, shares=tuple(thresholds.clip(max=1e6 * level) / level))
 
     def _takes_them_all(self, model: Model, thresholds: Array) -> bool:
         """Whether no queue loses anybody by itself, as when one overflows into another."""
-        if model.has_sharp_thresholds or model.jump_chain() is None:
+        if analysis(model).has_sharp_thresholds or chain_of(model) is None:
             return False
         alone = np.diag(np.nan_to_num(thresholds, posinf=0)).astype(int).tolist()
         states = np.vstack([model.starts(queues)[0] for queues in alone])
-        return not model.customers_lost(states, self.node, self.cause).any()
+        return not lossy(model).customers_lost(states, self.node, self.cause).any()
 
 
 @attrs.frozen(kw_only=True)

@@ -8,6 +8,7 @@ from isframework.base import fields
 from isframework.base.component import Component
 from isframework.base.errors import InputError, unknown
 from isframework.base.shortcuts import earned
+from isframework.models.capabilities import analysis, timed
 from isframework.models.model import Model
 from isframework.questions.functional import PathFunctional, Reward
 
@@ -59,8 +60,8 @@ class Event(Component):
 
     def foregone(self, model: Model) -> tuple[float, str] | None:
         """Return the answer and the reason, if on `model` it is 0 or 1 with no computation."""
-        reason = model.obstacle(self) if earned(model, "obstacle", "draw", "rates") else None
-        return None if reason is None else (0.0, reason)
+        reason = earned(model, "obstacle", "draw", "rates") and analysis(model).obstacle(self)
+        return (0.0, reason) if reason else None
 
     def path_functional(self, model: Model) -> PathFunctional | None:
         """Return the `PathFunctional` on `model` whose mean is the answer, if there is one."""
@@ -99,12 +100,12 @@ class CycleLength(LevelFree):
         require_steady_state(model)
 
     def path_functional(self, model: Model) -> PathFunctional:
-        return PathFunctional.of_busy_cycle(model, model.step_durations)
+        return PathFunctional.of_busy_cycle(model, timed(model).step_durations)
 
 
 def require_steady_state(model: Model) -> None:
     """Refuse a long-run question on a system that has no long run."""
-    if overload := model.overload():
+    if overload := analysis(model).overload():
         raise InputError(
             f"the system has no steady state: {overload}. Speed it up, or give it a capacity."
         )

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from isframework.base.arrays import Array
+from isframework.models.capabilities import timed
 from isframework.models.model import Model
 
 Reward = Callable[[Array], Array]
@@ -36,6 +37,24 @@ class StopRule(NamedTuple):
         """Return whether each row of `queues` is in the target, and whether a path stops there."""
         reached = (queues @ self.counted.T >= self.thresholds).sum(axis=1) >= self.needed
         return reached, reached | (queues <= self.home).all(axis=1)
+
+    def longest(self) -> Array:
+        """Return the longest that each queue can be outside the target, or inf."""
+        # A threshold that is out of any reach bounds nothing.
+        binds = (self.counted > 0) & (self.thresholds[:, None] < 1e6) & (self.needed == 1)
+        return np.asarray(np.where(binds, self.thresholds[:, None] - 1, np.inf).min(axis=0))
+
+    def size(self, longest: Array) -> float:
+        """Return at most how many sets of lengths, each up to `longest`, are outside the target."""
+        if len(self.counted) > 1 or not self.counted.all():
+            return math.prod(float(length) + 1 for length in longest)
+        ways = np.eye(1, self.thresholds[0])[0]  # ways[n]: the sets of lengths so far with sum n
+        for length in longest.astype(int):
+            ways = ways.cumsum()
+            ways[length + 1 :] -= ways[: -length - 1].copy()
+            if ways.max() > 1e300 / len(ways):
+                return math.inf
+        return float(ways.sum())
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -71,6 +90,10 @@ class PathFunctional:
     rule: StopRule | None = None
     discount: float = 0.0
     horizon: float = math.inf
+
+    def durations(self, states: Array) -> Array:
+        """Return the mean time that the step from each of `states` takes."""
+        return timed(self.model).step_durations(states)
 
     @classmethod
     def of_busy_cycle(cls, model: Model, reward: Reward) -> "PathFunctional":

@@ -1,6 +1,5 @@
 """A set of queue lengths, and the four things that can be asked about one."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -11,6 +10,7 @@ from isframework.base import fields, units
 from isframework.base.arrays import Array
 from isframework.base.errors import InputError
 from isframework.base.shortcuts import earned
+from isframework.models.capabilities import analysis, chain_of, timed
 from isframework.models.model import Model
 from isframework.questions.event import (
     TIME_UNIT,
@@ -64,35 +64,14 @@ class Overflow(Event, ABC):
         """Return whether a busy cycle ends at each row of `queues`, if it has not overflowed."""
         return np.asarray(~queues.any(axis=1))
 
-    def longest(self, nodes: int) -> Array:
-        """Return the longest that each of this many `nodes` can be outside the set, or inf."""
-        return np.full(nodes, np.inf)
-
-    def count(self, longest: Array) -> float:
-        """Return at most how many sets of lengths, each up to `longest`, are outside the set."""
-        return math.prod(float(length) + 1 for length in longest)
-
-    def summed(self, nodes: int) -> Array | None:
-        """Return 1 for each of the `nodes` in a sum that overflows at `level`, and else 0.
-
-        It is None if the set is not of that form, or if paths do not end at the empty system.
-        """
-        return None
-
     def stop_rule(self, nodes: int) -> StopRule | None:
         """Return `progress` and `ended` on this many `nodes` as data, if they have that form."""
-        if self.summed(nodes) is None:
-            return None
-        counted = np.array([self.summed(nodes)], dtype=np.int64)
-        return StopRule(counted, np.array([self.level]), 1, np.zeros(nodes, dtype=np.int64))
+        return None
 
-    def bounds(self, nodes: int) -> Array:
-        """Return `longest` for this many `nodes`, or no bounds if it is for another `progress`."""
-        return (
-            self.longest(nodes)
-            if earned(self, "longest", "progress", "filled")
-            else np.full(nodes, np.inf)
-        )
+    def lowered(self, nodes: int) -> StopRule | None:
+        """Return `stop_rule` for this many `nodes`, unless a subclass has made it out of date."""
+        holds = earned(self, "stop_rule", "progress", "ended", "filled")
+        return self.stop_rule(nodes) if holds else None
 
     @property
     def start_state(self) -> tuple[int, ...] | None:
@@ -109,7 +88,7 @@ class Overflow(Event, ABC):
         if self.ask != "overflow" or any(start[: model.nodes]):
             return model.starts(start)
         if any(start):
-            waiting: tuple[Array, Array] = model.jump_chain().after_arrival(*model.starts(start))
+            waiting: tuple[Array, Array] = chain_of(model).after_arrival(*model.starts(start))
             return waiting
         return model.starts(None)
 
@@ -130,7 +109,9 @@ class Overflow(Event, ABC):
 
     def path_functional(self, model: Model) -> PathFunctional | None:
         if self.ask == "mean-time":
-            return attrs.evolve(self.first_passage(model), prize=0, reward=model.step_durations)
+            return attrs.evolve(
+                self.first_passage(model), prize=0, reward=timed(model).step_durations
+            )
         return self.paths_on(model, Course()) if self.ask == "overflow" else None
 
     def first_passage(self, model: Model) -> PathFunctional:
@@ -139,7 +120,7 @@ class Overflow(Event, ABC):
 
     def paths_on(self, model: Model, course: Course) -> PathFunctional:
         """Return the chance that a path of `model` on this `course` reaches the set."""
-        rule = self._earned_rule(model.nodes)
+        rule = self.lowered(model.nodes)
         if rule and course.home is not None:
             rule = rule._replace(home=course.home.astype(np.int64))
         return PathFunctional(
@@ -152,7 +133,9 @@ class Overflow(Event, ABC):
         )
 
     def long_run_rewards(self, model: Model) -> tuple[Reward, Reward] | None:
-        return (_TimeInside(model, self), model.step_durations) if self.ask == "long-run" else None
+        if self.ask != "long-run":
+            return None
+        return _TimeInside(model, self), timed(model).step_durations
 
     def to_table(self) -> dict[str, Any]:
         table = super().to_table()
@@ -177,8 +160,8 @@ class Overflow(Event, ABC):
             return 0.0, "The start is already in the set, so the time is 0."
         if inside and self.ask != "long-run":
             return 1.0, "The start is already an overflow, so the probability is 1."
-        ceiling = model.ceiling(self)
-        if earned(self, "longest", "progress", "filled") and self.progress(ceiling[None])[0] < 1:
+        ceiling = analysis(model).ceiling(self)
+        if self.lowered(model.nodes) and self.progress(ceiling[None])[0] < 1:
             if self.ask == "mean-time":
                 raise InputError(
                     "the capacities make the set impossible to reach, so the mean time is "
@@ -191,22 +174,15 @@ class Overflow(Event, ABC):
             )
         return super().foregone(model) if self.ask == "overflow" else None
 
-    def _earned_rule(self, nodes: int) -> StopRule | None:
-        if earned(self, "stop_rule", "progress", "ended", "filled"):
-            return self.stop_rule(nodes)
-        return (
-            Overflow.stop_rule(self, nodes) if earned(self, "summed", "progress", "ended") else None
-        )
-
     def _check_start(self, model: Model) -> None:
         if (start := self.start_state) is None:
             return
-        chain = model.jump_chain()
+        chain = chain_of(model)
         if chain is None or len(start) != len(chain.limits):
             fields.one_each("start", start, model.nodes, "nodes")
         elif (start > chain.limits)[model.nodes :].any():
             raise InputError(f"start {list(start)} is above the capacity of a mode. Lower it.")
-        if (start[: model.nodes] > model.ceiling(self)).any():
+        if (start[: model.nodes] > analysis(model).ceiling(self)).any():
             raise InputError(f"start {list(start)} is above a node's capacity. Lower it.")
 
 
@@ -234,5 +210,5 @@ class _TimeInside:
         inside = self.event.progress(self.model.queues(states)) >= 1
         times = np.zeros(len(states))
         if inside.any():
-            times[inside] = self.model.step_durations(states[inside])
+            times[inside] = timed(self.model).step_durations(states[inside])
         return times

@@ -11,8 +11,9 @@ from isframework.base.arrays import Array
 from isframework.base.component import plain
 from isframework.base.errors import InputError, NotApplicableError, unknown
 from isframework.base.fields import fold
+from isframework.models.capabilities import analysis, chain_of, fullest_form, lossy
 from isframework.models.jump import JumpModel
-from isframework.models.model import Model, fullest_form
+from isframework.models.model import Model
 from isframework.questions.customers import Loss
 from isframework.questions.event import Event
 from isframework.questions.functional import Course, PathFunctional, Reward
@@ -58,10 +59,15 @@ class Problem:
         return self.event
 
     @property
+    def chain(self) -> JumpModel | None:
+        """The jump model with the same states and steps as `model`, if there is one."""
+        chain: JumpModel | None = chain_of(self.model)
+        return chain
+
+    @property
     def jump_model(self) -> JumpModel:
-        """The model's `jump_chain`, for code that needs a finite set of jumps."""
-        chain: JumpModel | None = self.model.jump_chain()
-        if chain is None:
+        """`chain`, for code that needs a finite set of jumps."""
+        if (chain := self.chain) is None:
             raise NotApplicableError(f"{self.model.name} is not a jump model.")
         return chain
 
@@ -91,8 +97,8 @@ class Problem:
         """
         event = self.event
         if isinstance(event, Loss) and self.long_run_rewards:
-            least = self.model.loss_thresholds(event.node, event.cause).min()
-            is_sharp = self.model.has_sharp_thresholds and least > 0
+            least = lossy(self.model).loss_thresholds(event.node, event.cause).min()
+            is_sharp = analysis(self.model).has_sharp_thresholds and least > 0
             course = Course(also_reached=None if is_sharp else _Earns(self.long_run_rewards[0]))
             return Problem(self.model, event.rare_set(self.model), course=course)
         if not isinstance(event, Overflow):
@@ -105,7 +111,7 @@ class Problem:
         """Return the warnings to show with every result: the model's, and what start was used."""
         event, note = self.event, None
         if isinstance(event, Overflow) and event.ask != "long-run" and event.start != "typical":
-            note = self.model.start_note(event.start_state)
+            note = analysis(self.model).start_note(event.start_state)
         return [*self.model.notes(), *([note] if note else [])]
 
     @property

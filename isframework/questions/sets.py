@@ -1,6 +1,5 @@
 """The built-in sets of queue lengths."""
 
-import math
 from typing import Self
 
 import attrs
@@ -35,21 +34,9 @@ class Total(Overflow):
         progress: Array = queues.sum(axis=1) / self.level
         return progress
 
-    def longest(self, nodes: int) -> Array:
-        return np.full(nodes, self.level - 1.0)
-
-    def count(self, longest: Array) -> float:
-        ways = np.zeros(self.level)  # ways[n]: how many sets of lengths so far have the sum n
-        ways[0] = 1.0
-        for length in longest.astype(int):
-            ways = ways.cumsum()
-            ways[length + 1 :] -= ways[: -length - 1].copy()
-            if ways.max() > 1e300 / self.level:
-                return math.inf
-        return float(ways.sum())
-
-    def summed(self, nodes: int) -> Array | None:
-        return np.ones(nodes, dtype=np.int64)
+    def stop_rule(self, nodes: int) -> StopRule | None:
+        every = np.ones((1, nodes), dtype=np.int64)
+        return StopRule(every, np.array([self.level]), 1, 0 * every[0])
 
 
 @attrs.frozen(kw_only=True)
@@ -75,12 +62,6 @@ class Queue(Overflow):
             return super().ended(queues)
         ended: Array = queues[:, self.queue - 1] == 0
         return ended
-
-    def longest(self, nodes: int) -> Array:
-        return np.where(np.arange(1, nodes + 1) == self.queue, self.level - 1, np.inf)
-
-    def summed(self, nodes: int) -> Array | None:
-        return np.eye(nodes, dtype=np.int64)[self.queue - 1] if self.until == "empty" else None
 
     def stop_rule(self, nodes: int) -> StopRule | None:
         counted = np.eye(nodes, dtype=np.int64)[self.queue - 1 : self.queue]
@@ -144,10 +125,6 @@ class AnyQueue(_Shared):
         progress: Array = self.filled(queues).max(axis=1)
         return progress
 
-    def longest(self, nodes: int) -> Array:
-        thresholds = self.thresholds(nodes)  # One that is out of any reach bounds nothing.
-        return np.where(thresholds < 1e6, thresholds - 1, np.inf)
-
     def stop_rule(self, nodes: int) -> StopRule | None:
         return self._rule(nodes, 1)
 
@@ -170,9 +147,6 @@ class AllQueues(_Shared):
     def progress(self, queues: Array) -> Array:
         progress: Array = self.filled(queues).min(axis=1)
         return progress
-
-    def longest(self, nodes: int) -> Array:
-        return np.full(nodes, np.inf)
 
     def stop_rule(self, nodes: int) -> StopRule | None:
         return self._rule(nodes, nodes)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from isframework.base.text import brief
 from isframework.report import style, summary
 from isframework.report.items import Plot
 from isframework.report.rows import Row
-from isframework.schemes.documents import brief
 from isframework.schemes.results import Z_95
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import attrs
 
 from isframework.base.component import plain
-from isframework.schemes.documents import scientific
+from isframework.base.text import scientific
 from isframework.schemes.results import Answer, Estimate
 
 COLUMNS = (

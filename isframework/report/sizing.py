@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import attrs
 
 from isframework.base.arrays import as_tuple
+from isframework.base.text import scientific
 from isframework.report import formats, style
 from isframework.report.items import Table
-from isframework.schemes.documents import document, require_format, scientific
+from isframework.schemes.documents import document, require_format
 from isframework.schemes.results import Z_95, Estimate, Status
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from isframework.base.text import scientific
 from isframework.report import style
 from isframework.report.items import Plot, Table
 from isframework.report.rows import WORST_Z, Row
-from isframework.schemes.documents import scientific
 from isframework.schemes.results import Z_95
 
 _WORDS = {"not applicable": None, "incomplete": "too slow"}

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from isframework.base import fields
 from isframework.base.errors import unknown
+from isframework.base.text import brief, scientific
 from isframework.report.items import Table
 from isframework.report.rows import Row
-from isframework.schemes.documents import brief, scientific
 from isframework.schemes.results import Z_95
 
 

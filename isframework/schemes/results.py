@@ -7,8 +7,10 @@ from typing import Any, Literal, Self
 import attrs
 
 from isframework.base.arrays import as_tuple
+from isframework.base.text import brief, scientific
+from isframework.measures.means import Value
 from isframework.questions.problem import Problem
-from isframework.schemes.documents import brief, document, require_format, scientific
+from isframework.schemes.documents import document, require_format
 
 Z_95 = 1.959963984540054
 
@@ -159,6 +161,13 @@ class Estimate(Answer):
 
     resampled: Mapping[str, Any] | None = None
     origin: Origin | None = attrs.field(default=None, eq=False, repr=False)
+
+    @property
+    def estimate(self) -> Value | None:
+        """The answer with its error, as `agreement` takes them, if there is one."""
+        if self.log10_value is None or self.rel_error is None:
+            return None
+        return Value(self.log10_value * math.log(10), self.rel_error)
 
     @property
     def interval(self) -> tuple[str, str] | None:

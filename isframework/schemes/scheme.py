@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 from isframework.base.arrays import Rng
 from isframework.base.component import Component
 from isframework.base.errors import SchemeError
+from isframework.measures.checks import Check
 from isframework.measures.decomposition import Decomposition
 from isframework.measures.measure import ChangeOfMeasure, OriginalLaw
 from isframework.measures.sampler import Sampler
@@ -15,7 +16,6 @@ from isframework.measures.subsolution import Subsolution
 from isframework.measures.tilts import GradientTilt
 from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.schemes.check import Check
 from isframework.schemes.results import Estimate
 from isframework.schemes.settings import Settings
 

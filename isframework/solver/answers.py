@@ -21,7 +21,7 @@ LN_10 = math.log(10)
 
 def with_chain(problem: Problem) -> Problem:
     """The problem on a model that has a jump chain: its own, or else an equivalent one."""
-    if (fullest := in_fullest_form(problem)).model.jump_chain() is None:
+    if (fullest := in_fullest_form(problem)).chain is None:
         raise NotApplicableError(
             f"{problem.model.name} is not a jump model, so it has no exact solve. That takes "
             "exponential, Erlang or hyperexponential times. Use `isf estimate`."

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from isframework.base.errors import NotApplicableError, SolverError
+from isframework.models.capabilities import analysis
 from isframework.questions.functional import PathFunctional
 from isframework.questions.problem import Problem
 from isframework.solver.graph import Graph, size_of
@@ -96,7 +97,7 @@ class Cuts:
                 "but may not be beyond. See that the event can happen, or give them a capacity."
             )
         if self.stalled:
-            why = self.problem.model.overload() or "it is unstable, or too nearly so"
+            why = analysis(self.problem.model).overload() or "it is unstable, or too nearly so"
             return SolverError(
                 f"{self._longest()} keeps growing, and a cut at {self.depth:,} is left about as "
                 f"often as a shallower one: {why}. Speed it up, or give it a capacity."

@@ -7,6 +7,7 @@ from isframework.base.arrays import Array
 from isframework.base.budget import checkpoint
 from isframework.base.compiled import kernel
 from isframework.measures.measure import ChangeOfMeasure, require_support, stated_law
+from isframework.models.capabilities import chain_of
 from isframework.models.jump import JumpModel
 from isframework.questions.functional import PathFunctional, Reward
 from isframework.questions.problem import Problem
@@ -43,7 +44,7 @@ class Graph:
     @property
     def model(self) -> JumpModel:
         """What the paths move by."""
-        model: JumpModel = self.paths.model.jump_chain()
+        model: JumpModel = chain_of(self.paths.model)
         return model
 
     @property
@@ -114,7 +115,7 @@ def leading_to(successors: Array, places: list[int]) -> Array:
 
 def size_of(paths: PathFunctional, region: Region) -> float:
     """About how many states `paths` reach inside a `region`, without listing them."""
-    return region.count() * float(paths.model.jump_chain().mode_count(region.longest))
+    return region.count() * float(chain_of(paths.model).mode_count(region.longest))
 
 
 def cut(problem: Problem, depth: int) -> Array:

@@ -25,7 +25,9 @@ def endless_paths(problem: Problem) -> PathFunctional:
     model, event = problem.model, problem.event
     start = event.start_state if isinstance(event, Overflow) else None
     starts = model.starts(start or (0,) * model.nodes)
-    return PathFunctional.until_home(model, starts, np.full(model.nodes, -1), model.step_durations)
+    return PathFunctional.until_home(
+        model, starts, np.full(model.nodes, -1), problem.jump_model.step_durations
+    )
 
 
 class Cycles:

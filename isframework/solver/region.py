@@ -6,8 +6,7 @@ import attrs
 import numpy as np
 
 from isframework.base.arrays import Array
-from isframework.base.shortcuts import earned
-from isframework.questions.functional import PathFunctional
+from isframework.questions.functional import PathFunctional, StopRule
 from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
 
@@ -21,22 +20,22 @@ class Region:
         unbounded: Whether each queue has no bound of its own, and so is cut.
         together: The most that the unbounded queues may hold between them.
         highest: The most that any other coordinate may be.
-        target: The set at which paths stop, if there is one.
+        target: The set at which paths stop, if there is one and it is known as data.
     """
 
     longest: Array
     unbounded: Array
     together: float = math.inf
     highest: Array | float = math.inf
-    target: Overflow | None = None
+    target: StopRule | None = None
 
     @classmethod
     def of(cls, problem: Problem, paths: PathFunctional, depth: int) -> "Region":
         """The region in which whatever is unbounded may rise `depth` above the start of `paths`."""
-        model, target = problem.jump_model, target_of(problem)
+        model, target = problem.jump_model, _rule_of(problem)
         longest = model.ceiling(problem.event)
         if target is not None:
-            longest = np.minimum(longest, target.bounds(model.nodes))
+            longest = np.minimum(longest, target.longest())
         starts, unbounded = paths.starts[0], np.isinf(longest)
         queues, limits = model.queues(starts), model.limits[model.nodes :]
         return cls(
@@ -50,7 +49,7 @@ class Region:
     @classmethod
     def box(cls, problem: Problem, longest: Array) -> "Region":
         """The region with these queue lengths and no other bound."""
-        return cls(longest, np.zeros(len(longest), dtype=bool), target=target_of(problem))
+        return cls(longest, np.zeros(len(longest), dtype=bool), target=_rule_of(problem))
 
     def excludes(self, states: Array, queues: Array) -> Array:
         """Whether each of `states`, which have these `queues`, is outside."""
@@ -66,9 +65,7 @@ class Region:
         count = math.prod(float(length) + 1 for length in self.longest[~self.unbounded])
         for rank in range(1, int(self.unbounded.sum()) + 1):
             count *= (float(self.together) + rank) / rank
-        if self.target is not None and earned(self.target, "count", "progress", "filled"):
-            return min(count, float(self.target.count(self.longest)))
-        return count
+        return count if self.target is None else min(count, self.target.size(self.longest))
 
 
 def target_of(problem: Problem) -> Overflow | None:
@@ -77,6 +74,11 @@ def target_of(problem: Problem) -> Overflow | None:
     if not isinstance(event, Overflow) or not _stops_at_its_set(event):
         return None
     return event if problem.course is not None or event.ask != "long-run" else None
+
+
+def _rule_of(problem: Problem) -> StopRule | None:
+    target = target_of(problem)
+    return target.lowered(problem.model.nodes) if target else None
 
 
 def _stops_at_its_set(event: Overflow) -> bool:

@@ -9,6 +9,7 @@ from isframework.base.arrays import Array
 from isframework.base.budget import checkpoint
 from isframework.base.compiled import inline, kernel
 from isframework.base.errors import OutOfTimeError
+from isframework.models.capabilities import chain_of
 from isframework.models.jump import JumpModel
 from isframework.questions.functional import PathFunctional
 from isframework.solver.region import Region
@@ -98,7 +99,7 @@ class _BadGuessError(Exception):
 class _Search:
     def __init__(self, paths: PathFunctional, region: Region, most: int, seeds: Array) -> None:
         self.paths, self.region = paths, region
-        self.model: JumpModel = paths.model.jump_chain()
+        self.model: JumpModel = chain_of(paths.model)
         self.known = Index(self.model.vectors.shape[1], most)
         self.known.add(seeds, codes(paths, seeds))
         self.seeds, self.guessed = self.known.count, False

@@ -32,7 +32,7 @@ def typical_starts(problem: Problem) -> tuple[Array, Array] | None:
     For an overflow it is the long-run law of the first state of a busy cycle. For a question in
     time it is that of the empty system at the end of one.
     """
-    if problem.model.jump_chain() is None:
+    if problem.chain is None:
         return None
     try:
         return solve_typical(problem, _QUICK)
@@ -44,7 +44,7 @@ def typical_starts(problem: Problem) -> tuple[Array, Array] | None:
 def solve_typical(problem: Problem, limits: Limits) -> tuple[Array, Array]:
     """`typical_starts`, within some limits. Each chance has at most half of their error."""
     event, model = problem.overflow, problem.jump_model
-    if model.vectors.shape[1] == model.nodes and model.has_plain_queues:
+    if model.vectors.shape[1] == model.nodes and model.lowered.plain_queues:
         return event.starts(model)
     steady = Problem(problem.model, CycleLength())  # Any event with no level and no set would do.
     cuts = Cuts(steady, endless_paths(steady), limits)

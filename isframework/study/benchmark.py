@@ -11,7 +11,7 @@ import attrs
 from isframework.base import fields
 from isframework.base.component import parameters
 from isframework.base.errors import InputError, PluginWarning, unknown
-from isframework.estimation.diagnosis import MIN_EFFECTIVE_SIZE
+from isframework.estimation.diagnostics import MIN_EFFECTIVE_SIZE
 from isframework.loading.registry import registered
 from isframework.loading.suite import Case, Suite
 from isframework.report.benchmark import Benchmark

@@ -10,7 +10,7 @@ import attrs
 
 from isframework.api.exact import exact, exact_work
 from isframework.base.errors import InputError, SolverError
-from isframework.estimation.diagnosis import cheap_moments
+from isframework.estimation.diagnostics import cheap_moments
 from isframework.estimation.preparation import tuned
 from isframework.loading.files import Source
 from isframework.loading.problems import load

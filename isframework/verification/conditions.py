@@ -18,9 +18,9 @@ import numpy as np
 from isframework.base.arrays import Array, Rng, row_dot, show
 from isframework.base.budget import checkpoint
 from isframework.base.shortcuts import is_stock
+from isframework.measures.checks import Check
 from isframework.measures.subsolution import Affine, SoftMin, Subsolution
 from isframework.questions.problem import Problem
-from isframework.schemes.check import Check
 from isframework.verification.survey import Survey, thin
 from isframework.verification.words import where_empty
 
@@ -86,7 +86,7 @@ class Conditions:
 
     def boundaries(self) -> Check:
         """A blocked jump v must not raise the likelihood ratio: ⟨DW, v⟩ ≤ max(H, 0)."""
-        model = self.problem.model.jump_chain()
+        model = self.problem.chain
         if model is None:
             return Check("boundaries", None, "No jump is blocked here. H covers the boundaries.")
         if not self._blocked.any():
@@ -188,7 +188,7 @@ class Conditions:
 
     @cached_property
     def _blocked(self) -> Array:
-        model, states = self.problem.model.jump_chain(), self.survey.states
+        model, states = self.problem.chain, self.survey.states
         if model is None:
             return np.zeros((len(states), 0), dtype=bool)
         stays = (model.targets(states) == states[:, None]).all(axis=2)

@@ -12,8 +12,8 @@ import numpy as np
 
 from isframework.base.arrays import Array, log, show
 from isframework.base.budget import checkpoint
+from isframework.measures.checks import Check
 from isframework.measures.measure import ChangeOfMeasure
-from isframework.schemes.check import Check
 from isframework.solver.graph import Graph
 from isframework.verification.words import where_empty
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from isframework.base.arrays import Array, row_dot, show
+from isframework.measures.checks import Check
 from isframework.measures.decomposition import Decomposition
 from isframework.measures.subsolution import Subsolution
 from isframework.models.model import Step
 from isframework.questions.problem import Problem
-from isframework.schemes.check import Check
 from isframework.verification.forms import Form
 
 TOLERANCE = 1e-9

@@ -65,11 +65,7 @@ def find(whole: Trial, runs: int | None) -> Findings:
     sampler, part, rng = sampler_for(whole.built), whole.part, stream(whole.seed, 3)
     batches = _batches(sampler, runs, rng)
     tallies = list(np.cumsum(np.array([Tally.of(b, len(b.log_weights)) for b in batches])))
-    points = [
-        (tally.runs, *sampler.conclude(tally.log_mean, tally.rel_error))
-        for tally in tallies
-        if tally.hits
-    ]
+    points = [(tally.runs, *sampler.conclude(tally.means)) for tally in tallies if tally.hits]
     return Findings(
         part=part.problem,
         log_weights=np.concatenate([batch.log_weights for batch in batches]),
@@ -91,7 +87,9 @@ def _batches(sampler: Sampler, runs: int | None, rng: Rng) -> list[Batch]:
     batches, made, steps = [], 0, 0
     growth = 0.04 if sampler.step_cost < 100e-9 else 0.4  # A NumPy engine is slow on few runs.
     while made < (runs or _MOST_RUNS) and (runs or steps * sampler.step_cost < _WORK):
-        count = min(max(20, int(growth * made)), (runs or _MOST_RUNS) - made)
+        count = min(
+            max(1 if sampler.runs_are_sums else 20, int(growth * made)), (runs or _MOST_RUNS) - made
+        )
         batches.append(draw_batch(sampler, count, rng))
         made, steps = made + count, steps + batches[-1].steps
     return batches

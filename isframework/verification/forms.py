@@ -10,6 +10,7 @@ from isframework.base.shortcuts import is_stock
 from isframework.measures.measure import ChangeOfMeasure, HTransform
 from isframework.measures.subsolution import Subsolution, as_soft_min
 from isframework.measures.tilts import GradientTilt, MixtureTilt, Tilt, tilted_by_moves
+from isframework.models.capabilities import tiltable
 from isframework.questions.problem import Problem
 
 
@@ -28,7 +29,7 @@ class Form(NamedTuple):
             return _one_step(problem, subsolution, states)
         tilts = -subsolution.gradient(states / problem.level)
         if self.tilts_blocked:
-            return problem.model.log_mgf(states, tilts)
+            return tiltable(problem.model).log_mgf(states, tilts)
         return tilted_by_moves(problem.jump_model, states, [tilts])[0][1]
 
     def mixed_cumulant(self, problem: Problem, subsolution: Subsolution, states: Array) -> Array:
@@ -62,10 +63,10 @@ def possible_forms(measure: ChangeOfMeasure) -> list[Form]:
     names = ["gradient", "mixture"]
     if isinstance(measure, GradientTilt | MixtureTilt):
         names = [names[isinstance(measure, MixtureTilt)]]
-    if measure.problem.model.jump_chain() is None:
+    if measure.problem.chain is None:
         return [Form(name, True) for name in names]
     stated = measure.tilt_blocked if isinstance(measure, Tilt) else True
-    if is_stock(measure, GradientTilt) or is_stock(measure, MixtureTilt):
+    if is_stock(measure, GradientTilt, MixtureTilt):
         return [Form(names[0], stated)]
     return [*(Form(name, tilts) for name in names for tilts in (stated, not stated)), H_TRANSFORM]
 

@@ -5,9 +5,10 @@ import numpy as np
 from isframework.base.arrays import Array, Rng, log, show
 from isframework.base.budget import checkpoint
 from isframework.base.errors import SchemeError
+from isframework.measures.checks import Check
 from isframework.measures.measure import ChangeOfMeasure, has_law, require_support, stated_law
+from isframework.models.capabilities import chain_of
 from isframework.models.model import Step
-from isframework.schemes.check import Check
 from isframework.verification.survey import Survey, thin
 
 NAMES = ("normalisation", "support", "draws")
@@ -93,7 +94,7 @@ def _from_draws(measure: ChangeOfMeasure, states: Array, rng: Rng) -> list[Check
         "normalisation", "Weighted draws have the model's total mass", worst[0], where[0]
     )
     support = Check("support", None, "The measure states no jump probabilities.")
-    if measure.problem.model.jump_chain() is not None:
+    if measure.problem.chain is not None:
         support = _verdict("support", "The likely jumps are all drawn", worst[2], where[2])
         total = _implied_law(measure, states, rng) or total
     draws = _verdict("draws", "Weighted draws follow the model's law", worst[1], where[1])
@@ -142,7 +143,7 @@ def _errors_on_sets(measure: ChangeOfMeasure, state: Array, rng: Rng) -> Array:
     low, middle, high = np.quantile(pilot.increments, [0.02, 0.5, 0.98], axis=0)
 
     def sets(step: Step) -> Array:
-        if model.jump_chain() is not None:
+        if chain_of(model) is not None:
             overflowed, stopped = problem.outcomes(step.states)
             targets = problem.jump_model.targets(state[None])[0]
             bulk, parts = overflowed | ~stopped, _same(step.states, targets)

@@ -4,8 +4,8 @@ import contextlib
 import math
 
 from isframework.base.errors import InputError
+from isframework.measures.checks import Check
 from isframework.measures.measure import OriginalLaw
-from isframework.schemes.check import Check
 from isframework.verification.trial import Trial
 
 NAMES = ("variance", "efficiency")

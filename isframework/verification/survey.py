@@ -57,7 +57,7 @@ class Survey:
                 break
         best = min(ledgers, key=lambda ledger: not ledger.fits, default=None)
         visited = np.concatenate(seen)
-        if problem.model.jump_chain() is None or not isinstance(problem.event, Overflow):
+        if problem.chain is None or not isinstance(problem.event, Overflow):
             visited = thin(visited, _MOST_NUMBERS // visited.shape[1] ** 2, rng)
             return cls(visited, visited, np.concatenate(exits), None, overflowed, best)
 

@@ -8,7 +8,7 @@ import attrs
 
 from isframework.base.budget import checkpoint
 from isframework.estimation import preparation
-from isframework.estimation.diagnosis import cheap_moments
+from isframework.estimation.diagnostics import cheap_moments
 from isframework.estimation.estimation import sample as run_scheme
 from isframework.measures.measure import ChangeOfMeasure, HTransform
 from isframework.measures.sampler import Sampler

@@ -11,14 +11,14 @@ import numpy as np
 from isframework.base.arrays import Rng, as_tuple
 from isframework.base.errors import InputError
 from isframework.estimation.runner import stream
+from isframework.measures.checks import Check
 from isframework.measures.decomposition import Decomposition
 from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.questions.problem import Problem
-from isframework.schemes.check import Check
 from isframework.schemes.documents import document
 from isframework.schemes.scheme import Scheme
 from isframework.verification import conditions, soundness, spread
-from isframework.verification.agreement import agreement
+from isframework.verification.agreement import on_the_answer
 from isframework.verification.cycles import worst_cycle
 from isframework.verification.survey import Survey
 from isframework.verification.trial import Trial
@@ -113,7 +113,7 @@ def run_checks(
     """Check the scheme on what it is handed, and the answer on the whole problem."""
     whole = Trial(problem, scheme, seed)
     part, measure = whole.part, whole.part.measure
-    agrees = functools.partial(agreement, whole, peers)
+    agrees = functools.partial(on_the_answer, whole, peers)
     with np.errstate(all="ignore"):  # A NaN is for a check to report.
         if measure is None:
             reason = "The scheme is a sampler, not a change of measure."

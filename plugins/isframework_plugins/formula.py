@@ -26,5 +26,5 @@ class Formula(isf.Sampler):
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
         return isf.Batch(np.full(runs, self.log_value), runs)
 
-    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
-        return log_mean, self.rel_error
+    def conclude(self, means: isf.Means) -> isf.Value:
+        return isf.Value(means.mean.log, self.rel_error)

@@ -62,8 +62,8 @@ def _jackson(model: isf.Model) -> Network | QueueNetwork | None:
     """The model, in a form that gives its loads, if it is a Jackson network."""
     if isinstance(model, Network):
         return model if model.is_as_built and np.isinf(model.limits).all() else None
-    form = model if isinstance(model, QueueNetwork) else model.equivalent_model()
-    if not (isinstance(form, QueueNetwork) and isf.is_stock(form, QueueNetwork)):
+    form = isf.form_of(model, QueueNetwork)
+    if not (form and isf.is_stock(form, QueueNetwork)):
         return None
     return form if is_markovian(form) and np.isinf(form.capacities).all() else None
 

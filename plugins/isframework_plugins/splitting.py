@@ -97,11 +97,7 @@ class SplittingSampler(isf.Sampler):
                 return
             excess = walker.log_ratios + self.importance(walker.states) - offsets[walker.runs]
             excess = np.where(abs(excess) < _WINDOW, 0.0, np.minimum(excess, _LOG_MOST))
-            copies = np.repeat(
-                np.arange(len(walker)), (np.exp(excess) + rng.random(len(walker))).astype(int)
-            )
-            walker.keep(copies, (walker.log_ratios - excess)[copies])
-            parents = np.flatnonzero(~stride.stopped)[copies]
+            parents = np.flatnonzero(~stride.stopped)[walker.split(excess)]
 
 
 @attrs.frozen(eq=False)

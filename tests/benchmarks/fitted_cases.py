@@ -139,8 +139,8 @@ def random_problem(seed, most_states=30_000):
     while True:
         model = _random_network(rng)
         event = _random_event(model, rng)
-        lengths = np.minimum(model.limits, event.longest(model.nodes))
-        if event.count(lengths) <= most_states and not event.foregone(model):
+        lengths = np.minimum(model.limits, event.lowered(model.nodes).longest())
+        if event.lowered(model.nodes).size(lengths) <= most_states and not event.foregone(model):
             return isf.Problem(model, event)
 
 

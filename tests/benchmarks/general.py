@@ -117,7 +117,7 @@ def loaded_starts(count=60):
         level = 40 if nodes == 2 else 20
         start = rng.multinomial(rng.integers(2, level), rng.dirichlet([0.5] * nodes))
         event = isf.Total(level, start=start.tolist())
-        solved = isf.exact(isf.Problem(model.equivalent_model(), event), tolerance=1e-4)
+        solved = isf.exact(isf.Problem(model.other_form(), event), tolerance=1e-4)
         cases.append((isf.Problem(model, event), solved.log10_p, 1e-4))
     for scheme in ("critical-path", "residual", "state-independent"):
         score("random loaded starts", cases, scheme, runs=20_000)

@@ -52,7 +52,7 @@ def elimination(problem, most=math.inf):
 
 def as_network(problem):
     """Erlang laws as phases."""
-    return elimination(isf.Problem(problem.model.equivalent_model(), problem.event))
+    return elimination(isf.Problem(problem.model.other_form(), problem.event))
 
 
 def stationary(rates):

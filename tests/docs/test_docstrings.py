@@ -54,7 +54,7 @@ def unnamed_arguments(thing):
         arguments = inspect.signature(thing).parameters
     except ValueError:
         return []
-    return [name for name in arguments if name not in words]
+    return [name for name in arguments if name not in {*words, "args", "kwargs"}]
 
 
 def test_every_public_name_explains_its_arguments():

@@ -75,7 +75,7 @@ def test_tallies_merge_in_log_scale(logs, data):
     logs, cut = np.array([-1.0, *logs]), data.draw(st.integers(1, len(logs)))
     parts = (Tally.of(isf.Batch(part - 5000, 0), len(part)) for part in (logs[:cut], logs[cut:]))
     tally, weights = sum(parts, Tally()), np.exp(logs)
-    assert tally.log_mean + 5000 == pytest.approx(math.log(weights.mean()), abs=1e-9)
+    assert tally.means.mean.log + 5000 == pytest.approx(math.log(weights.mean()), abs=1e-9)
     error = weights.std(ddof=1) / weights.mean() / len(logs) ** 0.5
     assert tally.rel_error == pytest.approx(error, abs=1e-7)
 

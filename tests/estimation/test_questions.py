@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import isframework as isf
+from isframework.estimation.diagnostics import failed_guards
 from isframework_plugins.networks import Tandem
 from support import total
 
@@ -166,4 +167,4 @@ def test_a_scheme_that_never_fills_the_nodes_downstream_is_caught(problem):
     assert result.status == "unreliable"
     weighted = isf.tune(heavier, Direct(), seed=1).build(heavier)
     if isinstance(weighted, isf.Sampler):
-        assert "independent pilot" in weighted.doubt(math.nan, math.nan)
+        assert "independent pilot" in failed_guards(weighted, None)[0].summary

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import isframework as isf
+from isframework.estimation.diagnostics import failed_guards
 from isframework_plugins.fitted import Fitted, training
 from isframework_plugins.fitted.verdict import Verdict
 from isframework_plugins.networks import Jackson, Tandem
@@ -82,7 +83,7 @@ def test_it_finds_the_way_through_a_slow_queue():
 def test_a_way_that_is_too_slow_to_sample_is_not_passed_over(monkeypatch):
     monkeypatch.setattr(training, "_PILOT_STEPS", 10_000)
     problem = isf.Problem(parallel((0.3, 4e-6), (1, 1e-5)), isf.AnyQueue(50))
-    assert "through queue 2" in tuned(problem).build(problem).doubt(math.nan, math.nan)
+    assert "through queue 2" in failed_guards(tuned(problem).build(problem), None)[0].summary
 
 
 def test_it_keeps_a_way_that_holds_a_few_percent():
@@ -130,11 +131,14 @@ def test_training_that_is_cut_short_is_not_trusted(monkeypatch):
 
 
 def test_a_sample_is_held_against_h_and_against_the_pilots():
-    verdict = Verdict(1.0, 100.0, -20.3, [(-20.0, 0.03)], None)
-    assert verdict.doubt(-20.05, 0.01) is None
-    assert verdict.doubt(math.nan, math.nan) is None
-    assert "predicts 20.1 times" in verdict.doubt(-23.3, 0.01)
-    assert "pilot found 1.65 times" in verdict.doubt(-20.5, 0.01)
+    def failures(log_mean):
+        guards = Verdict(1.0, 100.0, -20.3, [(-20.0, 0.03)], None).guards(-math.inf)
+        checks = [isf.agreement(isf.Value(log_mean, 0.01), guard) for guard in guards]
+        return " ".join(check.summary for check in checks if not check.passed)
+
+    assert not failures(-20.05)
+    assert "20.09 times what h predicts" in failures(-17.3)
+    assert "0.6065 times that of a pilot" in failures(-20.5)
 
 
 def test_it_says_when_a_system_seldom_empties():

@@ -180,7 +180,7 @@ def test_the_equivalent_network_solves_an_erlang_tandem(start):
     model = GeneralTandem(Erlang(2, mean=1), (Erlang(3, mean=0.7), Exponential(mean=0.5)))
     event = isf.Total(12, start=start)
     result = isf.estimate(isf.Problem(model, event), "critical-path", runs=40_000, seed=1)
-    assert_agrees(result, isf.exact(isf.Problem(model.equivalent_model(), event)).log10_p)
+    assert_agrees(result, isf.exact(isf.Problem(model.other_form(), event)).log10_p)
 
 
 @pytest.mark.parametrize(
@@ -193,7 +193,7 @@ def test_the_equivalent_network_breaks_ties_alike(event):
             isf.estimate(isf.Problem(form, event), "crude", engine=engine, runs=runs, seed=1)
             for form, engine, runs in [
                 (model, "direct", 200_000),
-                (model.equivalent_model(), "reference", 20_000),
+                (model.other_form(), "reference", 20_000),
             ]
         )
     )

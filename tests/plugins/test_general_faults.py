@@ -90,7 +90,7 @@ def test_a_tiny_service_breaks_a_tie(scheme, engine):
     """The second customer finds the first still there just when the gap is 1."""
     model = GeneralTandem(Discrete((1, 9)), (Gamma(0.05, mean=0.01), Deterministic(1)))
     assert_agrees(sample(isf.Problem(model, isf.Total(2)), scheme, engine), math.log10(0.5))
-    assert model.equivalent_model() is None
+    assert model.other_form() is None
 
 
 def test_times_too_tiny_to_order_are_refused():

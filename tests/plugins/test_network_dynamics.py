@@ -149,14 +149,15 @@ def test_exact_solves_a_network_with_no_further_code(row):
     problem = pickle.loads(pickle.dumps(isf.load({"model": row["model"], "event": row["event"]})))
     solved = isf.exact(problem)
     assert solved.log10_p == pytest.approx(row["log10_value"], abs=1e-5)
-    longest = problem.overflow.longest(problem.model.nodes)
-    guess = problem.overflow.count(longest) * problem.jump_model.mode_count(longest)
+    rule = problem.overflow.lowered(problem.model.nodes)
+    longest = rule.longest()
+    guess = rule.size(longest) * problem.jump_model.mode_count(longest)
     assert 0.8 < guess / solved.states < 1.25
 
 
 def test_a_jackson_network_is_the_same_as_a_network():
     jackson = Jackson((1, 0.3), (3, 2), ((0.1, 0.8), (0.25, 0)), (1, 2), (9, 3))
-    network = jackson.as_network()
+    network = jackson.other_form()
     first, second = (float(isf.exact(isf.Problem(m, isf.Total(11)))) for m in (jackson, network))
     assert first == pytest.approx(second, rel=1e-5)
 
@@ -167,7 +168,7 @@ def test_the_rate_form_gives_the_rates():
         Node("b", Exponential(1), capacity=2, when_full="repeat"),
     ]
     chain = QueueNetwork(poisson("a", 4), nodes).jump_chain()
-    states, form = steady_state(chain)[0], chain.compiled_rates
+    states, form = steady_state(chain)[0], chain.lowered.rates
     rates = form.base * (states[:, form.axis] - form.shift).clip(form.low, form.high)
     assert rates == pytest.approx(chain.rate_table(states))
 

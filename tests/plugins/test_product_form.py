@@ -57,7 +57,7 @@ def test_the_reference_rows(row):
 def test_each_set_agrees_with_the_balance_equations(event):
     solved = math.log10(STEADY[event.progress(STATES) >= 1].sum())
     assert answer(NETWORK, event) == pytest.approx(solved, abs=1e-6)
-    assert answer(NETWORK.as_network(), event) == pytest.approx(solved, abs=1e-6)
+    assert answer(NETWORK.other_form(), event) == pytest.approx(solved, abs=1e-6)
 
 
 @pytest.mark.parametrize("load", [0.01, 0.999999])

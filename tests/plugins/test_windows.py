@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import isframework as isf
+from isframework.estimation.diagnostics import failed_guards
 from isframework.laws import Deterministic, Discrete, Erlang, Exponential, Lognormal, Pareto
 from isframework_plugins.networks import GeneralTandem, Node, QueueNetwork, Source, Tandem
 from isframework_plugins.windows import WeightWindows, learning, scheme, workshop
@@ -178,8 +179,9 @@ def test_a_seed_fixes_it_on_any_workers_and_it_can_be_stored():
 def test_it_doubts_an_estimate_that_is_far_from_its_pilots():
     problem = isf.Problem(Tandem(1, (2,)), isf.Total(10))
     sampler, log_p = WeightWindows().build(problem), -math.log(1023)
-    assert sampler.doubt(log_p, 0.01) is sampler.doubt(math.nan, math.nan) is None
-    assert "missed a way" in sampler.doubt(log_p - 2, 0.01)
+    right, low = (isf.Means.of(isf.Value(log, 0.01)) for log in (log_p, log_p - 2))
+    assert failed_guards(sampler, right) == failed_guards(sampler, None) == []
+    assert "missed a way" in failed_guards(sampler, low)[0].summary
 
 
 def test_it_doubts_a_heavy_tail_that_it_can_only_sample():

@@ -7,9 +7,13 @@ import numpy as np
 
 from isframework.base.arrays import Array, Rng
 from isframework.base.budget import in_parallel
-from isframework.estimation.questions.plain import Block, PlainModel
-from isframework.estimation.questions.steady import Steady
-from isframework.estimation.witness import undershoot_by_filling
+from isframework.engines.plain import Block, PlainModel
+from isframework.engines.splitting import offspring
+from isframework.estimation.diagnostics import failed_guards
+from isframework.estimation.independent_pilot import by_filling
+from isframework.estimation.questions.box import Box
+from isframework.measures.checks import Check
+from isframework.measures.means import Value
 from isframework.measures.sampler import Hits, Sampler
 from isframework.questions.problem import Problem
 
@@ -62,7 +66,7 @@ def moments_of_time(hits: Hits, discount: float = 0.0) -> tuple[float, float]:
 class Launcher:
     """Spends about as much on paths toward the set as on the plain paths that they start from."""
 
-    steady: Steady
+    box: Box
     sampler: Sampler
     log_usual_guess: float
     density: float
@@ -72,40 +76,44 @@ class Launcher:
     """Roughly, per unit of time."""
     climb: float
     """The mean time from the box to the set, if the pilot was timed."""
-    doubt: str | None
+    guards: tuple[Check, ...]
 
     @classmethod
-    def of(cls, steady: Steady, sampler: Sampler, rng: Rng, timed: bool) -> "Launcher":
-        problem, (starts, chances) = steady.problem, steady.problem.starts
+    def of(cls, box: Box, sampler: Sampler, rng: Rng, timed: bool) -> "Launcher":
+        problem, (starts, chances) = box.problem, box.problem.starts
         hits, paths = pilot_hits(problem, sampler, rng, timed), _PILOT_PATHS
         guess, steps = sampler.log_guess(starts), max(hits.steps / paths, 1.0)
-        share = max(steady.exit_share, 1e-9)
+        share = max(box.exit_share, 1e-9)
         density = min(PlainModel(problem).step_cost / (steps * sampler.step_cost * share), 16.0)
         log_chance = float(np.logaddexp.reduce(hits.log_weights))
-        rate = log_chance + math.log(share / steady.step_duration)
+        rate = log_chance + math.log(share / box.step_duration)
         usual = 0.0 if guess is None else _log_mean(guess, chances)
-        doubt = steady.doubt or sampler.doubt(math.nan, math.nan)
-        if len(hits.origins) >= paths / 10 and not doubt:
+        guards = (*box.guards, *failed_guards(sampler, None))
+        if len(hits.origins) >= paths / 10 and not guards:
             shares = np.bincount(hits.origins, np.exp(hits.log_weights - log_chance), paths)
             most = log_chance + math.log1p(2 * math.sqrt(paths) * shares.std())
-            doubt = undershoot_by_filling(problem, most, rng)
+            guards = tuple(by_filling(problem, Value(most), rng))
         climb = moments_of_time(hits)[0]
-        return cls(steady, sampler, usual, density, steps, rate, climb, doubt)
+        return cls(box, sampler, usual, density, steps, rate, climb, guards)
 
     @property
     def problem(self) -> Problem:
-        return self.steady.problem
+        return self.box.problem
 
     @property
     def stretch(self) -> int:
-        """The steps of a plain path that outlast its memory and pay for a few launches."""
-        launches = self.density * self.steady.exit_share
-        return max(24 * self.steady.memory, min(int(3 / launches), 200_000) if launches else 0, 100)
+        """The steps of a plain path that outlast its correlations and pay for a few launches."""
+        launches = self.density * self.box.exit_share
+        return max(
+            24 * self.box.autocorrelation_time,
+            min(int(3 / launches), 200_000) if launches else 0,
+            100,
+        )
 
     @property
     def step_cost(self) -> float:
         plain = PlainModel(self.problem).step_cost
-        launched = self.density * self.steady.exit_share * self.launch_steps
+        launched = self.density * self.box.exit_share * self.launch_steps
         return (plain + launched * self.sampler.step_cost) / (1 + launched)
 
     def chunk_seconds(self, steps: float) -> float:
@@ -120,7 +128,7 @@ class Launches:
     def __init__(self, launcher: Launcher, lanes: int, rng: Rng) -> None:
         self._launcher, self._rng, self._credit = launcher, rng, rng.random(lanes)
         empty = np.empty(0)
-        self._chosen = [(empty.astype(np.intp), launcher.steady.pool[:0], empty, empty)]
+        self._chosen = [(empty.astype(np.intp), launcher.box.pool[:0], empty, empty)]
 
     def add(self, block: Block, exits: Array, clocks: Array | None = None) -> None:
         """Choose among the marked steps. `clocks` holds the time at the end of each step."""
@@ -132,10 +140,8 @@ class Launches:
         if (guess := launcher.sampler.log_guess(states)) is not None:
             wanted *= 0.1 + 0.9 * _relative(guess, launcher.log_usual_guess)
         wanted = wanted.clip(max=max(launcher.density, 64))
-        totals = np.bincount(lanes, wanted, len(self._credit))
-        after = wanted.cumsum() + (self._credit - (totals.cumsum() - totals))[lanes]
-        rows = np.repeat(np.arange(len(lanes)), (after // 1 - (after - wanted) // 1).astype(int))
-        self._credit = (self._credit + totals) % 1
+        rows = offspring(wanted, self._credit, lanes)
+        self._credit = (self._credit + np.bincount(lanes, wanted, len(self._credit))) % 1
         times = np.zeros(len(rows)) if clocks is None else clocks[steps[rows], lanes[rows]]
         self._chosen.append((lanes[rows], states[rows], -np.log(wanted[rows]), times))
 

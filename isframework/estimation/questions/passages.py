@@ -1,15 +1,18 @@
 """Samplers of what happens between the start and a fixed time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import attrs
 import numpy as np
 
 from isframework.base.arrays import Array, Rng, log
+from isframework.engines.plain import Block, PlainModel
+from isframework.estimation.diagnostics import failed_guards
 from isframework.estimation.questions.launcher import Launches, by_run, follow
-from isframework.estimation.questions.plain import Block, PlainModel
 from isframework.estimation.questions.stretches import Launching
+from isframework.measures.checks import Check
+from isframework.measures.means import Means
 from isframework.measures.sampler import Batch, Sampler
 from isframework.questions.problem import Problem
 
@@ -81,7 +84,7 @@ class Window(Launching):
 
     @property
     def chunk_seconds(self) -> float:  # type: ignore[override]
-        return self.launcher.chunk_seconds(self.until / self.launcher.steady.step_duration)
+        return self.launcher.chunk_seconds(self.until / self.launcher.box.step_duration)
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         passage = Passage(self.launcher.problem, self.starts, runs, self.until, rng)
@@ -110,8 +113,8 @@ class Climb(Sampler):
     def step_cost(self) -> float:  # type: ignore[override]
         return max(self.sampler.step_cost, 100e-9)
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        return self.sampler.doubt(math.nan, math.nan)
+    def guards(self, means: Means | None) -> Iterable[Check]:
+        return failed_guards(self.sampler, None)
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         (starts, chances), horizon = self.problem.starts, self.problem.functional.horizon

@@ -9,15 +9,18 @@ import numpy as np
 from isframework.base.arrays import Array, Rng
 from isframework.base.budget import checkpoint
 from isframework.base.errors import NotApplicableError
+from isframework.engines.plain import NO_HALT
 from isframework.engines.reference import ReferenceEngine
+from isframework.estimation.questions import formulas
+from isframework.estimation.questions.box import Box, find_box
 from isframework.estimation.questions.joining import Joined, Part, measured
 from isframework.estimation.questions.launcher import Launcher, moments_of_time, pilot_hits
 from isframework.estimation.questions.passages import Climb, Passage, PlainPassage, Starts, Window
-from isframework.estimation.questions.plain import NO_HALT
-from isframework.estimation.questions.steady import Steady, settle
 from isframework.estimation.questions.stretches import Hazard, LongRun, PerCycle
+from isframework.measures.means import Value
 from isframework.measures.measure import OriginalLaw
 from isframework.measures.sampler import Sampler
+from isframework.models.capabilities import analysis, chain_of
 from isframework.models.model import Model
 from isframework.questions.event import MAX_LEVEL
 from isframework.questions.functional import FAR, Course, Reward
@@ -56,8 +59,8 @@ def plan(
 
 def has_modes(model: Model) -> bool:
     """Whether the empty system leaves anything open, so that "typical" differs from the default."""
-    chain = model.jump_chain()
-    return bool(chain.vectors.shape[1] > chain.nodes if chain else model.start_note(None))
+    chain = chain_of(model)
+    return bool(chain.vectors.shape[1] > chain.nodes if chain else analysis(model).start_note(None))
 
 
 def _first_states(problem: Problem) -> Starts:
@@ -79,66 +82,66 @@ class _Planner:
     rng: Rng
 
     def long_run(self, rewards: tuple[Reward, Reward], home: Array | None = None) -> Sampler:
-        steady = settle(self.rare, stopped=False, home=home)
-        assert steady is not None
-        return LongRun(self._launcher(steady), rewards)
+        box = find_box(self.rare, stopped=False, home=home)
+        assert box is not None
+        return LongRun(self._launcher(box), rewards)
 
     def typical_cycle(self) -> Sampler:
         empty = np.zeros(self.rare.model.nodes, dtype=np.int64)
-        steady = settle(self.rare, stopped=False, home=empty)
-        assert steady is not None
-        return PerCycle(self._launcher(steady))
+        box = find_box(self.rare, stopped=False, home=empty)
+        assert box is not None
+        return PerCycle(self._launcher(box))
 
     def mean_time(self, starts: Starts) -> Sampler:
         """The time lived until the start is forgotten, and for those left one over the hazard."""
-        if (steady := settle(self.rare, stopped=True)) is None:
+        if (box := find_box(self.rare, stopped=True)) is None:
             return PlainPassage(self.rare, starts, math.inf, "time")
-        launcher, until = self._launcher(steady), self._settling(steady, starts)[1]
+        launcher, until = self._launcher(box), self._settling(box, starts)[1]
         misses, times = (
             PlainPassage(self.rare, starts, until, score) for score in ("miss", "time")
         )
         left = self._measure(misses, "the paths that outlast the start", -math.inf)
         early = self._measure(
-            times, "the time near the start", left.log_mean - launcher.log_hit_rate
+            times, "the time near the start", left.value.log - launcher.log_hit_rate
         )
-        return Joined(Hazard(launcher), [left, early], _mean_time)
+        return Joined(Hazard(launcher), [left, early], formulas.mean_time)
 
     def within(self, starts: Starts, time: float) -> Sampler:
-        """By how the time compares with one climb, and with the memory of the system."""
+        """By how the time compares with one climb, and with the autocorrelation time."""
         try:
-            steady = settle(self.rare, stopped=True)
-            launcher = None if steady is None else self._launcher(steady, timed=True)
+            box = find_box(self.rare, stopped=True)
+            launcher = None if box is None else self._launcher(box, timed=True)
         except NotApplicableError:  # A finite time needs no steady state, nor a way from it.
             return self._hurried(starts, time)
-        if steady is None or launcher is None:
+        if box is None or launcher is None:
             plain = PlainPassage(self.rare, starts, time, "hit")
             seen = plain.sample(2000, self.rng, NO_HALT).log_weights > -math.inf
             return plain if seen.sum() >= 20 else self._hurried(starts, time)
-        first_exit, until = self._settling(steady, starts)
+        first_exit, until = self._settling(box, starts)
         if time < first_exit + 1.3 * launcher.climb:
             return self._hurried(starts, time)
         scale = launcher.log_hit_rate + math.log(time)
         is_long = time > until + 5 * launcher.climb
-        descent = self._descent(steady, starts, math.inf if is_long else time, scale)
+        descent = self._descent(box, starts, math.inf if is_long else time, scale)
         if not is_long:
-            return Joined(Window(launcher, starts, time, True), [descent], np.logaddexp)
+            return Joined(Window(launcher, starts, time, True), [descent], formulas.either)
         early = self._measure(Window(launcher, starts, until, False), "the early climbs", scale)
-        rest = Part(math.log(time - until - launcher.climb), 0.1 * launcher.climb / (time - until))
-        return Joined(Hazard(launcher), [descent, early, rest], _within)
+        rest = Value(math.log(time - until - launcher.climb), 0.1 * launcher.climb / (time - until))
+        return Joined(Hazard(launcher), [Part(rest), descent, early], formulas.within)
 
-    def _launcher(self, steady: Steady, timed: bool = False) -> Launcher:
-        problem = steady.problem
+    def _launcher(self, box: Box, timed: bool = False) -> Launcher:
+        problem = box.problem
         assert problem.course is not None
         far = problem.course.starts is not None  # Otherwise the box borders on the set.
         sampler = self.sampler_of(problem) if far else ReferenceEngine(OriginalLaw(problem))
-        return Launcher.of(steady, sampler, self.rng, timed)
+        return Launcher.of(box, sampler, self.rng, timed)
 
     def _measure(self, sampler: Sampler, what: str, log_scale: float) -> Part:
         return measured(sampler, what, self.target, log_scale, self.rng)
 
-    def _settling(self, steady: Steady, starts: Starts) -> tuple[float, float]:
+    def _settling(self, box: Box, starts: Starts) -> tuple[float, float]:
         """When paths from the start first leave the box, and when they have forgotten the start."""
-        passage = Passage(steady.problem, starts, 100, math.inf, self.rng)
+        passage = Passage(box.problem, starts, 100, math.inf, self.rng)
         exits = np.full(100, math.inf)
         for block, clocks, _ in passage.blocks(NO_HALT, compact=False):
             checkpoint()
@@ -146,25 +149,25 @@ class _Planner:
             exits = np.where(passage.hit, np.minimum(exits, passage.times), exits)
             if exits.max() < math.inf:
                 break
-        forgetting = 10 * steady.memory * steady.step_duration
+        forgetting = 10 * box.autocorrelation_time * box.step_duration
         return float(np.median(exits)), float(exits.max()) + forgetting
 
-    def _descent(self, steady: Steady, starts: Starts, horizon: float, log_scale: float) -> Part:
+    def _descent(self, box: Box, starts: Starts, horizon: float, log_scale: float) -> Part:
         """The chance of reaching the set from a start outside the box, before coming down to it."""
-        assert steady.problem.course is not None
+        assert box.problem.course is not None
         states, chances = starts
-        outside = (self.rare.model.queues(states) > steady.problem.course.home).any(axis=1)
+        outside = (self.rare.model.queues(states) > box.problem.course.home).any(axis=1)
         if not outside.any():
-            return Part(-math.inf, 0.0)
+            return Part(Value(-math.inf))
         share = chances[outside].sum()
         course = attrs.evolve(
-            steady.problem.course,
+            box.problem.course,
             starts=(states[outside], chances[outside] / share),
             horizon=horizon,
         )
         problem = attrs.evolve(self.rare, course=course)
         part = self._measure(Climb(problem, self.sampler_of(problem)), "the way down", log_scale)
-        return attrs.evolve(part, log_mean=part.log_mean + math.log(share))
+        return Part(Value(part.value.log + math.log(share), part.value.rel_error), part.guards)
 
     def _hurried(self, starts: Starts, time: float) -> Sampler:
         """Discount time at the rate that makes a climb take about as long as there is.
@@ -173,7 +176,7 @@ class _Planner:
         """
         rare = self.rare
         to_go = rare.level * (1 - float(rare.progress(starts[0]).max()))
-        discount = max(to_go / 2, 1) / time if rare.model.jump_chain() else 0.0
+        discount = max(to_go / 2, 1) / time if rare.chain else 0.0
         never: Array = np.full(rare.model.nodes, -1)
         for _ in range(5):
             # The pilot's horizon is further out, so that it shows a climb that is too slow.
@@ -187,13 +190,3 @@ class _Planner:
             discount = float(np.clip(wanted, max(discount / 4, 0.5 / time), 4 * discount))
         assert problem.course is not None
         return Climb(attrs.evolve(rare, course=attrs.evolve(problem.course, horizon=time)), sampler)
-
-
-def _mean_time(hazard: float, left: float, early: float) -> float:
-    return float(np.logaddexp(early, left - hazard))
-
-
-def _within(hazard: float, descent: float, early: float, rest: float) -> float:
-    first, exposure = min(float(np.logaddexp(descent, early)), -1e-12), hazard + rest
-    later = exposure if exposure < -30 else math.log(-math.expm1(-math.exp(min(exposure, 10))))
-    return float(np.logaddexp(first, math.log(-math.expm1(first)) + later))

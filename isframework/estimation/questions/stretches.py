@@ -4,13 +4,16 @@ So the error bar covers the plain path too.
 """
 
 from abc import abstractmethod
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
 
 from isframework.base.arrays import Array, Rng, log
+from isframework.engines.plain import Block, PlainModel
 from isframework.estimation.questions.launcher import Launcher, Launches, by_run
-from isframework.estimation.questions.plain import Block, PlainModel
+from isframework.measures.checks import Check
+from isframework.measures.means import Means
 from isframework.measures.sampler import Batch, Sampler
 from isframework.questions.functional import Reward
 
@@ -38,8 +41,8 @@ class Launching(Sampler):
     @abstractmethod
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch: ...
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        return self.launcher.doubt
+    def guards(self, means: Means | None) -> Iterable[Check]:
+        return self.launcher.guards
 
 
 @attrs.frozen(eq=False)
@@ -53,7 +56,7 @@ class LongRun(Launching):
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         launcher, plain = self.launcher, PlainModel(self.launcher.problem)
-        states, steps = launcher.steady.draw(runs, rng, halt)
+        states, steps = launcher.box.draw(runs, rng, halt)
         launches, (at_home, divisors) = Launches(launcher, runs, rng), np.zeros((2, runs))
         for block in plain.blocks(states, launcher.stretch, rng, halt):
             launches.add(block, block.exits)
@@ -88,7 +91,7 @@ class PerCycle(Launching):
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         launcher = self.launcher
-        states, steps = launcher.steady.draw(runs, rng, halt)
+        states, steps = launcher.box.draw(runs, rng, halt)
         launches, cycles = Launches(launcher, runs, rng), np.zeros(runs)
         for block in PlainModel(launcher.problem).blocks(states, launcher.stretch, rng, halt):
             launches.add(block, block.exits)
@@ -106,10 +109,10 @@ class Hazard(Launching):
     """
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
-        launcher, steady = self.launcher, self.launcher.steady
+        launcher, box = self.launcher, self.launcher.box
         plain, alive = PlainModel(launcher.problem), np.ones(runs, dtype=bool)
-        states = steady.pool[rng.integers(len(steady.pool), size=runs)]
-        for block in plain.blocks(states, 6 * steady.memory, rng, halt):
+        states = box.pool[rng.integers(len(box.pool), size=runs)]
+        for block in plain.blocks(states, 6 * box.autocorrelation_time, rng, halt):
             alive &= block.unhit[-1]
         launches, (times, away) = Launches(launcher, runs, rng), np.zeros((2, runs))
         for block in plain.blocks(states, launcher.stretch, rng, halt):
@@ -119,7 +122,7 @@ class Hazard(Launching):
             away = _time_away(block, live, away)
             alive &= block.unhit[-1]
         hits = launches.hits(halt)
-        steps = runs * (6 * steady.memory + launcher.stretch) + hits.steps
+        steps = runs * (6 * box.autocorrelation_time + launcher.stretch) + hits.steps
         divisors = (times - away * ~alive).clip(0)
         return Batch(by_run(runs, hits.origins, hits.log_weights), steps, divisors)
 

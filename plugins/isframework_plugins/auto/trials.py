@@ -24,15 +24,15 @@ class Trial:
     def is_below(self, trials: list["Trial"]) -> bool:
         """Whether it is well below every trial of a scheme that claims more, if there is one."""
         betters = [other for other in trials if other.claim > self.claim]
-        return bool(betters) and all(self._errors_above(other) < -5 for other in betters)
+        checks = [self._against(other) for other in betters]
+        return bool(checks) and all(not c.passed and c.evidence["z"] < 0 for c in checks)
 
     def agrees_with(self, other: "Trial") -> bool:
-        return abs(self._errors_above(other)) <= 5
+        return bool(self._against(other).passed)
 
-    def _errors_above(self, other: "Trial") -> float:
-        ours, theirs = self.result, other.result
-        gap = ((ours.log10_value or 0.0) - (theirs.log10_value or 0.0)) * math.log(10)
-        return gap / math.hypot(ours.rel_error or 0.0, theirs.rel_error or 0.0, 1e-6)
+    def _against(self, other: "Trial") -> isf.Check:
+        ours, theirs = (trial.result.estimate or isf.Value(0.0) for trial in (self, other))
+        return isf.agreement(ours, isf.Reference(other.scheme.name, theirs))
 
 
 def handicap(claim: isf.Claim) -> float:

@@ -13,20 +13,20 @@ _EVENTS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues, isf.Loss, isf.Delay
 
 def network_of(problem: isf.Problem) -> "QueueNetwork | None":
     """Return the model of a `problem` as a stock network, if the clocks know its event too."""
-    from isframework_plugins.networks import Network, QueueNetwork
+    from isframework_plugins.networks import QueueNetwork
 
     model, event = problem.model, problem.event
-    if problem.course is not None or not any(isf.is_stock(event, cls) for cls in _EVENTS):
+    if problem.course is not None or not isf.is_stock(event, *_EVENTS):
         return None
     if isinstance(event, isf.Overflow) and len(event.start_state or ()) > model.nodes:
         return None
-    form = model.as_network() if isinstance(model, Network) else model.equivalent_model() or model
-    return form if isinstance(form, QueueNetwork) and isf.is_stock(form, QueueNetwork) else None
+    form = isf.form_of(model, QueueNetwork)
+    return form if isf.is_stock(form, QueueNetwork) else None
 
 
 def is_exponential(law: isf.Law) -> bool:
     """Return whether a `law` is the built-in exponential, which has no memory."""
-    is_gamma = any(isf.is_stock(law, cls) for cls in (laws.Exponential, laws.Erlang, laws.Gamma))
+    is_gamma = isf.is_stock(law, laws.Exponential, laws.Erlang, laws.Gamma)
     return is_gamma and getattr(law, "shape", None) == 1
 
 

@@ -32,7 +32,7 @@ class CrossEntropy(isf.Scheme):
     _learnt: Factors | None = attrs.field(default=None, alias="_learnt", repr=False)
 
     def objection(self, problem: isf.Problem) -> str | None:
-        if problem.model.jump_chain() is None:
+        if problem.chain is None:
             return "it needs a jump model"
         return super().objection(problem)
 

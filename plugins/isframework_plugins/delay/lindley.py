@@ -81,10 +81,10 @@ class _Ascent(isf.Sampler):
             steps += size
         return isf.Batch(self._log_bound + self.tilt * (self.time - heights), steps)
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        if log_mean - self._log_bound > math.log(_LEAST_SHARE):
-            return None
-        return "Tilted walks leap far past the time, so gentler ways there may have been missed."
+    def guards(self, means: isf.Means | None) -> list[isf.Reference]:
+        least = isf.Value(self._log_bound + math.log(_LEAST_SHARE))
+        remedy = "Tilted walks leap far past the time, so gentler ways there may have been missed."
+        return [isf.Reference("the least that the tilt vouches for", least, 1.0, math.inf, remedy)]
 
     @property
     def _log_bound(self) -> float:

@@ -56,11 +56,8 @@ class GuidedSampler(isf.Sampler):
     def log_guess(self, states: Array) -> Array:
         return self._guess.log_h(states)
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        if self._log_already > -math.inf:
-            rest = -math.expm1(min(self._log_already - log_mean, -1e-12))
-            log_mean, rel_error = log_mean + math.log(rest), rel_error / rest
-        return self._verdict.doubt(log_mean, rel_error)
+    def guards(self, means: isf.Means | None) -> list[isf.Check | isf.Reference]:
+        return self._verdict.guards(self._log_already)
 
     def _hits(self, states: Array, rng: Rng, halt: Array, timed: bool) -> isf.Hits:
         runs = Runs(self._guess.stage, self._guess.tables, states, rng, timed, fan=self._guess.fan)

@@ -62,7 +62,7 @@ class Fitted(isf.Scheme):
     _result: _Result | None = attrs.field(default=None, alias="_result", repr=False)
 
     def objection(self, problem: isf.Problem) -> str | None:
-        if problem.model.jump_chain() is None:
+        if problem.chain is None:
             return "it needs a jump model"
         if why := super().objection(problem):
             return why

@@ -44,7 +44,7 @@ class Stage:
         model = self.model
         if self.problem.course is None:
             try:
-                scaled = self.problem.model.at_level(level).jump_chain()
+                scaled = self.problem.at_level(level).jump_model
             except isf.InputError:
                 scaled = model
             alike = np.array_equal(scaled.vectors, model.vectors)
@@ -60,7 +60,7 @@ class Stage:
     def box(self) -> Array | None:
         """The queue lengths up to which a course ends paths, if that is more than when empty."""
         course = self.problem.course
-        if course is None or course.home is None or not self.model.has_plain_queues:
+        if course is None or course.home is None or not self.model.lowered.plain_queues:
             return None
         return course.home if course.home.any() and course.home.min() >= 0 else None
 
@@ -72,15 +72,18 @@ class Stage:
     @property
     def is_compiled(self) -> bool:
         """Whether kernels can move paths with no help from Python."""
-        return self.model.compiled_rates is not None and self._rule is not None
+        return self.model.lowered.rates is not None and self._rule is not None
 
     @property
     def step_cost(self) -> float:
         """Roughly the seconds that a step takes."""
         jumps, size = len(self.model.vectors), len(self.model.limits)
         cost = 50 + 4 * jumps + 4 * size
-        cost += (self.model.compiled_rates is None) * (100 + 10 * jumps)
-        return 1e-9 * (cost + (self._rule is None or not self._moves_by_vectors) * 6 * jumps * size)
+        cost += (self.model.lowered.rates is None) * (100 + 10 * jumps)
+        return 1e-9 * (
+            cost
+            + (self._rule is None or not self.model.lowered.moves_by_vectors) * 6 * jumps * size
+        )
 
     @cached_property
     def open_starts(self) -> tuple[Array, Array]:
@@ -154,11 +157,11 @@ class Stage:
         if self.is_compiled:
             return self.fixed
         states, moves = self.states(points), self.fixed
-        if self.model.compiled_rates is None:
+        if self.model.lowered.rates is None:
             rates = self.model.probabilities(states).T
             if timed or moves.discount:
                 rates = rates / self.model.step_durations(states)
-            if not self._moves_by_vectors:
+            if not self.model.lowered.moves_by_vectors:
                 return self._irregular(states, rates)
             moves = moves._replace(rates=_in_groups(rates))
         if self._rule is None:
@@ -179,7 +182,7 @@ class Stage:
             for counted, threshold in zip(rule.counted, rule.thresholds, strict=True):
                 axis = (axes == np.pad(counted, (0, axes.shape[1] - len(counted)))).all(1).argmax()
                 goals[axis] = min(-(-int(threshold) * self.level // self.problem.level), FAR)
-        base, *rest = self.model.compiled_rates or [np.zeros(0)] * 5
+        base, *rest = self.model.lowered.rates or [np.zeros(0)] * 5
         kinds = np.uint32, float, float, float
         form = isf.RateForm(np.array(base, dtype=float), *map(np.array, rest, kinds))
         fading = -1.0 if self.cut is None else self.cut, float(self.problem.functional.discount)
@@ -187,15 +190,10 @@ class Stage:
         return Moves(*edges, limits, goals, int(needed), home, *fading, form, _NONE, _NONE)
 
     @cached_property
-    def _moves_by_vectors(self) -> bool:
-        kind = type(self.model)
-        return kind.move is isf.JumpModel.move and kind.targets is isf.JumpModel.targets
-
-    @cached_property
     def _rule(self) -> isf.StopRule | None:
         """The problem's rule, if it is about distinct sums of the state's own coordinates."""
         rule = self.problem.functional.rule
-        if rule is None or not self.model.has_plain_queues:
+        if rule is None or not self.model.lowered.plain_queues:
             return None
         distinct = len(np.unique(rule.counted, axis=0)) == len(rule.counted)
         simple = np.isin(rule.counted, (0, 1)).all() and rule.counted.any(axis=1).all()

@@ -14,7 +14,6 @@ from isframework_plugins.fitted.crowd import Runs
 from isframework_plugins.fitted.pilot import Pilot
 from isframework_plugins.fitted.stage import FAR, Stage
 from isframework_plugins.fitted.survey import ENDS, GOES_ON
-from isframework_plugins.fitted.walking import Trail
 from isframework_plugins.fitted.ways import LoneQueue, Way
 
 _PLAIN_PATHS = 16
@@ -22,7 +21,6 @@ _PROBES = 300  # Of each of four kinds.
 _CUTS = 2.0  # In a box, for each time that the population forgets where it was.
 _MATTERS = 0.002  # The share of the answer from which a way must not be lost.
 _HINT = 0.1  # The largest share that a way is given, unless its queue is slow.
-_COUNTED_STEPS = 2**17
 _LONGEST_STEERING = 400
 
 
@@ -64,15 +62,17 @@ class Terrain:
     def of(cls, final: Stage, rng: Rng) -> Self:
         """Return the terrain of the problem `final`, with paths drawn from `rng`."""
         if final.fixed.discount:
-            trail, _ = _plain_run(final, _starts(final, 2000, rng), 2**16, rng)
+            seen, before, after = _discounted(final, rng)
         else:
-            trail = _settled(attrs.evolve(final, cut=0.0), rng)
-        seen = final.states(trail.points[rng.integers(len(trail.points), size=2000)])
+            longest = 2**17 if final.is_compiled else 2**12
+            warm = isf.WarmUp.of(final.problem, _starts(final, _PLAIN_PATHS, rng), longest, rng)
+            ends = warm.trail[:-1], warm.trail[1:]
+            seen, (before, after) = warm.states, (e.reshape(-1, e.shape[2]) for e in ends)
+        seen = np.asfortranarray(seen[rng.integers(len(seen), size=2000)], np.int64)
         usual = seen[abs(seen - np.median(seen, axis=0)).sum(axis=1).argmin()]
-        ended = final.fates(final.states(trail.points[:_COUNTED_STEPS])) == ENDS
-        returns = (ended & ~ended[trail.parents[:_COUNTED_STEPS]]).sum()
-        cycle, lone = len(ended) / (returns + 0.5), LoneQueue.all_of(final, seen)
-        return cls(_softened(final, trail), seen, usual, cycle, lone)
+        returns = ((final.fates(after) == ENDS) & (final.fates(before) != ENDS)).sum()
+        cycle, lone = max(len(after) / (returns + 0.5), 1.0), LoneQueue.all_of(final, seen)
+        return cls(_softened(final, seen, after - before), seen, usual, cycle, lone)
 
     @property
     def base(self) -> float:
@@ -204,7 +204,7 @@ class Terrain:
         return best
 
 
-def _softened(stage: Stage, trail: Trail) -> Stage:
+def _softened(stage: Stage, seen: Array, steps: Array) -> Stage:
     """The stage with a small chance of ending at each step in its box, in place of a sure one.
 
     At a box's wall h has a shape that the pieces cannot take, and a fit that tries leaves holes.
@@ -212,10 +212,9 @@ def _softened(stage: Stage, trail: Trail) -> Stage:
     """
     if stage.box is None:
         return stage
-    totals, later = trail.points[:, stage.total_axis], trail.parents >= 0
-    changes = totals[later] - totals[trail.parents[later]]
-    memory = 2 * totals.var() / max(np.square(changes).sum() / len(totals), 1e-9)
-    return attrs.evolve(stage, cut=float(_CUTS / max(memory, _CUTS)))
+    totals, changes = (rows[:, : stage.model.nodes].sum(axis=1) for rows in (seen, steps))
+    autocorrelation_time = 2 * totals.var() * len(changes) / max(np.square(changes).sum(), 1e-9)
+    return attrs.evolve(stage, cut=float(_CUTS / max(autocorrelation_time, _CUTS)))
 
 
 def _starts(stage: Stage, count: int, rng: Rng) -> Array:
@@ -223,22 +222,12 @@ def _starts(stage: Stage, count: int, rng: Rng) -> Array:
     return states[rng.choice(len(states), count, p=chances / chances.sum())]
 
 
-def _plain_run(stage: Stage, states: Array, steps: int, rng: Rng) -> tuple[Trail, Array]:
-    """The steps of plain paths from `states`, and the states of those that are still going."""
+def _discounted(stage: Stage, rng: Rng) -> tuple[Array, Array, Array]:
+    """The states of plain paths that a discount ends, and the two ends of each of their steps."""
     flat = Basis([np.ones((1, 2))] * len(stage.goals))
-    runs = Runs(stage, flat.tables(np.zeros((flat.size, 1))), states, rng, recorded=steps)
+    tables, steps = flat.tables(np.zeros((flat.size, 1))), 2**16
+    runs = Runs(stage, tables, _starts(stage, 2000, rng), rng, recorded=steps)
     for _ in runs.until(steps):
         isf.checkpoint("Finding the usual state")
-    return runs.trail, stage.states(runs.live.points)
-
-
-def _settled(stage: Stage, rng: Rng) -> Trail:
-    """The last of ever longer blocks of plain steps, once the population no longer drifts."""
-    states, before = _starts(stage, _PLAIN_PATHS, rng), -np.inf
-    for power in range(13, 22) if stage.is_compiled else range(11, 17):
-        trail, states = _plain_run(stage, states, 2**power, rng)
-        totals = trail.points[:, stage.total_axis]
-        if 2 * len(states) < _PLAIN_PATHS or abs(totals.mean() - before) <= totals.std() / 4:
-            break
-        before = totals.mean()
-    return trail
+    states, parents = stage.states(runs.trail.points), runs.trail.parents
+    return states, states[parents[parents >= 0]], states[parents >= 0]

@@ -4,14 +4,15 @@ import math
 from typing import Self
 
 import attrs
+import numpy as np
 
+import isframework as isf
 from isframework_plugins.fitted.pilot import Pilot
 from isframework_plugins.fitted.terrain import Terrain
 from isframework_plugins.fitted.training import Training
 
 _WORST_ERROR = 8.0
-_FURTHEST = math.log(5)  # Between the estimate and what h says of the start.
-_STANDARD_ERRORS = 5.0
+_FURTHEST = 5.0  # The ratio of the estimate and what h says of the start.
 
 
 @attrs.frozen
@@ -52,30 +53,24 @@ class Verdict:
             return cls(min(best.error, 1e3), best.length, None, [], flaw)
         return cls(min(best.error, 1e3), best.length, best.guess.log_start, estimates, flaw)
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        """Return why a sample cannot be believed, if it cannot.
+    def guards(self, log_already: float) -> list[isf.Check | isf.Reference]:
+        """Return what a sample is held against, if exp(`log_already`) of it starts in the set."""
+        remedy = "The learnt subsolution fits poorly{}. The estimate may be far too low."
+        if self.flaw:
+            return [isf.Check("training", False, remedy.format(f": {self.flaw}"))]
 
-        Args:
-            log_mean: The logarithm of the sample's mean, or NaN to ask about h alone.
-            rel_error: Its relative error.
-        """
-        reason = self.flaw or self._disagreement(log_mean, rel_error)
-        return reason and (
-            f"The learnt subsolution fits poorly: {reason}. The estimate may be far too low."
-        )
+        def reference(source: str, log: float, error: float, *factors: float) -> isf.Reference:
+            total = float(np.logaddexp(log, log_already))
+            share = math.exp(log - total)
+            below, above = (1 + (factor - 1) * share for factor in factors)
+            value = isf.Value(total, error * share)
+            return isf.Reference(source, value, below, above, remedy.format(""))
 
-    def _disagreement(self, log_mean: float, rel_error: float) -> str | None:
-        if (
-            self.log_guess is not None
-            and abs(log_mean - self.log_guess) > _FURTHEST + 2 * rel_error
-        ):
-            return f"it predicts {_times(self.log_guess - log_mean)} times the estimate"
         # A poor pilot is usually too low, but seldom too high by many of its own errors.
-        for log_pilot, error in self.estimates:
-            share = math.exp(min(log_mean - log_pilot, 0.0)) if log_mean < log_pilot else 1.0
-            if 1 - share > _STANDARD_ERRORS * math.hypot(error, share * rel_error) + 0.01:
-                return f"an independent pilot found {_times(log_pilot - log_mean)} times as much"
-        return None
+        found = [reference("that of a pilot", *pilot, 1.01, 1e300) for pilot in self.estimates]
+        if self.log_guess is not None:
+            found.append(reference("what h predicts", self.log_guess, 0.0, _FURTHEST, _FURTHEST))
+        return [*found]
 
 
 def _flaw(best: Pilot, untried: bool) -> str | None:
@@ -85,7 +80,7 @@ def _flaw(best: Pilot, untried: bool) -> str | None:
         return "most pilot paths were too long to finish"
     if best.error > _WORST_ERROR or best.log_margin > 1.5:
         return f"a pilot's error per run is {best.error:.2g}, from {best.runs:,} runs"
-    if abs(gap := best.guess.log_start - best.log_mean) > _FURTHEST + best.log_margin:
+    if abs(gap := best.guess.log_start - best.log_mean) > math.log(_FURTHEST) + best.log_margin:
         return f"it predicts {_times(gap)} times what its pilot found"
     return "it was hardly tried at the full level" if untried else None
 

@@ -51,7 +51,7 @@ class Opening(NamedTuple):
 
 
 @attrs.frozen(slots=False)
-class Layout(isf.Model):
+class Layout(isf.Model, isf.Analysable, isf.Lowerable):
     """The description of a `QueueNetwork`, which its chain and its clocks are built from."""
 
     source: tuple[Source, ...] = fields.field(

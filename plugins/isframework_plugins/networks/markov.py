@@ -80,13 +80,9 @@ class Network(isf.JumpModel):
         return loads
 
     @property
-    def constant_rates(self) -> bool:
-        return bool((self.server_counts == 1).all())
-
-    @property
     def is_plain(self) -> bool:
         """Whether every node has one server and unlimited room."""
-        return self.is_as_built and self.constant_rates and bool(np.isinf(self.limits).all())
+        return self.is_as_built and bool(((self.server_counts == 1) & np.isinf(self.limits)).all())
 
     @property
     def jumps(self) -> list[list[int]]:
@@ -118,9 +114,9 @@ class Network(isf.JumpModel):
     @property
     def is_as_built(self) -> bool:
         """Whether it moves as its rates and routing say, which a subclass may have changed."""
-        return isf.is_stock(self, Tandem) or isf.is_stock(self, Jackson)
+        return isf.is_stock(self, Tandem, Jackson)
 
-    def as_network(self) -> QueueNetwork | None:
+    def other_form(self) -> QueueNetwork | None:
         """Return the same system as a `network` model, whose nodes are called "1", "2" and so on.
 
         It is None if a subclass moves differently, or if `network` would refuse the system, as it
@@ -179,7 +175,7 @@ class Network(isf.JumpModel):
     def _overload(self) -> str | None:
         if np.isinf(self.limits).all():
             return self.instability() if self.is_as_built else None
-        network = self.as_network() if np.isinf(self.limits).any() else None
+        network = self.other_form() if np.isinf(self.limits).any() else None
         return network.overload() if network else None
 
     @cached_property

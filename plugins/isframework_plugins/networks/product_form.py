@@ -26,10 +26,10 @@ def is_markovian(network: QueueNetwork) -> bool:
 
 
 def thresholds_of(event: isf.Overflow, nodes: int) -> Array:
-    """Return the length at which each of the `nodes` counts toward an `event`, or inf if never."""
-    if isinstance(event, isf.AllQueues):
-        return event.thresholds(nodes)
-    return np.full(nodes, np.inf) if isinstance(event, isf.Total) else event.longest(nodes) + 1
+    """Return the length at which each of the `nodes` counts by itself toward an `event`, or inf."""
+    rule = event.lowered(nodes)
+    assert rule is not None
+    return event.thresholds(nodes) if isinstance(event, isf.AllQueues) else rule.longest() + 1
 
 
 def log_terms(model: Network | QueueNetwork, node: int, length: int = 0) -> Array:

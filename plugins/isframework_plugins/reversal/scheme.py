@@ -37,7 +37,7 @@ class Reversal(isf.Scheme):
             return "it needs the tandem or jackson model"
         if np.isfinite(model.limits).any():
             return "it needs unlimited room at every node"
-        if not any(isf.is_stock(event, kind) for kind in SETS):
+        if not isf.is_stock(event, *SETS):
             return "it needs the total, queue, any or all event"
         if problem.overflow.ask != "overflow":
             return "it answers only whether a busy cycle overflows"

@@ -8,16 +8,11 @@ import numpy as np
 
 import isframework as isf
 from isframework import fields
-from isframework_plugins.networks import (
-    GeneralTandem,
-    Network,
-    Tandem,
-    general_tandem,
-    objection_to_tilting,
-)
+from isframework_plugins.networks import general_tandem, objection_to_tilting
 from isframework_plugins.networks.general import is_as_published
 from isframework_plugins.networks.general.origins import tilts_needlessly
 from isframework_plugins.state_independent import derived, theorems
+from isframework_plugins.state_independent.series import Series
 
 _MOST_VARIANCE = 1000
 """Of one run, relative to p². A sample of the usual size would not show a larger one."""
@@ -48,21 +43,21 @@ class StateIndependent(isf.Scheme):
     )
 
     def objection(self, problem: isf.Problem) -> str | None:
-        model = problem.model
-        if isinstance(model, GeneralTandem):
-            return "rates need a jump model" if self.rates else objection_to_tilting(problem)
-        if not (model.jump_chain() and isinstance(problem.event, isf.Overflow)):
-            return "it needs a jump model or gi-tandem, and an overflow event"
+        if why := super().objection(problem):
+            return why
+        if problem.chain is None:
+            why = "rates need a jump model" if self.rates else objection_to_tilting(problem)
+            return why and f"on a model with no jump chain, {why}"
         if self._is_derived(problem):
             return derived.objection(problem)
-        return model.instability() if isinstance(model, Tandem) and not self.rates else None
+        return None if self.rates else problem.chain.overload()
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
         if self._is_derived(problem):  # Only an exact variance can vouch for it.
             return isf.Claim.MISLEADING
         if problem.model.nodes == 1 and self._is_as_analysed(problem):
             return isf.Claim.BOUNDED
-        if isinstance(problem.model, GeneralTandem):
+        if problem.chain is None:
             bad = not _has_clear_bottleneck(problem)
         elif rates := self._theorem_rates(problem):
             if theorems.efficient(*rates):
@@ -84,29 +79,26 @@ class StateIndependent(isf.Scheme):
         return []
 
     def tune(self, problem: isf.Problem, rng: isf.Rng) -> Self:
-        if isinstance(problem.model, Tandem) and not (self.rates or self._is_derived(problem)):
-            return attrs.evolve(self, rates=_swapped(problem.model, problem.event))
-        return self
+        series = None if self.rates else Series.of(problem)
+        return attrs.evolve(self, rates=series.swapped) if series else self
 
     def build(self, problem: isf.Problem) -> isf.ChangeOfMeasure:
-        model = problem.model
-        if isinstance(model, GeneralTandem):
+        if (chain := problem.chain) is None:
+            model = general_tandem(problem)
             piece = isf.Affine(model.slope(model.bottleneck), model.decay_rate)
             return isf.GradientTilt(problem, piece)
         if self._is_derived(problem):
             return isf.Rates(problem, derived.TiltedRates.of(problem), keep_blocked=True)
-        fields.one_each("rates", self.rates, len(problem.jump_model.jumps), "jumps")
-        rates = np.array(self.rates)
-        if isinstance(model, Network) and not model.constant_rates:
-            scale = rates / model.rates(np.zeros((1, model.nodes)))[0]  # They are rates per server.
-            return isf.Rates(problem, lambda states: model.rates(states) * scale, keep_blocked=True)
+        fields.one_each("rates", self.rates, len(chain.jumps), "jumps")
+        rates, form = np.array(self.rates), chain.lowered.rates
+        if form and (form.low == 1).all() and (form.high > 1).any():  # They are rates per server.
+            scale = rates / form.base
+            return isf.Rates(problem, lambda z: chain.rate_table(z) * scale, keep_blocked=True)
         return isf.Rates(problem, rates, keep_blocked=True)
 
     def _is_derived(self, problem: isf.Problem) -> bool:
         """Whether it has neither rates of its own nor a closed form for them."""
-        model, event = problem.model, problem.event
-        has_swap = isinstance(model, Tandem) and isinstance(event, isf.Total | isf.Queue)
-        return not (self.rates or has_swap or isinstance(model, GeneralTandem))
+        return not (self.rates or problem.chain is None or Series.of(problem))
 
     def _fails_lower_down(self, problem: isf.Problem) -> bool:
         """Constant rates do not change with the level, so small exact solves show their trend.
@@ -133,23 +125,22 @@ class StateIndependent(isf.Scheme):
 
     def _is_as_analysed(self, problem: isf.Problem) -> bool:
         """Whether this is the swap itself, on a busy cycle of a plain tandem's total."""
-        model = problem.model
         if problem.course or not isf.is_stock(self, StateIndependent):
             return False
-        if not (isinstance(model, Tandem) and isf.is_stock(problem.event, isf.Total)):
+        if not (series := Series.of(problem)):
             return is_as_published(problem)
-        return model.is_plain and self.rates in (None, _swapped(model, problem.event))
+        is_total = isf.is_stock(problem.event, isf.Total)
+        return is_total and series.is_plain and self.rates in (None, series.swapped)
 
     def _theorem_rates(self, problem: isf.Problem) -> tuple[float, float] | None:
         """(μ, ν) with all rates summing to 1, if the paper's theorems cover this case."""
-        model = problem.model
-        if not (isinstance(model, Tandem) and model.nodes == 2 and self._is_as_analysed(problem)):
+        series = Series.of(problem)
+        if not (series and problem.model.nodes == 2 and self._is_as_analysed(problem)):
             return None
-        first, second = model.service
-        if _is_loaded(problem) or not model.arrival < second <= first:
+        arrival, first, second = series.rates
+        if _is_loaded(problem) or not arrival < second <= first:
             return None
-        total = model.arrival + first + second
-        return first / total, second / total
+        return first / sum(series.rates), second / sum(series.rates)
 
 
 def _is_loaded(problem: isf.Problem) -> bool:
@@ -182,11 +173,3 @@ def _has_clear_bottleneck(problem: isf.Problem) -> bool:
     rival_rate = -model.arrival.log_mgf(np.array([-rival]))[0]
     quick = passage < 0.25 * model.arrival.expectation
     return bool(quick and rival > 5 * model.theta_star and rival_rate > 3 * model.decay_rate)
-
-
-def _swapped(model: Tandem, event: isf.Event) -> tuple[float, ...]:
-    """The arrival rate exchanged with the full rate of the node that is to fill."""
-    node = event.queue - 1 if isinstance(event, isf.Queue) else model.bottleneck
-    rates, servers = [model.arrival, *model.service], int(model.server_counts[node])
-    rates[0], rates[node + 1] = servers * rates[node + 1], rates[0] / servers
-    return tuple(rates)

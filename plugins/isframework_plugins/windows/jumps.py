@@ -11,7 +11,7 @@ from isframework import Array, Rng
 from isframework_plugins.windows.cells import cells_of_states
 from isframework_plugins.windows.chain import pooled
 from isframework_plugins.windows.learning import Round
-from isframework_plugins.windows.samplers import shortfall
+from isframework_plugins.windows.samplers import guards_of
 from isframework_plugins.windows.table import (
     LAUNCH,
     MOST_COUNT,
@@ -85,8 +85,8 @@ class JumpWindows(isf.Sampler):
         targets = self.windows.targets(cells_of_states(self.problem, states))
         return math.log(self.expected or 1.0) - np.log(np.where(targets > 0, targets, 1.0))
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        return self.trouble or shortfall(log_mean, rel_error, self.expected)
+    def guards(self, means: isf.Means | None) -> list[isf.Check | isf.Reference]:
+        return guards_of(self.trouble, self.expected)
 
     def pilot(self, windows: Windows, steps: int, known: int, rng: Rng) -> Round:
         """Return a `Round` of about so many `steps` under `windows`, as a `Pilot` does."""
@@ -129,7 +129,7 @@ class JumpWindows(isf.Sampler):
             walker.runs, walker.states, walker.log_ratios = runs[parents], states[parents], logs
             stride, origins, times = walker.advance(), cells[parents], times[parents]
             if timed:
-                means = functional.model.step_durations(stride.states)
+                means = problem.jump_model.step_durations(stride.states)
                 times = times + rng.exponential(means / (1 + functional.discount * means))
             kept = np.exp(stride.log_ratios - logs) if functional.discount else 1.0
             runs, states, logs = stride.runs, stride.step.states, stride.log_ratios

@@ -53,17 +53,13 @@ def race(parts: Parts) -> tuple[Array, Array]:
     return early * (hits + homes) + (1 - ended) * hits, hits + homes
 
 
-def shortfall(log_mean: float, rel_error: float, expected: float) -> str | None:
-    """Return a doubt if a `log_mean` with its `rel_error` is far from what was `expected`."""
-    if expected <= 0 or not math.isfinite(log_mean):
-        return None
-    gap = log_mean - math.log(expected)
-    if -math.log(_SHORTFALL) - 4 * rel_error < gap < 2 * math.log(_SHORTFALL) + 4 * rel_error:
-        return None
-    return (
-        f"The estimate is {math.exp(min(gap, 700)):.2g} times what the pilots of the windows "
-        "found. They fit this problem poorly, and may have missed a way to the event."
-    )
+def guards_of(trouble: str | None, expected: float) -> list[isf.Check | isf.Reference]:
+    """Return the guards of windows whose pilots had this `trouble`, and found `expected`."""
+    if trouble or expected <= 0:
+        return [isf.Check("pilots", False, trouble)] if trouble else []
+    remedy = "They fit this problem poorly, and may have missed a way to the event."
+    source, value = "what the pilots of the windows found", isf.Value(math.log(expected))
+    return [isf.Reference(source, value, _SHORTFALL, _SHORTFALL**2, remedy)]
 
 
 @attrs.frozen(eq=False)
@@ -94,15 +90,16 @@ class ClockWindows(isf.Sampler):
         with np.errstate(divide="ignore"):
             return isf.Batch(np.log(weights), sum(part[2] for part in parts), divisors)
 
-    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
+    def conclude(self, means: isf.Means) -> isf.Value:
+        log_mean, rel_error = means.mean
         if self.join in (hit_rate, time_taken):
             log_mean = -log_mean if self.join is hit_rate else log_mean
         else:
             log_mean = min(log_mean, 0.0)
-        return log_mean, math.hypot(rel_error, self.slack)
+        return isf.Value(log_mean, math.hypot(rel_error, self.slack))
 
-    def doubt(self, log_mean: float, rel_error: float) -> str | None:
-        return self.trouble or shortfall(log_mean, rel_error, self.expected)
+    def guards(self, means: isf.Means | None) -> list[isf.Check | isf.Reference]:
+        return guards_of(self.trouble, self.expected)
 
 
 @attrs.frozen(eq=False)
@@ -117,10 +114,11 @@ class LongHorizon(ClockWindows):
     early: float = 0.0
     early_error: float = 0.0
 
-    def conclude(self, log_mean: float, rel_error: float) -> tuple[float, float]:
+    def conclude(self, means: isf.Means) -> isf.Value:
+        log_mean, rel_error = means.mean
         mean = math.exp(log_mean)
         if mean < 1e-6 or mean <= self.early:
-            return log_mean, rel_error
+            return means.mean
         hazard = (mean - self.early) / (1 - self.early)
         chance = self.early - (1 - self.early) * math.expm1(-hazard)
         missing = math.exp(-hazard)
@@ -128,4 +126,4 @@ class LongHorizon(ClockWindows):
             missing * mean * math.hypot(rel_error, self.slack),
             missing * hazard * self.early_error,
         )
-        return math.log(chance), max(math.hypot(*errors) / chance, 1e-9)
+        return isf.Value(math.log(chance), max(math.hypot(*errors) / chance, 1e-9))

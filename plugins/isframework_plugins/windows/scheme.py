@@ -44,7 +44,7 @@ class WeightWindows(isf.Scheme):
     def objection(self, problem: isf.Problem) -> str | None:
         if self.answers_whole(problem):
             return None
-        if problem.model.jump_chain() is None:
+        if problem.chain is None:
             return "it needs a jump model, or else a built-in network and a built-in event"
         if isinstance(problem.event, isf.Delay):
             return "a delay needs a built-in network, which says who is served when"

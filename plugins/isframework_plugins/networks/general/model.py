@@ -25,7 +25,7 @@ from isframework_plugins.networks.parts import Node, Source, law_notes, read_law
 
 
 @attrs.frozen(slots=False)
-class GeneralTandem(isf.Model):
+class GeneralTandem(isf.Model, isf.Analysable, isf.Lowerable):
     """Single servers in series, with any laws of interarrival and service times.
 
     A state is (z_1 … z_d, a, b_1 … b_d, running): the queue lengths, the time to the next arrival,
@@ -132,7 +132,7 @@ class GeneralTandem(isf.Model):
     def notes(self) -> list[str]:
         return list(self._notes)
 
-    def equivalent_model(self) -> isf.Model | None:
+    def other_form(self) -> isf.Model | None:
         """Return the `QueueNetwork`, unless the `floors` matter, for it has none."""
         blurred = self.floors.any() and any(is_often_below(law, self.tie) for law in self.laws)
         if blurred or not isf.is_stock(self, GeneralTandem):

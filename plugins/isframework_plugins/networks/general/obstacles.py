@@ -37,7 +37,7 @@ def obstacle(arrival: isf.Law, service: Sequence[isf.Law], event: isf.Event) -> 
         InputError: If the system can never empty.
     """
     kinds = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
-    if not (isinstance(event, kinds) and any(isf.is_stock(event, kind) for kind in kinds)):
+    if not (isinstance(event, kinds) and isf.is_stock(event, *kinds)):
         return None
     shortest_gap, longest_gap = arrival.support
     shortest, longest = np.array([law.support for law in service]).sum(axis=0)

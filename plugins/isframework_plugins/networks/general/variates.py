@@ -78,7 +78,7 @@ def _formula(law: isf.Law) -> list[float] | None:
     """A law's kind and parameters. The kernel cannot know a subclass that behaves otherwise."""
     gammas = laws.Gamma, laws.Erlang, laws.Exponential
     known = laws.Deterministic, laws.Uniform, laws.Hyperexponential, *gammas
-    match law if any(isf.is_stock(law, cls) for cls in known) else None:
+    match law if isf.is_stock(law, *known) else None:
         case laws.Deterministic(value=value):
             return [DETERMINISTIC, value]
         case laws.Uniform(low=low, high=high):

@@ -12,6 +12,7 @@ from isframework.base.budget import checkpoint
 from isframework.base.compiled import alias_table, kernel, new_stream, pick, scratch, uniform
 from isframework.engines.walker import Walker
 from isframework.measures.measure import OriginalLaw
+from isframework.models.capabilities import timed
 from isframework.models.rates import RateForm
 from isframework.questions.functional import PathFunctional
 from isframework.questions.problem import Problem
@@ -98,7 +99,7 @@ class PlainModel:
         walker = Walker(OriginalLaw(self.problem), states, rng, self._endless, checked=False)
         for step in range(steps):
             trail[:, step + 1] = walker.advance().step.states.T
-        durations = self.problem.model.step_durations(flat[:-lanes]).reshape(steps, lanes)
+        durations = timed(self.problem.model).step_durations(flat[:-lanes]).reshape(steps, lanes)
         return Block(self.problem, flat, durations)
 
     def blocks(self, states: Array, steps: int, rng: Rng, halt: Array) -> Iterator[Block]:
@@ -111,7 +112,7 @@ class PlainModel:
 
     def times(self, block: Block, rng: Rng) -> Array:
         """How long each step took. In a jump model, the block holds only the means."""
-        is_jump = self.problem.model.jump_chain() is not None
+        is_jump = self.problem.chain is not None
         return rng.exponential(block.durations) if is_jump else block.durations
 
     @cached_property
@@ -121,8 +122,8 @@ class PlainModel:
 
     @cached_property
     def _jumps(self) -> _Jumps | None:
-        chain = self.problem.model.jump_chain()
-        if chain is None or (form := chain.compiled_rates) is None:
+        chain = self.problem.chain
+        if chain is None or (form := chain.lowered.rates) is None:
             return None
         order = np.argsort(form.low == form.high, kind="stable")
         whole = (np.asarray(array, dtype=np.int64)[order] for array in form[1:])
