@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from isframework.api.doubts import held_to_data
 from isframework.api.resample import estimated_range, resample_count
 from isframework.base.budget import budget
 from isframework.base.errors import InputError, OutOfTimeError
@@ -63,17 +64,19 @@ def estimate(
     if engine and isinstance(scheme, Strategy):
         raise InputError("an engine runs one scheme. Name that scheme: --scheme.")
     count = None if resample is None else resample_count(problem, resample)
+
+    def answer(asked: Problem, how: Settings) -> Estimate:
+        return _answer(asked, scheme, attrs.evolve(how, check_data=False), engine)
+
     with budget(settings.timeout, workers=settings.workers):
-        result = _answer(problem, scheme, settings, engine)
+        result = answer(problem, settings)
+        went_badly = _went_badly(result, scheme)
+        if settings.check_data:
+            result = held_to_data(problem, result, settings, answer)
         if count and not result.interrupted:
-            found = estimated_range(
-                problem,
-                count,
-                settings,
-                lambda other, looser: _answer(other, scheme, looser, engine),
-            )
+            found = estimated_range(problem, count, settings, answer)
             result = attrs.evolve(result, resampled=found)
-    notes = [_remedy(problem, result, bool(options))] if _went_badly(result, scheme) else []
+    notes = [_remedy(problem, result, bool(options))] if went_badly else []
     if settings.target >= 1:
         notes.append(
             f"A relative error of {settings.target:g} is {settings.target:.0%}. For "

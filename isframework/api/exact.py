@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 
+from isframework.api.doubts import certain_doubts
 from isframework.base import fields
 from isframework.base.arrays import Array
 from isframework.base.budget import Stopwatch, budget
@@ -88,7 +89,7 @@ def exact(
             result = solve_exactly(problem, None, *attrs.astuple(limits))
         else:
             result = _with_variance(problem, chosen, limits, fields.whole(0)("seed", seed))
-    warnings = [*problem.notes(), *result.warnings]
+    warnings = [*problem.notes(), *certain_doubts(problem), *result.warnings]
     return attrs.evolve(
         result, problem=problem.to_table(), seconds=clock.seconds, warnings=warnings
     )

@@ -7,25 +7,23 @@ from typing import Any
 import attrs
 import numpy as np
 
+from isframework.api.doubts import laws_of, roughly, with_laws
 from isframework.base import fields
 from isframework.base.arrays import Rng
 from isframework.base.budget import checkpoint
-from isframework.base.component import Component
 from isframework.base.errors import InputError, OutOfTimeError
 from isframework.base.text import scientific
-from isframework.laws import Law
-from isframework.laws.measured.empirical import Empirical
+from isframework.laws import Empirical, Law
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.settings import Settings
 
 MAX_RESAMPLES = 10_000
-_ROUGH = 0.05
 
 
 def resample_count(problem: Problem, count: Any) -> int:
     """Return `count` as a number of resamples, or raise if `problem` cannot have that many."""
-    if _changed(problem.model, lambda law: law.with_key("scale", law.scale)) is problem.model:
+    if not any(isinstance(law, Empirical) for _, law in laws_of(problem)):
         raise InputError(
             'resampling draws measured data anew, but no law has dist = "empirical". '
             "Leave out --resample."
@@ -41,10 +39,12 @@ def resampled(problem: Problem, rng: Rng) -> Problem:
     """
     seeds: dict[str | None, int] = {}
 
-    def anew(law: Empirical) -> Empirical:
+    def anew(law: Law) -> Law:
+        if not isinstance(law, Empirical):
+            return law
         return law.with_key("resample", seeds.setdefault(law.digest, int(rng.integers(2**53))))
 
-    return Problem(_changed(problem.model, anew), problem.event)
+    return with_laws(problem, anew)
 
 
 def on_resamples(
@@ -81,11 +81,9 @@ def estimated_range(
     Each is made by `answer` with these `settings`, but to no better than 5%, since the answers on
     resamples differ by far more.
     """
-    if settings.runs is None and settings.seconds is None:
-        settings = attrs.evolve(settings, rel_error=max(settings.target, _ROUGH))
 
     def estimate(drawn: Problem, seed: int) -> Estimate:
-        result = answer(drawn, attrs.evolve(settings, seed=seed))
+        result = answer(drawn, attrs.evolve(roughly(settings), seed=seed))
         if result.interrupted:
             raise KeyboardInterrupt
         return result
@@ -158,17 +156,3 @@ def _short(value: Any) -> str:
         return f"{value:.6g}"
     digits, _, exponent = value.partition("e")
     return f"{float(digits):.1f}e{exponent}" if exponent else value
-
-
-def _changed(thing: Any, change: Callable[[Empirical], Empirical]) -> Any:
-    """A copy with each `Empirical` inside changed, or the thing itself if it has none."""
-    if isinstance(thing, Law):
-        return change(thing) if isinstance(thing, Empirical) else thing
-    if isinstance(thing, list | tuple):
-        entries = [_changed(entry, change) for entry in thing]
-        return thing if all(a is b for a, b in zip(entries, thing, strict=True)) else tuple(entries)
-    if isinstance(thing, Component):
-        for key, part in thing.spelt_out().items():
-            if (new := _changed(part, change)) is not part:
-                thing = thing.with_key(key, new)
-    return thing

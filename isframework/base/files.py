@@ -1,12 +1,25 @@
 """Finds a file or a bundled example, and reads its text as people save it."""
 
-import codecs
+import gzip
 import os
+import zlib
 from pathlib import Path
 
 from isframework.base.errors import InputError, unknown
 
 EXAMPLES = Path(__file__).parent.with_name("examples")
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+"""A few accents cannot choose among more. Other code pages keep their digits in these."""
+
+_PLAIN = {
+    "\r\r\n": "\n",
+    "\r\n": "\n",
+    "\r": "\n",
+    "\N{ZERO WIDTH NO-BREAK SPACE}": "",
+    "\N{ZERO WIDTH SPACE}": "",
+    "\N{NO-BREAK SPACE}": " ",
+}
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -20,32 +33,27 @@ def locate(source: str | os.PathLike[str]) -> Path:
     return examples[name.removeprefix("example:")]
 
 
-def read_text(path: Path, most: int, limit: str) -> str:
-    """The text of a file in any usual encoding. Past `most` bytes it is refused, with `limit`."""
+def read_bytes(path: Path, most: int, limit: str) -> bytes:
+    """The content of a file, unpacked if a .gz. Past `most` bytes it is refused by `limit`."""
     try:
-        with path.open("rb") as file:
-            large = os.fstat(file.fileno()).st_size > most
+        large = path.stat().st_size > most
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
             raw = b"" if large else file.read(most + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
+    except (OSError, ValueError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {reason}. Check the path.") from None
     if large or len(raw) > most:
         raise InputError(f"{path} is past the limit of {limit}.")
-    text = _decode(raw).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    for unseen in "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}":
-        text = text.replace(unseen, "")
-    return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    return raw
 
 
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32", errors="replace")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    for encoding, high in [("utf-16-le", raw[1:200:2]), ("utf-16-be", raw[:200:2])]:
-        if high.count(0) > 0.8 * len(high):
-            return raw.decode(encoding, errors="replace")
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+def read_text(path: Path, most: int, limit: str) -> str:
+    """The text of a file in any usual encoding, with plain line ends and no unseen characters."""
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(read_bytes(path, most, limit), cp_isolation=_ENCODINGS, threshold=10).best()
+    if found is None or "\0" in (text := str(found)) or found.raw.startswith(b"PK\3\4"):
+        raise InputError(f"{path} is not a text file. Unpack it, or save it as text in UTF-8.")
+    for written, plain in _PLAIN.items():
+        text = text.replace(written, plain)
+    return text.rstrip("\x1a")

@@ -34,14 +34,20 @@ def replaced(thing: Any, words: Sequence[str], value: Any) -> Any:
     return thing.with_key(key, part) if isinstance(thing, Component) else rebuilt(thing, key, part)
 
 
+def inside(thing: Any) -> Iterator[tuple[tuple[str, ...], str, Any]]:
+    """Each value inside, outer ones first: the words that lead to it, its path, and itself."""
+    for key, part in _parts(thing).items():
+        name = (_is_list(thing) and _own_name(part)) or str(key)
+        yield (key,), name, part
+        for words, path, inner in inside(part):
+            yield (key, *words), f"{name}.{path}", inner
+
+
 def numeric_paths(thing: Any, path: str) -> Iterator[str]:
     """The path of every number inside, and of every list of numbers."""
-    if _is_number(thing) or (_is_list(thing) and thing and all(map(_is_number, thing))):
-        yield path
-    for key, part in _parts(thing).items():
-        yield from numeric_paths(
-            part, f"{path}.{_own_name(part) if _is_list(thing) and _own_name(part) else key}"
-        )
+    for _, rest, part in inside(thing):
+        if _is_number(part) or (_is_list(part) and part and all(map(_is_number, part))):
+            yield f"{path}.{rest}"
 
 
 def _parts(thing: Any) -> dict[str, Any]:

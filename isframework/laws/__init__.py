@@ -2,8 +2,9 @@
 
 from isframework.laws.bounded import Deterministic, Discrete, Uniform
 from isframework.laws.gamma import Erlang, Exponential, Gamma, Hyperexponential
-from isframework.laws.law import Law, Phases
+from isframework.laws.law import Doubt, Law, Phases
 from isframework.laws.measured.empirical import Empirical
+from isframework.laws.measured.histogram import Histogram
 from isframework.laws.mixture import Mixture
 from isframework.laws.phase_type import PhaseType
 from isframework.laws.scaled import Scaled
@@ -15,10 +16,12 @@ from isframework.laws.weibull import Weibull
 __all__ = [
     "Deterministic",
     "Discrete",
+    "Doubt",
     "Empirical",
     "Erlang",
     "Exponential",
     "Gamma",
+    "Histogram",
     "Hyperexponential",
     "Law",
     "Lognormal",

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -199,6 +199,9 @@ class Atoms(Tabulated):
 
     def atoms(self) -> tuple[Array, Array]:
         return self.values, self.masses
+
+    def to_table(self) -> dict[str, Any]:
+        return {"values": self.values.tolist(), "masses": self.masses.tolist()}
 
 
 @attrs.frozen

@@ -42,6 +42,24 @@ class Phases(NamedTuple):
         return np.linalg.solve(-self.generator.T, self.entry)
 
 
+class Doubt(NamedTuple):
+    """Something that the data behind a law leaves open, and that may make an answer `unreliable`.
+
+    Attributes:
+        reason: A warning that reads on from "In model.service, ". With a `rival`, "{change}" in it
+            stands for what becomes of the answer, such as "the answer is about 3e-09".
+        rival: A law that the data hardly tells from this one, with which the question is answered
+            again. With None, no answer is reliable.
+        factor: By how much that may change a reliable answer.
+        if_impossible: Whether it matters only where the answer is 0.
+    """
+
+    reason: str
+    rival: "Law | None" = None
+    factor: float = 2.0
+    if_impossible: bool = False
+
+
 class Law(Component, ABC):
     """The law of a time X ≥ 0.
 
@@ -147,6 +165,10 @@ class Law(Component, ABC):
         Args:
             load: For the law of a service, the load of its node.
         """
+        return []
+
+    def doubts(self) -> list[Doubt]:
+        """Return what its data leaves open. `estimate` checks whether the answer turns on that."""
         return []
 
     def gives(self, method: str) -> bool:

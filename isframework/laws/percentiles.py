@@ -114,7 +114,7 @@ class Family(Law):
             )
         if self._FIXED_SHAPE and not set(shapes) <= set(given):
             raise InputError(f"the {self.name} law needs its {shapes[0]}. Add it, or use gamma.")
-        ranked = sorted((_share(key), key) for key in given if _is_percentile(key))
+        ranked = sorted((share_below(key), key) for key in given if is_percentile(key))
         if len(ranked) == 2 and ranked[0][0] == ranked[1][0]:
             raise InputError(f"{' and '.join(given)} are one percentile. Give another.")
         if len(ranked) == 2 and given[ranked[0][1]] >= given[ranked[1][1]]:
@@ -168,20 +168,21 @@ def _roots(function: Callable[[float], float]) -> list[float]:
     ]
 
 
-def _is_percentile(key: str) -> bool:
+def is_percentile(key: str) -> bool:
+    """Whether a `key` is such as "median", "p99" or "p999"."""
     return key == "median" or bool(_PERCENTILE.fullmatch(key))
 
 
-def _share(key: str) -> float:
+def share_below(key: str) -> float:
     """The share of times that are below the percentile of this name."""
     digits = "50" if key == "median" else key[1:].zfill(2)
     return float(f"0.{digits}")
 
 
 def _statistic(law: Law, key: str) -> float:
-    if not _is_percentile(key):
+    if not is_percentile(key):
         return law.expectation if key == "mean" else float(law.spelt_out()[key])
-    return float(law.inverse_hazard(np.array([-math.log1p(-_share(key))]))[0])
+    return float(law.inverse_hazard(np.array([-math.log1p(-share_below(key))]))[0])
 
 
 def _listed(given: Mapping[str, float]) -> str:

@@ -39,6 +39,8 @@ class Settings:
         scheduler: The address of a Dask scheduler, to sample there instead of on threads.
         exact_check: Hold the sample against an exact solve where that is cheap, and otherwise
             against an independent pilot.
+        check_data: Hold the answer against what measured times leave open. That takes one rough
+            answer more for a log, and up to four for a histogram.
         progress: Called now and then with the share of the sampling that is done.
 
     Example:
@@ -56,6 +58,7 @@ class Settings:
     workers: int = attrs.field(default=None, converter=_workers)
     scheduler: str | None = None
     exact_check: bool = True
+    check_data: bool = True
     progress: Callable[[float], None] | None = None
 
     def __attrs_post_init__(self) -> None:

@@ -1,14 +1,15 @@
-"""The empirical law's speed and warnings: python tests/benchmarks/measured.py [SECTION]"""
+"""The empirical law's speed and verdicts: python tests/benchmarks/measured.py [SECTION]"""
 
 import datetime as dt
 import functools
+import itertools
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 from harness import main, report
-from scipy import signal
+from scipy import signal, stats
 
 import isframework as isf
 from isframework.api import resample
@@ -33,7 +34,7 @@ def loading():
         "one column": ("\n".join(map(str, times)), {}),
         "one of three columns": (log, {"column": "ms"}),
         "semicolons and decimal commas": (log.replace(",", ";").replace(".", ","), {}),
-        "spaces": (log.replace(",", " "), {}),
+        "spaces": (log.replace(",", " "), {"separator": " "}),
         "ISO timestamps": (log, {"timestamps": True}),
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -42,7 +43,7 @@ def loading():
             path.write_text(text)
             taken = seconds(lambda keys=keys: Empirical(path, **keys))
             report(f"A million rows: {name}", f"{taken:.2f} s", "about 1 s", taken < 1.5)
-    report("Their warnings", f"{seconds(lambda: Empirical(values=times).notes(0.5)):.2f} s")
+    report("Their doubts", f"{seconds(lambda: Empirical(values=times).doubts()):.2f} s")
 
 
 def drawing():
@@ -55,9 +56,8 @@ def drawing():
             report(f"A draw from {size:,} values, tilted by {tilt:g}", f"{100 * taken:.0f} ns")
 
 
-def share(word, draw, load=None, trials=400):
-    notes = (" ".join(Empirical(values=draw()).notes(load)) for _ in range(trials))
-    return sum(word in note for note in notes) / trials
+def called_correlated(draw, trials=400):
+    return np.mean([Empirical(values=draw()).doubts()[0].rival is None for _ in range(trials)])
 
 
 def correlated():
@@ -69,31 +69,51 @@ def correlated():
     }
     for size in (100, 1000, 10_000):
         for name, draw in draws.items():
-            found = share("correlated", lambda draw=draw, size=size: draw(size), trials=1000)
+            found = called_correlated(lambda draw=draw, size=size: draw(size), trials=1000)
             report(f"{size:,} independent, {name}", f"{found:.1%} warned", "2%", found <= 0.02)
     for size, figure in [(200, 0.3), (1000, 0.15), (10_000, 0.07)]:
 
         def draw(size=size, figure=figure):
             return np.exp(signal.lfilter([1], [1, -figure], rng.normal(size=size)))
 
-        report(f"{size:,} with correlation {figure}", f"{share('correlated', draw):.0%} warned")
+        report(f"{size:,} with correlation {figure}", f"{called_correlated(draw):.0%} warned")
 
 
-def largest():
-    rng = np.random.default_rng(1)
-    for name, draw in {
-        "uniform": lambda size: rng.uniform(0, 2, size),
-        "exponential": lambda size: rng.exponential(1, size),
-        "lognormal with cv 1": lambda size: rng.lognormal(0, np.log(2) ** 0.5, size),
-        "Pareto with shape 2.5": lambda size: 1 + rng.pareto(2.5, size),
-    }.items():
-        for size in (1000, 20_000):
-            shares = [
-                share("few largest", lambda draw=draw, size=size: draw(size), load, 50)
-                for load in (0.3, 0.5, 0.8)
-            ]
-            figure = ", ".join(f"{one:.0%}" for one in shares)
-            report(f"{size:,} {name}, at loads 0.3, 0.5 and 0.8", f"{figure} warned")
+def loss(times, masses, rate, room):
+    """The loss of an M/G/1 queue with this much `room`, from the chain that departures leave."""
+    means, counts = rate * times, np.arange(room + 1)
+    above = stats.poisson.sf(counts[:, None], means) @ masses
+    excess = stats.poisson.sf(counts[:, None] - 1, means) @ (means * masses) - counts * above
+    left = np.ones(1)
+    for length in range(1, room):
+        left = np.append(left, left @ above[length - counts[:length].clip(1)] / (1 - above[0]))
+    lost = left @ excess[room - counts[:room].clip(1)] / left.sum()
+    return lost / (1 + lost)
+
+
+def largest(trials=10):
+    """How the verdict on the few largest goes with the error, in samples with the right mean."""
+    rng, levels, outcomes = np.random.default_rng(1), np.arange(0.01, 60, 0.02), []
+    laws = [stats.uniform(0, 2), stats.gamma(4), stats.expon(), stats.pareto(2.5)]
+    laws += [stats.lognorm(spread) for spread in (0.5, 0.83, 1.2)]
+    for law, size, load, room in itertools.product(laws, (600, 5000), (0.4, 0.8), (10, 25, 60)):
+        rate = load / law.mean()
+        truth = loss(law.isf(np.exp(-levels)), 0.02 * np.exp(-levels), rate, room)
+        for _ in range(trials * (truth > 1e-13)):
+            times = law.rvs(size, random_state=rng)
+            sample = Empirical(values=times * law.mean() / times.mean(), independent=True)
+            doubt, answer = sample.doubts()[0], loss(*sample.atoms(), rate, room)
+            is_ok = abs(np.log(answer / loss(*doubt.rival.atoms(), rate, room))) < np.log(
+                doubt.factor
+            )
+            outcomes.append((is_ok, abs(np.log10(answer / truth))))
+    is_ok, error = np.array(outcomes).T
+    for name, among in [("within a factor of 2", error < np.log10(2)), ("10 times out", error > 1)]:
+        report(f"Of {among.sum():,} answers that are {name}", f"{is_ok[among].mean():.0%} are ok")
+    report(
+        f"Of {is_ok.sum():,.0f} that are ok",
+        f"{(error[is_ok > 0] > 1).mean():.1%} are 10 times out",
+    )
 
 
 def coverage(trials=100, load=0.8):

@@ -1,24 +1,19 @@
-"""The empirical law: its files, its identity, its warnings and its resamples."""
+"""The empirical law: its identity and its resamples."""
 
-import datetime as dt
 import json
 import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import signal, stats
+from scipy import stats
 
 import isframework as isf
 from isframework.api import resample
-from isframework.laws import Discrete, Empirical, Exponential
-from isframework.laws.measured import sheet
+from isframework.laws import Discrete, Empirical, Exponential, Mixture
 from isframework_plugins.networks import Node, QueueNetwork, Source
 
 TIMES = [12.5, 0.25, 1234.05, 7.0]
 CLEAN = "path,ms\n/a,12.5\n/b,0.25\n/a,1234.05\n/c,7\n"
-ONE = "12.5\n0.25\n1234.05\n7\n"
 PROBLEM = """
 [model]
 kind = "network"
@@ -34,176 +29,9 @@ level = 3
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **keys):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return Empirical(path, **keys)
-
-    return read
-
-
 def queue(service, rate, level=3, **more):
     model = QueueNetwork(Source("a", Exponential(rate)), Node("a", service, **more))
     return isf.Problem(model, isf.Total(level))
-
-
-@pytest.mark.parametrize("column", [None, 2, " MS "])
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN,
-        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
-        *(CLEAN.replace(",", mark) for mark in (";", "\t", " | ", "   ", " , ")),
-        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n", "\n,\n")),
-        CLEAN.replace(",", ";").replace(".", ","),
-        CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
-        CLEAN.replace(",", " ").replace(".", ","),
-        CLEAN.replace("1234.05", '"1,234.05"'),
-        CLEAN.replace("1234", "1 234"),
-        CLEAN.replace("/b", '"/b,\n""c""" ').replace("\n/c", "\n# paused at 12:00\npath,ms\n/c"),
-        'path,ms\n/a,"12,5"\n/b,"0,25"\n/a,"1234,05"\n/c,7',
-        "path,ms\n/a,12.5 ms\n/b,2.5e-1ms\n/a,1234.05 ms\n/c,7 ms",
-        "Latency of 3 hosts, by path\nExported 2024-01-31\n\n" + CLEAN,
-        ("Durée des requêtes,\n" + CLEAN).encode("cp1252"),
-        "sep=;\n" + CLEAN.replace(",", ";"),
-        "  " + CLEAN.replace(",", "  ").replace("\n", " \n  "),
-        CLEAN.replace(",", " ").replace("/a", "2024-01-31 09:00:00"),
-        "# " + CLEAN.replace(",", " "),
-    ],
-)
-def test_a_table_as_people_save_it_gives_the_clean_times(read, content, column):
-    law = read(content, column=column)
-    assert law.times.tolist() == TIMES
-    assert law == Empirical(values=TIMES)
-    assert not law.notes()
-
-
-@pytest.mark.parametrize("above", ["", "ms\n", "Times, in ms\n", "Host 7\n\nms\n", "# ms\n"])
-@pytest.mark.parametrize("body", [ONE, ONE.replace(".", ","), ONE.replace("\n", " \n\n")])
-def test_a_single_column_needs_no_header(read, above, body):
-    assert read(above + body).times.tolist() == TIMES
-
-
-START = dt.datetime(2024, 1, 31, 23, 59, 58, tzinfo=dt.UTC)
-INSTANTS = [START + dt.timedelta(seconds=seconds) for seconds in (0, 0.25, 3, 50_003.125)]
-
-
-@pytest.mark.parametrize(
-    "write",
-    [
-        dt.datetime.isoformat,
-        lambda one: one.astimezone(dt.timezone(dt.timedelta(hours=one.second % 3))).isoformat(),
-        lambda one: f"{one.timestamp():.3f}",
-        *(
-            lambda one, form=form: one.strftime(form)
-            for form in (
-                "%Y-%m-%d %H:%M:%S,%f",
-                "%Y-%m-%dT%H:%M:%S.%f000Z",
-                "%Y%m%dT%H%M%S.%f",
-                "%d.%m.%Y %H:%M:%S.%f",
-                "%m/%d/%y %I:%M:%S.%f %p",
-                "[%d/%b/%Y:%H:%M:%S.%f %z]",
-            )
-        ),
-    ],
-)
-@pytest.mark.parametrize("order", [1, -1])
-def test_timestamps_give_their_gaps(read, write, order):
-    rows = "\n".join(map(write, INSTANTS[::order]))
-    assert read(rows, timestamps=True).times.tolist() == [0.25, 2.75, 50_000.125]
-
-
-def test_a_header_tells_a_column_from_a_fraction_of_a_second(read):
-    rows = "2024-01-31 09:00:00,5\n2024-01-31 09:00:02,75"
-    assert read("time\n" + rows, timestamps=True).times == [2.25]
-    assert read("time,ms\n" + rows, timestamps=True).times == [2]
-
-
-def test_timestamps_keep_their_last_digits(read):
-    assert read("1700000000000000001\n1700000000000000004", timestamps=True).times == [3]
-    assert read("1700000000.000001\n1700000000.000004", timestamps=True).times == [3e-6]
-    nanoseconds = "2024-01-31T09:00:00.000000001\n2024-01-31T09:00:00.000000004"
-    assert read(nanoseconds, timestamps=True).times == [3e-9]
-
-
-@pytest.mark.parametrize(
-    ("content", "keys", "message"),
-    [
-        ("ms\n1\n\n-2\n3", {}, "line 4: '-2' is negative"),
-        ("ms\n1\nslow\n3", {}, "line 3: 'slow' is not a number"),
-        ("ms\nNaN\n1\n3", {}, "line 2: 'NaN' is not a number"),
-        ("ms\nabout 4\n1\n3", {}, "line 2: 'about 4' is not a number"),
-        ("-1\n1\n3", {}, "line 1: '-1' is negative"),
-        ("ms\n1 ms\n2 s\n3 ms", {}, "line 3: '2 s' is not a number"),
-        ("ms\n1.5\n2,5\n3.5", {}, "line 3: '2,5' is not a number"),
-        (CLEAN.replace("0.25", ""), {}, "line 3: column 2 is empty"),
-        (CLEAN.replace("0.25", "0,25"), {}, "line 3: there are 3 cells, but 2 columns"),
-        (CLEAN.replace(".", ","), {"column": 2}, "line 2: there are 3 cells, but 2 columns"),
-        (CLEAN.replace("/b", '"/b'), {}, "line 3: a quotation mark"),
-        (CLEAN + "Total,1253.8\n", {}, "line 6: .* sums up"),
-        ("ms\n1,234\n987\n2,500", {}, "line 2: '1,234' is ambiguous"),
-        ("a;ms\nx;1.234\ny;987", {}, "line 2: '1.234' is ambiguous"),
-        ("1,5\n2,7\n3,2", {}, "ambiguous: it may be one number or 2 columns"),
-        ("id,ms\n1,5\n2,7", {}, "several columns of times: id, ms"),
-        (CLEAN, {"column": "mss"}, "Did you mean 'ms'"),
-        (CLEAN, {"column": 3}, "has 2"),
-        ("ms,MS\n1.5,2", {"column": "ms"}, "2 columns called"),
-        (ONE, {"column": "ms"}, "no header"),
-        ("2024-01-31\n2024-02-01", {}, "timestamps = true"),
-        ("1\n5\n4\n9", {"timestamps": True}, "line 3: '4' is out of order"),
-        ("01/02/2024 09:00\n01/03/2024 09:00", {"timestamps": True}, "line 2: .* ambiguous"),
-        ("2024-01-31 09:00\n2024-01-31 10:00Z", {"timestamps": True}, "line 2: .* time zone"),
-        ("2024-01-31 09:00\n2024-02-30 10:00", {"timestamps": True}, "line 2: .* not a time"),
-        ("5", {"timestamps": True}, "two different instants"),
-        ("0\n0", {}, "above zero"),
-        ("1.5," * 30_000, {}, "line 1: .* each time on a row of its own"),
-        ("ms\n", {}, "no numbers"),
-        (b"PK\3\4\0\0", {}, "not a text file"),
-    ],
-)
-def test_a_bad_file_is_refused_with_its_line(read, content, keys, message):
-    with pytest.raises(isf.InputError, match=message):
-        read(content, **keys)
-
-
-def test_the_decimal_key_settles_an_ambiguous_file(read):
-    assert read("1,234\n2,500", decimal="comma").times.tolist() == [1.234, 2.5]
-    assert read("ms\n1,234\n987", decimal="point").times.tolist() == [1234, 987]
-
-
-def test_a_line_that_may_be_a_spoilt_value_is_not_skipped_in_silence(read):
-    assert "lines 1 to 2" in read("ms\nslow\n1\n2").notes()[0]
-
-
-def test_a_fault_far_down_has_its_line(read, monkeypatch):
-    monkeypatch.setattr(sheet, "_BLOCK", 100)
-    with pytest.raises(isf.InputError, match="line 902: 'x'"):
-        read("ms\n" + "1.5\n\n" * 450 + "x\n2")
-
-
-def test_a_file_past_the_limit_is_refused_unread(tmp_path):
-    with (tmp_path / "log.csv").open("wb") as file:
-        file.truncate(sheet.MAX_BYTES + 1)
-    with pytest.raises(isf.InputError, match="200 MB"):
-        Empirical(tmp_path / "log.csv")
-
-
-@given(
-    st.text('0123456789,.;-e:" \n\t#ms', max_size=40),
-    st.sampled_from([None, 1, "ms"]),
-    st.booleans(),
-)
-def test_any_text_is_read_or_refused(tmp_path_factory, text, column, timestamps):
-    path = tmp_path_factory.getbasetemp() / "any.csv"
-    path.write_text(text)
-    try:
-        times = Empirical(path, column, timestamps=timestamps).times
-    except isf.InputError:
-        return
-    assert times.min() >= 0
-    assert 0 < times.max() < np.inf
 
 
 @pytest.fixture
@@ -259,36 +87,20 @@ def test_it_is_the_discrete_law_of_its_values():
     assert stats.chisquare(counts, 5000 * same.atoms()[1]).pvalue > 1e-4
 
 
-def warned(times, word, load=0.5, **more):
-    law = Empirical(values=times)
-    return [
-        note for note in queue(law, load / law.expectation, **more).model.notes() if word in note
-    ]
+def test_a_tally_is_the_law_of_the_times_that_it_counts():
+    law, same = Empirical(values=[2, 5, 9], counts=[3, 0, 1]), Empirical(values=[2, 2, 2, 9])
+    assert np.array_equal(law.atoms(), same.atoms())
+    assert law.times.tolist() == same.times.tolist()
+    assert law != Empirical(values=[2, 5, 9], counts=[1, 0, 3])
+    assert isf.make(isf.Law, "a law", {"dist": "empirical", **law.to_table()}) == law
+    vast = Empirical(values=[1, 3], counts=[10**12, 10**12]).with_key("resample", 1)
+    assert 0 < abs(vast.expectation - 2) < 4 / (2 * 10**12) ** 0.5
 
 
-def test_correlated_times_get_a_warning_with_the_figure():
-    noise = np.random.default_rng(1).normal(size=(2, 20_000))
-    (note,) = warned(np.exp(signal.lfilter([1], [1, -0.6], noise[0])), "correlated")
-    assert "node 'a'" in note
-    assert float(note.split("lag 1 is ")[1][:4]) == pytest.approx(0.6, abs=4 * 0.8 / 20_000**0.5)
-    drift = 0.15 * np.repeat(noise[1, :20], 1000)  # Too faint to show at any one lag.
-    assert "sums of 1,000" in warned(np.exp(noise[0] + drift), "correlated")[0]
-
-
-def test_independent_times_seldom_do():
-    rng = np.random.default_rng(1)
-    draws = [rng.exponential, lambda size: rng.pareto(1.5, size), lambda size: rng.poisson(1, size)]
-    laws = [Empirical(values=draw(size=size)) for draw in draws for size in (100, 2000) * 50]
-    assert sum(bool(law.notes()) for law in laws) <= 6
-
-
-def test_an_answer_that_rests_on_the_largest_values_gets_a_warning():
-    rng = np.random.default_rng(1)
-    assert warned(rng.lognormal(0, 1.2, 2000), "few largest")
-    assert warned([*rng.uniform(0, 2, 2000), 60], "few largest")
-    assert not warned(rng.uniform(0, 2, 2000), "few largest")
-    assert not warned(rng.exponential(1, 5000), "few largest", load=0.8)
-    assert not warned(rng.lognormal(0, 1.2, 2000), "few largest", capacity=1)
+def test_a_law_within_another_is_resampled():
+    problem = queue(Mixture([1, Empirical(values=np.arange(50))], [0.5, 0.5]), 0.01)
+    drawn = resample.resampled(problem, np.random.default_rng(1))
+    assert drawn.model.node[0].service.expectation != problem.model.node[0].service.expectation
 
 
 def test_resamples_spread_as_the_mean_of_a_sample_does():

@@ -1,1 +1,1 @@
-"""Measured times: the `empirical` law, the files that it is read from, and what they support."""
+"""Measured times: the `empirical` and `histogram` laws, their files, and what they support."""

@@ -6,58 +6,50 @@ UNIT = r" ?(?:[nuµμm]?s|m?secs?|seconds?|min|h)"
 SPACES = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 """What may group thousands, besides a comma or a point."""
 
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+
 INSTANT = re.compile(
     r"""(?=.*\d) \[?
-    (?P<date> \d{1,4} [-/.] \d\d? [-/.] \d{1,4}
-            | \d\d? [-/.\ ]+ [a-z]{3,9} [-/.\ ]+ \d{2,4}
-            | [a-z]{3,9} \ \d\d? ,? \ \d{4} )?
+    (?P<date> \d{1,4} [-/.] \d\d? [-/.] \d{1,4} | \d{8} (?=T)
+            | \d\d? [-/.\ ]+ MONTH [-/.\ ]+ \d{2,4}
+            | MONTH \ \d\d? ,? \ \d{4} )?
     (?: (?(date) (?: ,? \ + | [T:_] ))
-        (?P<hours> \d+) : (?P<minutes> \d\d) (?: : (?P<seconds> \d\d) (?: [.,] (?P<rest> \d+))? )?
+        (?P<clock> (?: \d+ : \d\d (?: : \d\d)? | (?<=T) \d{6} ) (?: [.,] \d+)? )
         \ ? (?P<half> [ap]m)? \ ? (?P<zone> z | utc | gmt | [-+] \d\d (?: :? \d\d)? )? )?
-    \]?""",
+    \]?""".replace("MONTH", _MONTH),
     re.IGNORECASE | re.VERBOSE,
 )
-_COMPACT_INSTANT = re.compile(r"\d{8}T\d")
+SPAN = re.compile(r"(\d+ days?,? )?\d+:\d\d(:\d\d([.,]\d+)?)?")
+"""A length of time as a clock shows it."""
+
 _NUMBER = re.compile(
-    rf"""['="]* [-+\N{{MINUS SIGN}}]? ( \d{{1,3}} ([,.{SPACES}] \d{{3}})+ | \d+ | (?=[.,]\d) )
+    rf"""(\w+=)? ['="]* [-+\N{{MINUS SIGN}}]?
+    ( \d{{1,3}} ([,.{SPACES}] \d{{3}})+ | \d+ | (?=[.,]\d) )
     ([.,] \d*)? (e [-+]? \d+)? (?-x:{UNIT})? "?""",
     re.IGNORECASE | re.VERBOSE,
 )
-_SPOILT = re.compile(r"[-+<>~]?[\d.,]*\d\S{0,3}|#?n/?a|nan|null|none|-?inf|[-?]|#\S+[!?]", re.I)
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//)")
-_RULE = re.compile(r"(?=.*[-=]{3})[-=+|:\s]*|```\w*")
+_SPOILT = re.compile(
+    r"[-+<>~]?[\d.,]*\d[^\s%]{0,3}|#?n/?a|nan|null|none|[-+]?inf|[-?]|#\S+[!?]", re.I
+)
 _LONGEST = 100
-
-
-def is_instant(cell: str) -> bool:
-    """Return whether a `cell` is a date, a time of day, or both."""
-    return bool(INSTANT.fullmatch(cell[:_LONGEST]) or _COMPACT_INSTANT.match(cell))
 
 
 def is_date(cell: str) -> bool:
     """Return whether a `cell` has a date in it."""
-    found = INSTANT.fullmatch(cell[:_LONGEST])
-    return bool((found and found["date"]) or _COMPACT_INSTANT.match(cell))
+    return bool((found := INSTANT.fullmatch(cell[:_LONGEST])) and found["date"])
 
 
 def is_value(cell: str) -> bool:
-    """Return whether a `cell` is a number or an instant."""
-    return bool(_NUMBER.fullmatch(cell[:_LONGEST])) or is_instant(cell)
+    """Return whether a `cell` is a number, a length of time or an instant."""
+    return any(form.fullmatch(cell[:_LONGEST]) for form in (_NUMBER, SPAN, INSTANT))
 
 
 def has_values(row: list[str]) -> bool:
-    """Return whether a `row` has a measurement, or a spoilt one, and so is no title or header."""
+    """Return whether a `row` has a measurement, or a spoilt one, and so is no header."""
+    numbered = [str(number) for number in range(len(row) - 1)]
+    if len(row) > 1 and row == ["", *numbered]:  # So pandas heads columns that have no names.
+        return False
     return any(is_value(cell) or _SPOILT.fullmatch(cell[:_LONGEST]) for cell in row)
-
-
-def is_comment(text: str) -> bool:
-    """Return whether a line, or its first cell, is the `text` of a comment."""
-    return bool(_COMMENT.match(text))
-
-
-def is_blank(row: list[str]) -> bool:
-    """Return whether a `row` is empty, or only draws a line."""
-    return not any(row) or bool(_RULE.fullmatch("".join(row)[:1000]))
 
 
 def filled(row: list[str]) -> int:

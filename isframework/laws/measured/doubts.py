@@ -1,33 +1,42 @@
-"""What a sample of times cannot support.
-
-The thresholds are checked by tests/benchmarks/measured.py.
-"""
+"""What measured times leave open. tests/benchmarks/measured.py checks the thresholds."""
 
 import math
 
 import numpy as np
 
 from isframework.base.arrays import Array
+from isframework.laws.bounded import Atoms
+from isframework.laws.law import Doubt, merged
 
-FEW = 5
-"""How many values count as the few largest."""
+_FEW = 5
+_BY_FEW = 2.5
+"""The factor by which the few largest values may move a reliable answer."""
 
-_HEAVY_SHARE = 0.2
+_FAR = 10
+"""How far past the last bound of a histogram the times beyond it are tried, as a factor."""
+
+_LEAST_SORTED = 10
 _LEAST_VARIED = 50
 _LAGS = 10
 _LEAST_CORRELATION = 0.05
 _LEAST_INFLATION = 1.5
 
 
-def correlation(times: Array) -> str | None:
-    """Return a warning if `times`, in their order, are clearly and materially correlated."""
+def correlation(times: Array) -> list[Doubt]:
+    """Return a doubt if `times`, in their order, are clearly and materially correlated."""
     from scipy import special
 
     _, kind, counts = np.unique(times, return_inverse=True, return_counts=True)
-    if len(times) - counts.max() < _LEAST_VARIED:
-        return None
-    if (np.diff(kind) >= 0).all() or (np.diff(kind) <= 0).all():
-        return "the values are sorted, so there is no telling whether they came independently."
+    varied = len(times) - counts.max()
+    if varied >= _LEAST_SORTED and ((np.diff(kind) >= 0).all() or (np.diff(kind) <= 0).all()):
+        return [
+            Doubt(
+                "the values are sorted, so there is no telling whether they came independently. "
+                "Give them in the order of the log, or add independent = true."
+            )
+        ]
+    if varied < _LEAST_VARIED:
+        return []
     # Normal scores, since the sample correlation of a heavy-tailed law is erratic.
     scores = special.ndtri((counts.cumsum() - counts / 2) / len(times))[kind]
     scores = (scores - scores.mean()) / scores.std()
@@ -36,7 +45,7 @@ def correlation(times: Array) -> str | None:
     bounds = np.maximum(np.where(lags == 1, 3.3, 3.9) / math.sqrt(len(times)), _LEAST_CORRELATION)
     size, inflation = _inflation(scores)
     if not (clear := abs(figures) > bounds).any() and not size:
-        return None
+        return []
     lag = int(clear.argmax())
     runs = f", and sums of {size:,} in a row vary {inflation:.1f} times as much as independent ones"
     effect = (
@@ -45,10 +54,12 @@ def correlation(times: Array) -> str | None:
         if size or figures[lag] > 0
         else "The real system may queue much less, or more, than the answer says"
     )
-    return (
+    reason = (
         f"the values are correlated: their rank correlation at lag {lag + 1} is {figures[lag]:.2f}"
-        f"{runs * bool(size)}. The law draws them independently. {effect}."
+        f"{runs * bool(size)}. The law draws them independently. {effect}. Model the bursts, or "
+        "add independent = true if the order of the rows means nothing."
     )
+    return [Doubt(reason)]
 
 
 def _inflation(scores: Array) -> tuple[int, float]:
@@ -64,33 +75,77 @@ def _inflation(scores: Array) -> tuple[int, float]:
     return worst
 
 
-def few_largest(times: Array, load: float) -> str | None:
-    """Return a warning if long queues come of the few largest service `times`, at this `load`."""
-    count = min(FEW, max(len(times) // 20, 1))
-    largest = np.partition(times, -count)[-count:]
-    tilt = _tilt(times / times.max(), load) / times.max()
-    work = [part @ np.exp(tilt * (part - times.max())) for part in (largest, times)]
-    if (share := work[0] / work[1]) < _HEAVY_SHARE:
-        return None
-    return (
-        f"a rare answer rests on the few largest values: {count} of the {len(times):,} bring "
-        f"{share:.0%} of the work that builds a long queue. The law has no tail beyond the "
-        f"largest, {times.max():.4g}, so the real risk may be far higher. Measure for longer, "
-        "or try a lognormal or pareto law."
-    )
+def few_largest(values: Array, masses: Array, size: int) -> list[Doubt]:
+    """Return the doubts about the largest of a sample of this `size`, given its atoms.
 
-
-def _tilt(times: Array, load: float) -> float:
-    """The tilt of services by which an M/G/1 queue grows: E exp(tX) = 1 + t E X / load.
-
-    Newton's method comes down to it from above, because the difference of logarithms is convex.
+    One rival cuts them down to the next, and keeps the mean so as to try the tail alone. The other
+    has a longer time than any that was seen, which an event may need in order to happen at all.
     """
-    gap, tilt = times.mean() / load, math.log(len(times) / load) + 20
-    for _ in range(40 if load < 1 else 0):
-        weights = np.exp(tilt * (times - 1))
-        excess = tilt + math.log(weights.mean()) - math.log1p(tilt * gap)
-        step = excess / (weights @ times / weights.sum() - gap / (1 + tilt * gap))
-        tilt -= step
-        if step < 1e-2:
-            return max(tilt, 0.0)
-    return 0.0
+    few, top = min(_FEW, max(size // 20, 1)), values[-1]
+    advice = (
+        f"The law has no tail beyond the largest, {top:.4g}, so the real risk may be far higher. "
+        "Measure for longer, or fit a law with a tail, such as lognormal or pareto."
+    )
+    beyond = Doubt(
+        f"the answer rests on the largest value: with one twice as large, {{change}}. {advice}",
+        Atoms(*merged(np.append(values, 2 * top), np.append(masses, 1 / size))),
+        if_impossible=True,
+    )
+    cut = values[masses[::-1].cumsum()[::-1] * size > few + 0.5].max(initial=0.0)
+    if cut in (0.0, top):
+        return [beyond]
+    lowered = np.minimum(values, cut)
+    lowered *= (values @ masses) / (lowered @ masses)
+    if not (values % 1).any():  # They may count customers, so each is shared between two wholes.
+        wholes, parts = np.divmod(lowered, 1)
+        lowered, masses = (
+            np.append(wholes, wholes + 1),
+            np.outer([1, 0], masses) + np.outer([-1, 1], masses * parts),
+        )
+    reason = (
+        f"the answer rests on the few largest values: with {few} of the {size:,} cut down to the "
+        f"next, and the mean kept, {{change}}. {advice}"
+    )
+    return [Doubt(reason, Atoms(*merged(lowered, masses)), _BY_FEW), beyond]
+
+
+def rounded_to_zero(values: Array, masses: Array) -> list[Doubt]:
+    """Return a doubt if many times are 0 by a clock that is slow to tick, given their atoms."""
+    if values[0] or masses[0] < 0.1 or not (step := tick(values)):
+        return []
+    reason = (
+        f"{masses[0]:.0%} of the times are 0, by a clock that moves in steps of {step:.4g}. With "
+        "each half a step longer, as if it had been rounded down, {change}. Log them with more "
+        'digits, or use dist = "discrete" if they are exact.'
+    )
+    return [Doubt(reason, Atoms(values + step / 2, masses))]
+
+
+def within_buckets(lows: Array, highs: Array, shares: Array) -> list[Doubt]:
+    """Return the doubts about where in their buckets the times are. The last may have no end."""
+    is_open = highs == np.inf
+    found = [
+        Doubt(
+            f"the histogram's buckets are too wide for this question: with each time at the {name} "
+            "end of its bucket, {change}. Use finer buckets, or the raw times.",
+            Atoms(*merged(ends, shares)),
+        )
+        for name, ends in [("upper", np.where(is_open, 2 * lows, highs)), ("lower", lows)]
+    ]
+    if is_open.any():
+        reason = (
+            f"{100 * shares[-1]:.2g}% of the times are past the histogram's last bound, "
+            f"{lows[-1]:.4g}, and it does not say how far. With those at {_FAR} times that, "
+            "{change}. Add higher buckets or the maximum, or fit a law with a tail."
+        )
+        middles = np.where(is_open, _FAR * lows, (lows + highs) / 2)
+        found.insert(0, Doubt(reason, Atoms(*merged(middles, shares))))
+    return found
+
+
+def tick(times: Array) -> float:
+    """Return the step of the clock that measured these `times`, or 0 if they show none."""
+    values = np.unique(np.append(times, 0))
+    step = float(np.diff(values).min()) if len(values) > 1 else np.inf
+    counts = values[:1000] / step
+    return step if step < np.inf and np.allclose(counts, counts.round(), 0, 1e-3) else 0.0

@@ -1,10 +1,8 @@
 """The law of measured times."""
 
-import copy
-import hashlib
-import os
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -15,44 +13,45 @@ from isframework.base.errors import InputError
 from isframework.base.fields import field
 from isframework.base.files import locate
 from isframework.laws.bounded import Tabulated
-from isframework.laws.measured import doubts
+from isframework.laws.law import Doubt, merged
+from isframework.laws.measured import doubts, instants, measured, numbers, summaries
+from isframework.laws.measured.grid import Grid
+from isframework.laws.measured.measured import Measured, read_column
 from isframework.laws.measured.sheet import Sheet
-from isframework.laws.measured.values import durations, gaps
-
-
-def _file(name: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike) or not str(value).strip():
-        raise InputError(f"{name} must be the path of a file. Numbers go in `values`.")
-    return str(value) if str(value).startswith("example:") else os.path.abspath(value)
-
-
-def _column(name: str, value: Any) -> str | int:
-    return value if isinstance(value, str) else fields.whole(1)(name, value)
 
 
 def _values(name: str, value: Any) -> Array:
     values = np.array(value if np.iterable(value) else [value])
     if values.ndim != 1 or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         values = np.array(fields.each(fields.number)(name, list(value) if values.ndim else value))
-    return values
+    return values.astype(np.int64) if values.dtype.kind == "u" else values
+
+
+def _counts(name: str, value: Any) -> str | int | tuple[int, ...]:
+    is_list = np.iterable(value) and not isinstance(value, str)
+    return fields.each(fields.whole(0))(name, list(value)) if is_list else read_column(name, value)
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
-class Empirical(Tabulated):
+class Empirical(Measured, Tabulated):
     """Each measured time with equal chance, from a `file` or from `values`.
 
-    It keeps its data, so it can be sent to a machine that has no copy of the file.
-
     Args:
-        file: A text file with a column of times. In a problem file, the path is relative to that.
+        file: A table with a column of times. In a problem file, the path is relative to that.
         column: The column's name, or its number from 1. It is needed if several hold numbers.
         scale: What each time is multiplied by, such as 0.001 from milliseconds to seconds.
-        timestamps: Whether the column holds instants, so that the times are the gaps between them.
-            The gaps between dates are in seconds.
+        timestamps: Whether the column holds instants, so that the times are the gaps between them
+            once they are sorted. The gaps between dates are in seconds.
         decimal: "comma" or "point", for a file in which the decimal mark is ambiguous.
         values: The column itself, in place of a file.
         digest: The SHA-256 of the times, which is filled in. If it is given, they must match it.
         resample: A seed, with which the times are first drawn anew from themselves.
+        where: For some columns, the value that a row must have there to count, or a list of them.
+        counts: For a tally, the column of how often each time was seen. With `values`, a list.
+        since: A column of instants, so that each time runs from there to the instant in `column`.
+        independent: True to say that the order of the rows means nothing.
+        separator: What separates the columns, if it is a space or is not found by itself.
+        date_order: "dmy", "mdy" or "ymd", for dates that can be read in two ways.
 
     Example:
         >>> law = isf.laws.Empirical(values=[0, 20, 30, 60], timestamps=True, scale=0.5)
@@ -60,111 +59,121 @@ class Empirical(Tabulated):
         ([10.0, 5.0, 15.0], 10.0)
     """
 
-    file: str | None = field(_file, None, "a text file, relative to the problem file")
-    column: str | int | None = field(_column, None, "by name, or from 1")
+    file: str | None = field(measured.read_file, None, "a table, relative to the problem file")
+    column: str | int | None = field(read_column, None, "by name, or from 1")
     scale: float = field(fields.positive, 1.0, "what each time is multiplied by")
     timestamps: bool = field(fields.flag, False, "whether the column holds instants")
-    decimal: str | None = field(fields.one_of("comma", "point"), None, "comma or point")
+    decimal: str | None = field(measured.read_decimal, None, "comma or point")
     values: Array | None = field(_values, None, "the column itself, in place of a file")
     digest: str | None = field(lambda _, value: str(value), None, "filled in, or checked")
     resample: int | None = field(fields.whole(0), None, "a seed to draw the data anew with")
+    where: Mapping[str, Any] | None = field(measured.read_where, None, "which rows count")
+    counts: str | int | tuple[int, ...] | None = field(_counts, None, "the counts of a tally")
+    since: str | int | None = field(read_column, None, "the instants at which the times begin")
+    independent: bool | None = field(fields.flag, None, "whether the rows' order means nothing")
+    separator: str | None = field(measured.read_separator, None, "such as a space")
+    date_order: str | None = field(fields.one_of("dmy", "mdy", "ymd"), None, "dmy, mdy or ymd")
     _measured: Array = attrs.field(init=False)
     _remarks: list[str] = attrs.field(init=False)
+    _tally: Array | None = attrs.field(init=False, default=None)
+
+    _LIGHT_KEYS: ClassVar[Mapping[str, fields.Reader[Any]]] = {
+        "scale": fields.positive,
+        "resample": fields.whole(0),
+        "independent": fields.flag,
+    }
 
     def __attrs_post_init__(self) -> None:
-        measured, remarks = self._read()
-        if not measured.any():
-            what = "two different instants" if self.timestamps else "a time above zero"
-            raise InputError(f"{self.file or 'values'} must hold at least {what}.")
-        digest = hashlib.sha256((measured + 0.0).astype("<f8").data).hexdigest()
-        if self.digest not in (None, digest):
+        if (self.file is None) == (self.values is None):
+            raise InputError("give either a `file` of measured times, or their `values`.")
+        if self.timestamps and (self.counts or self.since):
             raise InputError(
-                f"the times in {self.file or 'values'} have changed since their digest was taken. "
-                "Restore them, or remove `digest` to use them as they are."
+                "timestamps = true goes with neither `counts` nor `since`. Remove one."
             )
-        vars(self).update(digest=digest, _measured=measured, _remarks=remarks)
+        times, tally, remarks = self._from_file(self.file) if self.file else self._from_values()
+        source = self.file or "values"
+        if not (times if tally is None else times * tally).any():
+            what = "two different instants" if self.timestamps else "a time above zero"
+            raise InputError(f"{source} must hold at least {what}.")
+        if self.timestamps:
+            summaries.require_fine(times, source)
+        self._seal(times if tally is None else np.append(times, tally))
+        vars(self).update(_measured=times, _remarks=remarks, _tally=tally)
 
     @cached_property
     def times(self) -> Array:
         """The times that it draws from, scaled, in the order in which they were measured."""
-        times = self._measured
-        rng = np.random.default_rng(self.resample)
-        while self.resample is not None and (times is self._measured or not times.any()):
-            times = rng.choice(self._measured, len(times))
-        return times * self.scale
-
-    @cached_property
-    def expectation(self) -> float:
-        return float(self.times.mean())
+        return np.repeat(self._measured * self.scale, self._counts)
 
     def atoms(self) -> tuple[Array, Array]:
         return self._atoms
 
     def notes(self, load: float | None = None) -> list[str]:
-        if self.resample is not None:
-            return []
-        largest = None if load is None else doubts.few_largest(self.times, load)
-        return [note for note in (*self._remarks, self._correlation, largest) if note]
+        return list(self._remarks)
+
+    def doubts(self) -> list[Doubt]:
+        is_ordered = self._tally is None and not self.independent
+        values, masses = self._atoms
+        return [
+            *(doubts.correlation(self._measured) if is_ordered else []),
+            *doubts.few_largest(values, masses, int(self._counts.sum())),
+            *doubts.rounded_to_zero(values, masses),
+        ]
 
     def to_table(self) -> dict[str, Any]:
         return super().to_table() | (
             {} if self.values is None else {"values": self.values.tolist()}
         )
 
-    def spelt_out(self) -> dict[str, Any]:
-        return {"scale": self.scale}
-
-    def with_key(self, key: str, value: Any) -> Self:
-        """Another `scale` or `resample` keeps the data, and does not read the file again."""
-        if key not in ("scale", "resample"):
-            changes: dict[str, Any] = {"digest": None, key: value}
-            return attrs.evolve(self, **changes)
-        law = copy.copy(self)
-        vars(law)[key] = (fields.positive if key == "scale" else fields.whole(0))(key, value)
-        return law
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The data, without the tables that are worked out from it."""
-        return {one.name: getattr(self, one.name) for one in attrs.fields(type(self))}
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
-
     def __repr__(self) -> str:
-        data = f"{len(self._measured):,} times from {self.file or 'values'}"
+        data = f"{self._counts.sum():,} times from {self.file or 'values'}"
         return f"Empirical({data}, mean {self.expectation:.6g})"
 
-    @property
-    def _identity(self) -> tuple[Any, ...]:
-        return self.digest, self.scale, self.resample
+    @cached_property
+    def _counts(self) -> Array:
+        """How often each row counts. A resample that has only zeros is drawn again."""
+        counts = np.ones(len(self._measured), int) if self._tally is None else self._tally
+        if self.resample is None:
+            return counts
+        rng = np.random.default_rng(self.resample)
+        while not (drawn := rng.multinomial(counts.sum(), counts / counts.sum())) @ self._measured:
+            pass
+        return drawn
 
     @cached_property
     def _atoms(self) -> tuple[Array, Array]:
-        values, counts = np.unique(self.times, return_counts=True)
-        return values, counts / counts.sum()
-
-    @cached_property
-    def _correlation(self) -> str | None:
-        return doubts.correlation(self._measured)
+        return merged(self._measured * self.scale, self._counts)
 
     def _plain(self, size: int, rng: Rng) -> Array:
-        return rng.choice(self.times, size)
+        return rng.choice(self.times, size) if self._tally is None else super()._plain(size, rng)
 
-    def _read(self) -> tuple[Array, list[str]]:
-        if self.file is not None and self.values is None:
-            sheet = Sheet(locate(self.file), self.column, self.timestamps, self.decimal)
-            return (gaps if self.timestamps else durations)(
-                sheet.column(), self.decimal
-            ), sheet.remarks
-        if self.values is None or self.file is not None:
-            raise InputError("give either a `file` of measured times, or their `values`.")
-        signed = self.values.astype(np.int64) if self.values.dtype.kind == "u" else self.values
-        times = (np.diff(signed) if self.timestamps else signed).astype(float)
+    def _from_file(self, file: str) -> tuple[Array, Array | None, list[str]]:
+        if isinstance(self.counts, tuple):
+            raise InputError("with a file, counts must be a column's name or number.")
+        summaries.require_table(grid := Grid(locate(file)))
+        sheet = Sheet(grid, self.column, self.separator, self.decimal)
+        picked = sheet.keep(self.where or {})
+        counts, since = (key and sheet.find(key) for key in (self.counts, self.since))
+        picked += [index for index in (counts, since) if isinstance(index, int)]
+        summaries.require_raw(sheet, sheet.find(self.column) if self.column else None, picked)
+        index = sheet.find(self.column) if self.column else sheet.only(self.timestamps, picked)
+        if self.timestamps:
+            return instants.gaps(sheet, index, self.date_order), None, sheet.remarks
+        if isinstance(since, int):
+            times = instants.spans(sheet, since, index, self.date_order)
+        else:
+            times = numbers.durations(sheet, index)
+        if isinstance(counts, int):
+            return times, summaries.tally(sheet, index, counts, times), sheet.remarks
+        summaries.require_sample(sheet, index, times, bool(self.independent))
+        return times, None, sheet.remarks
+
+    def _from_values(self) -> tuple[Array, Array | None, list[str]]:
+        assert self.values is not None
+        if self.where or self.since or isinstance(self.counts, str | int):
+            raise InputError("`values` has no columns to name. Give a `file`, or remove that key.")
+        fields.one_each("counts", self.counts, len(self.values), "values")
+        times = (np.diff(np.sort(self.values)) if self.timestamps else self.values).astype(float)
         if (times < 0).any():
-            entry = int((times < 0).argmax()) + 1 + self.timestamps
-            why = "is out of order. Sort them" if self.timestamps else "is negative. Remove it"
-            raise InputError(f"values (entry {entry}) {why}.")
-        return times, []
+            raise InputError(f"values (entry {(times < 0).argmax() + 1}) is negative. Remove it.")
+        return times, np.array(self.counts) if self.counts else None, []

@@ -1,226 +1,218 @@
-"""Finds one column in a text file, whatever its separator, title and header."""
+"""The table in a data file: its header, its rows of data, and which column is which."""
 
-import csv
-import io
-import itertools
-import re
 import statistics
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
-from isframework.base.budget import checkpoint
 from isframework.base.errors import InputError, unknown
-from isframework.base.files import read_text
-from isframework.laws.measured import cells
-from isframework.laws.measured.cells import filled, folded, has_values, is_comment
-from isframework.laws.measured.separator import find_separator, prepared, split
-from isframework.laws.measured.tidy import tidy_cells
-from isframework.laws.measured.values import Column
+from isframework.laws.measured.cells import filled, folded, has_values, is_date, is_value
+from isframework.laws.measured.grid import HEAD, NO_SEPARATOR, Grid, Row, literal
 
-MAX_BYTES = 200_000_000
-
-_HEAD = 300
-_LONGEST_LINE = 100_000
-_BLOCK = 100_000
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|count)\W*", re.IGNORECASE)
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+_BLANK = r"\s*|[-=+|:\s]*[-=]{3}[-=+|:\s]*|```\w*"
+_SPACES = 'If spaces separate its columns, add separator = " ".'
 
 
 class Sheet:
-    """A file of rows and columns.
+    """The rows of data in a `grid`, without its title, header, comments and blank rows.
 
     Args:
-        path: Where it is.
-        column: The name of the column that is wanted, or its number from 1. With None, it is the
-            only one that holds times.
-        timestamps: Whether that column holds instants.
+        grid: The file.
+        column: The column that is wanted, which shows the header if it is a name.
+        separator: What separates the columns, if the user has said so.
         decimal: "comma" or "point", if the user has said which is the decimal mark.
 
     Attributes:
+        names: The names of the columns, or none if there is no header.
         remarks: What was taken on trust in reading it.
     """
 
     def __init__(
-        self, path: Path, column: str | int | None, timestamps: bool, decimal: str | None
+        self, grid: Grid, column: str | int | None, separator: str | None, decimal: str | None
     ) -> None:
-        self._path = path
-        text = read_text(path, MAX_BYTES, "200 MB. Use a stretch of the log, or a sample of it")
-        if "\0" in text[:4096] or text.startswith(("PK\3\4", "\x1f")):
-            raise InputError(f"{path} is not a text file. Unpack it, or save it as CSV.")
-        self._bytes = text.encode()
-        head = self._head(column, decimal)
-        self._bytes = prepared(text, self._separator).encode()
-        body = [row for row in head if has_values(row.cells) and not is_comment(row.cells[0])]
-        if not body:
-            raise InputError(f"{path} has no numbers in its first {_HEAD} rows. Check the file.")
-        self._width = statistics.mode(filled(row.cells) for row in reversed(body))
-        self._header = self._find_header(head, column)
-        data = [row.cells for row in body if row.line > self._header.line]
-        if self._header.cells:
-            self._width = filled(self._header.cells)
-        elif self._separator != ",":  # With commas, a longer row may have a decimal comma.
-            self._width = max(map(filled, data))
-        self._index = self._find_column(column, data, timestamps)
-        self.remarks = [] if isinstance(column, str) else self._doubts(head)
+        self.grid, self.path, self.decimal = grid, grid.path, decimal
+        self.names: list[str] = []
+        self.remarks: list[str] = []
+        if grid.has_names:
+            self.separator, self.names = "", grid.unpack()
+            return
+        self.separator = separator or grid.separator()
+        if self.separator == "," and not separator and self._is_one_column(column):
+            self.separator = NO_SEPARATOR
+        grid.split(self.separator)
+        grid.drop(f"regexp_full_match({grid.joined}, {literal(_BLANK)})")
+        self._find_header(column)
 
-    def column(self) -> Column:
-        """Return the wanted `Column`."""
-        body = self._bytes.split(b"\n", self._header.line)[self._header.line :]
-        blocks = tidy_cells(b"".join(body), self._separator, self._index, self._width)
-        blocks = blocks or list(self._blocks())
-        if not blocks:
-            raise InputError(f"{self._path} has no rows below its header. Check the file.")
-        last = self._bytes[-4096:].decode(errors="replace").rstrip().rpartition("\n")[2]
-        if _SUMMARY.fullmatch(split(last, self._separator)[0]):
-            line = self._bytes.rstrip().count(b"\n") + 1
-            raise self._error(line, f"{last[:60]!r} sums up the other rows. Remove it.")
-        return Column(blocks, self._separator, self._place)
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """The first cells of each column."""
+        rows = [row.cells for row in self.grid.rows()]
+        if not rows:
+            raise InputError(f"{self.path} has no rows of data. Check the file.")
+        count = len(self.names) or max(map(len, rows))
+        return [[row[index] if index < len(row) else "" for row in rows] for index in range(count)]
 
-    def _error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self._path}, line {line}: {message}")
+    def label(self, index: int) -> str:
+        """Return a column's name or number as a problem file writes it."""
+        return f'"{self.names[index]}"' if any(self.names[index : index + 1]) else str(index + 1)
 
-    def _lines(self) -> Iterator[str]:
-        return io.TextIOWrapper(io.BytesIO(self._bytes), "utf-8")
-
-    def _head(self, column: str | int | None, decimal: str | None) -> list[_Row]:
-        """The first rows that are not blank. It finds the separator on the way."""
-        numbered = (
-            (n, line.rstrip("\n")) for n, line in enumerate(self._lines(), 1) if line.strip()
-        )
-        lines = dict(itertools.islice(numbered, _HEAD))
-        for number, line in lines.items():
-            if len(line) > _LONGEST_LINE:
-                raise self._error(number, "it is too long. Put each time on a row of its own.")
-        try:
-            self._separator = find_separator(list(lines.values()), column, decimal)
-        except InputError as error:
-            raise InputError(f"in {self._path}, {error}") from None
-        rows = (
-            _Row(number, split(re.sub(r"^# +", "#", line), self._separator))
-            for number, line in lines.items()
-            if not line.startswith("sep=")
-        )
-        return [row for row in rows if not cells.is_blank(row.cells)]
-
-    def _find_header(self, head: list[_Row], column: str | int | None) -> _Row:
-        """The names of the columns, or else no names and the last line of any title."""
-        if isinstance(column, str):
-            named = [row for row in head if folded(column) in map(folded, row.cells)]
-            if named:
-                return min(named, key=lambda row: filled(row.cells) < self._width)
-        above = head[: self._first_data(head)]
-        if headers := [row for row in above if self._has_names(row.cells)]:
-            return max(headers, key=lambda row: (not is_comment(row.cells[0]), row.line))
-        titles = [row for row in above if not all(has_values([c]) for c in row.cells if c)]
-        return _Row(titles[-1].line if titles else head[0].line - 1, [])
-
-    def _first_data(self, head: list[_Row]) -> int:
-        """The index of the first full row with a value, be it only one such as "about 4"."""
-        full = [filled(row.cells) >= self._width and not is_comment(row.cells[0]) for row in head]
-        first = next(i for i, row in enumerate(head) if full[i] and has_values(row.cells))
-        wordy = first > 1 and full[first - 2] and head[first - 1].line == head[first - 2].line + 1
-        return first - (wordy and any(map(cells.is_value, " ".join(head[first - 1].cells).split())))
-
-    def _has_names(self, row: list[str]) -> bool:
-        """Names may be fewer than cells where decimal commas have split the cells."""
-        count = filled(row)
-        narrow = self._separator == "," and count > 1 and " " not in "".join(row)
-        fits = count == self._width or (not is_comment(row[0]) and (count > self._width or narrow))
-        return fits and not has_values(row)
-
-    def _doubts(self, head: list[_Row]) -> list[str]:
-        """A spoilt first value below a header looks just like a header below a title."""
-        above = [row.cells for row in head if row.line == self._header.line - 1]
-        if not above or filled(above[0]) != self._width or is_comment(above[0][0]):
-            return []
-        return [
-            f"lines 1 to {self._header.line} of {self._path.name} were taken for a title and a "
-            "header. Name the `column` to be sure."
-        ]
-
-    def _find_column(
-        self, column: str | int | None, data: list[list[str]], timestamps: bool
-    ) -> int:
-        names = self._header.cells
-        if column is None:
-            return self._only_column(data, timestamps)
-        found = [index for index, name in enumerate(names) if folded(name) == folded(str(column))]
+    def find(self, column: str | int) -> int:
+        """Return the index of a `column` that is given by its name, or its number from 1."""
+        found = [i for i, name in enumerate(self.names) if folded(name) == folded(str(column))]
+        found = [index for index in found if self.names[index] == column] or found
         if isinstance(column, str) and len(found) == 1:
             return found[0]
         if isinstance(column, int) or column.isdecimal():
-            if 1 <= int(column) <= self._width:
+            if 1 <= int(column) <= len(self.sample):
                 return int(column) - 1
             raise InputError(
-                f"column is {column}, but {self._path} has {self._width}. Count from 1."
+                f"there is no column {column}: {self.path} has {len(self.sample)}. {_SPACES}"
             )
-        if found or not names:
+        if found or not self.names:
             fault = f"{len(found)} columns called" if found else "no header, and so no column"
-            raise InputError(f"{self._path} has {fault} {column!r}. Give its number, from 1.")
-        raise InputError(f"in {self._path}: {unknown('column', column, filter(None, names))}")
+            raise InputError(f"{self.path} has {fault} {column!r}. Give its number, from 1.")
+        raise InputError(f"in {self.path}: {unknown('column', column, filter(None, self.names))}")
 
-    def _only_column(self, data: list[list[str]], timestamps: bool) -> int:
-        columns = list(enumerate(itertools.zip_longest(*data, fillvalue="")))[: self._width]
-        dated = [index for index, column in columns if any(map(cells.is_date, column))]
-        timed = [i for i, column in columns if i not in dated and any(map(cells.is_value, column))]
+    def valued(self) -> list[int]:
+        """Return the columns that hold numbers or instants, but for the index of pandas."""
+        found = [index for index, cells in enumerate(self.sample) if any(map(is_value, cells))]
+        is_index = self.names[:1] == [""] and all(map(str.isdecimal, self.sample[0]))
+        return found[1:] if is_index and len(found) > 1 else found
+
+    def numbers_rows(self, index: int) -> bool:
+        """Return whether a column only counts up, one a row."""
+        cells = self.sample[index]
+        return any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))
+
+    def only(self, timestamps: bool, besides: list[int]) -> int:
+        """Return the one column of times, or with `timestamps` of instants, `besides` some."""
+        valued = [index for index in self.valued() if index not in besides]
+        dated = [index for index in valued if any(map(is_date, self.sample[index]))]
+        timed = [index for index in valued if index not in dated]
         choices = (dated or timed) if timestamps else (timed or dated)
         if len(choices) > 1:
-            names = dict(enumerate(self._header.cells))
-            listed = ", ".join(names.get(index) or str(index + 1) for index in choices[:12])
+            listed = ", ".join(map(self.label, choices[:12]))
             raise InputError(
-                f"{self._path} has several columns of times: {listed}. Give one as `column`."
+                f"{self.path} has several columns of times: {listed}. Give one as `column`."
             )
-        return choices[0] if choices else 0
+        if not choices:
+            raise InputError(f"{self.path} has no column of numbers. {_SPACES}")
+        return choices[0]
 
-    def _blocks(self) -> Iterator[str]:
-        wanted = self._cells(self._reader())
-        while block := list(itertools.islice(wanted, _BLOCK)):
-            checkpoint()
-            is_broken = (text := "\n".join(block)).count("\n") >= len(block)
-            yield "\n".join(cell.replace("\n", "?") for cell in block) if is_broken else text
+    def keep(self, where: Mapping[str, Any]) -> list[int]:
+        """Keep the rows that have the given values, and return the columns that were looked at."""
+        indices = [self.find(key) for key in where]
+        for index, wanted in zip(indices, where.values(), strict=True):
+            choices = wanted if isinstance(wanted, tuple) else [wanted]
+            matches = f"coalesce({' OR '.join(_equals(index, one) for one in choices)}, false)"
+            if not self.grid.rows(matches, 1):
+                raise InputError(
+                    f"`where` leaves no rows of {self.path}: column {self.label(index)} never has "
+                    f"{wanted!r}. It has {', '.join(self.kinds(index))}."
+                )
+            self.grid.drop(f"NOT {matches}")
+        vars(self).pop("sample", None)
+        self._require_even_rows()
+        return indices
 
-    def _reader(self) -> Any:
-        """A CSV reader of the lines below the header."""
-        lines = itertools.islice(self._lines(), self._header.line, None)
-        return csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
+    def kinds(self, index: int) -> list[str]:
+        """Return the first few different cells of a column."""
+        query = f"SELECT trim(c{index}) AS x FROM cells WHERE x != '' GROUP BY x ORDER BY min(row)"
+        return [cell[:40] for (cell,) in self.grid.fetch(f"{query} LIMIT 12")]
 
-    def _cells(self, reader: Any) -> Iterator[str]:
-        index, width, line = self._index, self._width, 0
-        try:
-            for row in reader:
-                line = reader.line_num
-                cell = row[index].strip() if index < len(row) <= width else ""
-                usual = cell[:1].isdigit() and row[0][:1] not in ("#", "/")
-                if usual or (cell := self._unusual_cell(row, self._header.line + line)):
-                    yield cell
-        except csv.Error:
-            why = "a quotation mark is not closed where its cell ends. Mend that row."
-            raise self._error(self._header.line + line + 1, why) from None
+    def require(self, index: int, condition: str, why: str) -> None:
+        """Refuse the first row at which an SQL `condition` fails, with its cell and `why`."""
+        for row in self.grid.rows(f"NOT coalesce({condition}, false)", 1):
+            raise self.refusal(row, index, why)
 
-    def _unusual_cell(self, row: list[str], line: int) -> str:
-        """The cell of a row that needs a second look, or "" if the row is not a measurement."""
-        row = [cell.strip() for cell in row]
-        if cells.is_blank(row) or is_comment(row[0]) or row == self._header.cells:
-            return ""
-        if any(row[self._width :]):
-            raise self._error(
-                line,
-                f"there are {filled(row)} cells, but {self._width} columns. If a decimal comma or "
-                "a text has split a cell, put that cell in quotes.",
+    def refusal(self, row: Row, index: int, why: str) -> InputError:
+        """Return the error that quotes a cell of a `row`, and goes on with `why`."""
+        if any(row.cells[index : index + 1]):
+            return self.grid.refusal(row.number, f"{row.cells[index][:60]!r} {why}")
+        why = f"column {self.label(index)} is empty. Fill it in, or pick other rows with `where`."
+        return self.grid.refusal(row.number, why)
+
+    def _is_one_column(self, column: str | int | None) -> bool:
+        """Whether lines such as `1,5` are each one value. They might be two."""
+        lines = [line.strip() for line in self.grid.lines() if not line.startswith("#")]
+        later = lines[len(lines) // 2 :]
+        if not later or sum(map(is_value, later)) < 0.8 * len(later):
+            return False
+        first = next((i for i, line in enumerate(lines) if is_value(line) and line != ",0"), 0)
+        if not (split := [line for line in lines[first:] if "," in line and is_value(line)]):
+            return True
+        if any("," not in line for line in later) or (first and "," not in lines[first - 1]):
+            return True
+        if first or self.decimal or column not in (None, 1):
+            return self.decimal == "comma"
+        raise InputError(
+            f"in {self.path}, {split[0]!r} is ambiguous: it may be one value or two columns. Add "
+            'decimal = "comma" for one value, or separator = "," for two.'
+        )
+
+    def _find_header(self, column: str | int | None) -> None:
+        grid, head = self.grid, self.grid.rows()
+        body = [row.cells for row in head if has_values(row.cells)]
+        if not body:
+            raise InputError(f"{self.path} has no numbers in its first {HEAD} rows. {_SPACES}")
+        width, full = (statistics.mode(map(size, body[::-1])) for size in (len, filled))
+        grid.drop(self._comment(width))
+        rest = grid.rows()
+        data = [row for row in rest if has_values(row.cells) and len(row.cells) >= width]
+        first = next((row for row in data if filled(row.cells) >= full), (data or head)[0])
+
+        wanted = folded(column) if isinstance(column, str) else None
+        named = [row for row in head if wanted in set(map(folded, row.cells))]
+        above = [row for row in head[: head.index(first)] if not has_values(row.cells)][::-1]
+        titles = [row for row in above if row in rest and filled(row.cells) >= min(full, 2)]
+        comments = [row for row in above if len(row.cells) == width and row not in rest]
+        headers = sorted(named, key=lambda row: filled(row.cells) < full) or titles or comments
+        if not headers:
+            grid.drop(f"row < {(data or head)[0].number}")
+            return
+        number, names = headers[0]
+        self.names = names[: filled(names)]
+        is_repeat = " AND ".join(_equals(index, name) for index, name in enumerate(self.names))
+        grid.drop(f"row <= {number} OR ({is_repeat})")
+        if not named and len(titles) > 1:
+            self._doubt_header(*titles[:2])
+
+    def _comment(self, width: int) -> str:
+        """SQL for whether a row is a comment. One that has the form of the data is not."""
+        others = [f"regexp_matches(c{index}, '^\\s*\\d')" for index in range(1, width)]
+        is_data = f"{self._has_cells(width)} AND ({' OR '.join(others) or 'false'})"
+        is_marked = r"regexp_matches(c0, '^\s*(#|//)') AND NOT c0 SIMILAR TO '#(N/A|[A-Z/0]+[!?])'"
+        return f"{is_marked} AND NOT coalesce({is_data}, false)"
+
+    def _has_cells(self, count: int) -> str:
+        return f"c{count - 1} IS NOT NULL" + f" AND c{count} IS NULL" * (count < self.grid.count)
+
+    def _doubt_header(self, header: Row, title: Row) -> None:
+        """A spoilt first value below a header looks just like a header below a title."""
+        line = self.grid.line(header.number)
+        if self.grid.line(title.number) == line - 1 and filled(title.cells) == len(self.names):
+            self.remarks.append(
+                f"lines 1 to {line} of {self.path.name} were taken for a title and a header. "
+                "Name the `column` to be sure."
             )
-        if not any(row[self._index : self._index + 1]):
-            text = self._separator.join(row)[:60]
-            raise self._error(
-                line,
-                f"column {self._index + 1} is empty in {text!r}. Fill it in, or remove that row.",
-            )
-        return row[self._index]
 
-    def _place(self, index: int) -> str:
-        reader = self._reader()
-        next(itertools.islice(self._cells(reader), index, None))
-        return f"{self._path}, line {self._header.line + reader.line_num}"
+    def _require_even_rows(self) -> None:
+        """A cell too many puts the wrong one in its column."""
+        count = len(self.names) or statistics.mode(len(row.cells) for row in self.grid.rows())
+        beyond = [f"trim(c{index}) != ''" for index in range(count, self.grid.count)]
+        uneven = " OR ".join(beyond) if self.names else f"NOT ({self._has_cells(count)})"
+        for number, row in self.grid.rows(uneven or "false", 1):
+            why = (
+                f"there are {len(row)} cells, but {count} columns. If a decimal comma or a text "
+                "has split a cell, put it in quotes."
+            )
+            kinds = 'If the rows are of several kinds, pick one, as in where = {1 = "REQUEST"}.'
+            raise self.grid.refusal(number, why if self.names else f"{why} {kinds} {_SPACES}")
+
+
+def _equals(index: int, value: Any) -> str:
+    if isinstance(value, bool):
+        return f"lower(trim(c{index})) = '{str(value).lower()}'"
+    if isinstance(value, str):
+        return f"trim(c{index}) = {literal(value.strip())}"
+    return f"try_cast(c{index} AS DOUBLE) = {float(value)!r}"

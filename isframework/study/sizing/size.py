@@ -75,7 +75,7 @@ def size(
         resample_count(draft.alone, resample)
     with budget(settings.timeout, workers=settings.workers):
         clock, trials = Stopwatch(), Trials(draft, path, target, dial, method, settings)
-        result = trials.sizing()
+        result = trials.held_to_data(trials.sizing())
         if resample is not None and result.setting is not None and not result.interrupted:
             result = attrs.evolve(result, resampled=trials.on_resamples(result.setting, resample))
     return attrs.evolve(result, seconds=clock.seconds)

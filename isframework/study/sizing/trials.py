@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from isframework.api.doubts import held_to_data
 from isframework.api.estimate import estimate
 from isframework.api.exact import exact_work
 from isframework.api.resample import on_resamples, range_of
@@ -73,6 +74,27 @@ class Trials:
             seed=self.settings.seed,
             seconds=0.0,
             interrupted=isinstance(stop, KeyboardInterrupt),
+        )
+
+    def held_to_data(self, sizing: Sizing) -> Sizing:
+        """Measured times are checked once, at the setting that was found or else at the last."""
+        trials = [trial for trial in sizing.trials if trial.setting == sizing.setting]
+        if sizing.interrupted or not (trials := trials or list(sizing.trials)):
+            return sizing
+        setting, before = trials[-1].setting, trials[-1].estimate
+
+        def answer(problem: Problem, rough: Settings) -> Estimate:
+            keys = attrs.asdict(attrs.evolve(rough, check_data=False), recurse=False)
+            return estimate(problem, self.scheme, **keys)
+
+        after = held_to_data(self.draft.at(self.path, setting), before, self.settings, answer)
+        if after is before:
+            return sizing
+        return attrs.evolve(
+            sizing,
+            status="unreliable" if sizing.status == "unreliable" else after.status,
+            warnings=[*sizing.warnings, *after.warnings[len(before.warnings) :]],
+            interrupted=after.interrupted,
         )
 
     def on_resamples(self, setting: float, count: int) -> dict[str, Any]:
@@ -157,6 +179,7 @@ class Trials:
             max_seconds=self.settings.max_seconds,
             seed=int(np.random.default_rng(key).integers(2**32)),
             workers=self.settings.workers,
+            check_data=False,
         )
 
     def _reading(self, found: Estimate, precision: float) -> Reading:

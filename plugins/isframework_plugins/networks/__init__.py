@@ -36,4 +36,4 @@ def register_events() -> list[type[isf.Event]]:
 
 @isf.hookimpl
 def register_laws() -> list[type[isf.Law]]:
-    return [getattr(laws, name) for name in laws.__all__ if name not in ("Law", "Phases")]
+    return [getattr(laws, name) for name in laws.__all__ if name not in ("Doubt", "Law", "Phases")]
