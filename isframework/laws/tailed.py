@@ -99,23 +99,8 @@ class Lognormal(Tailed, Family):
         return rng.lognormal(centre + spread**2, spread, size)
 
 
-def _pareto_shape(name: str, value: object) -> float:
-    if (shape := fields.number(name, value)) <= 1:
-        raise InputError(
-            f"a Pareto law with {name} {shape:g} has no finite mean. Make {name} greater than 1."
-        )
-    return shape
-
-
-@attrs.frozen(init=False)
-class Pareto(Tailed, Family):
-    """Pareto with a `shape` above 1 and a `mean`: P(X > x) = (least / x)^shape. It has no tilt.
-
-    A `median` or `percentiles` may replace either or both.
-    """
-
-    shape: float = field(_pareto_shape)
-    mean: float = field(units.positive_time)
+class ShapeAndMean(Tailed, Family):
+    """A law whose own keys are its `shape` and its `mean`."""
 
     _POWERS: ClassVar[Mapping[str, int]] = {"shape": 0, "mean": 1}
 
@@ -128,6 +113,25 @@ class Pareto(Tailed, Family):
         **percentiles: Amount,
     ) -> None:
         self._construct({"shape": shape, "mean": mean}, {"median": median, **percentiles})
+
+
+def _pareto_shape(name: str, value: object) -> float:
+    if (shape := fields.number(name, value)) <= 1:
+        raise InputError(
+            f"a Pareto law with {name} {shape:g} has no finite mean. Make {name} greater than 1."
+        )
+    return shape
+
+
+@attrs.frozen(init=False)
+class Pareto(ShapeAndMean):
+    """Pareto with a `shape` above 1 and a `mean`: P(X > x) = (least / x)^shape. It has no tilt.
+
+    A `median` or `percentiles` may replace either or both.
+    """
+
+    shape: float = field(_pareto_shape)
+    mean: float = field(units.positive_time)
 
     @classmethod
     def _standard(cls, spread: float) -> dict[str, float]:

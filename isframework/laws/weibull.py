@@ -1,9 +1,7 @@
 """The Weibull law, whose tail is heavy or light as its shape is below or above 1."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -14,8 +12,7 @@ from isframework.base.errors import InputError
 from isframework.base.fields import field, positive
 from isframework.laws.gamma import Exponential
 from isframework.laws.law import Phases
-from isframework.laws.percentiles import Amount, Family
-from isframework.laws.tailed import Tailed
+from isframework.laws.tailed import ShapeAndMean
 
 _STEP = 0.25
 _GRID = np.arange(-60, 12, _STEP)
@@ -26,7 +23,7 @@ _FARTHEST = 1e12
 
 
 @attrs.frozen(init=False)
-class Weibull(Tailed, Family):
+class Weibull(ShapeAndMean):
     """Weibull with a `shape` and a `mean`: P(X > x) = exp(−(x / scale)^shape).
 
     With a shape below 1 its tail is heavy, and it cannot be tilted. A `median` or `percentiles` may
@@ -35,18 +32,6 @@ class Weibull(Tailed, Family):
 
     shape: float = field(positive)
     mean: float = field(units.positive_time)
-
-    _POWERS: ClassVar[Mapping[str, int]] = {"shape": 0, "mean": 1}
-
-    def __init__(
-        self,
-        shape: Amount = None,
-        mean: Amount = None,
-        *,
-        median: Amount = None,
-        **percentiles: Amount,
-    ) -> None:
-        self._construct({"shape": shape, "mean": mean}, {"median": median, **percentiles})
 
     @classmethod
     def _standard(cls, spread: float) -> dict[str, float]:

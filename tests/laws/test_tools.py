@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -229,7 +230,7 @@ def test_a_histogram_in_any_layout_is_the_same_law(saved, text, keys):
     law = Histogram(saved(text), **keys)
     assert below(law, [5, 10, 15, 30, 40]) == pytest.approx([0.25, 0.5, 0.7, 0.95, 1])
     table = json.loads(json.dumps({"dist": "histogram", **law.to_table()}))
-    assert isf.make(isf.Law, "a law", table) == law
+    assert isf.make(isf.Law, "a law", table) == law == pickle.loads(pickle.dumps(law))
 
 
 @pytest.mark.parametrize(
