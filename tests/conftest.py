@@ -3,7 +3,7 @@ import copy
 import pytest
 from hypothesis import settings
 
-from isframework.loading.registry import registry
+from isframework.base.registry import registry
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

@@ -20,7 +20,7 @@ from decimal import Decimal
 from unittest import mock
 
 from isframework import cli
-from isframework.loading.registry import registry
+from isframework.base.registry import registry
 
 _STATUSES = ("ok", "unreliable", "incomplete")
 _NUMBER = r"~?-?(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?(?:e[-+]?\d+)?"

@@ -7,8 +7,7 @@ from typing import Any, Literal
 import attrs
 
 from isframework.api.exact import exact, exact_work
-from isframework.base import fields
-from isframework.base.budget import budget
+from isframework.base.budget import within_timeout
 from isframework.base.errors import InputError
 from isframework.loading.files import Source
 from isframework.loading.problems import load
@@ -57,6 +56,7 @@ class Growth:
         return "\n".join([self.verdict + ratio, *lines, *advice])
 
 
+@within_timeout
 def classify(
     problem: Problem | Source,
     scheme: str | Scheme,
@@ -97,19 +97,18 @@ def classify(
         raise InputError(f"level must be at least 8 to classify a scheme, not {problem.level}.")
     limits: dict[str, Any] = {"tolerance": tolerance, "max_states": max_states, "seed": seed}
     levels, errors = [problem.level // 4 * factor for factor in (1, 2, 4)], dict[int, float]()
-    with budget(None if timeout is None else fields.positive("timeout", timeout)):
-        while True:
-            for level in (level for level in reversed(levels) if level not in errors):
-                errors[level] = _error(problem.at_level(level), scheme, options, limits)
-                if errors[level] == math.inf:
-                    table = problem.to_table()
-                    return Growth("infinite variance", (level,), (math.inf,), None, table)
-            verdict, ratio = _judge([errors[level] for level in levels], max(tolerance, 1e-6))
-            is_plain = verdict == "exponential growth" and 1.8 < ratio < 2.2
-            if is_plain or not _goes_on(problem, 2 * levels[-1], max_level, verdict):
-                found = tuple(errors[level] for level in levels)
-                return Growth(verdict, tuple(levels), found, ratio, problem.to_table())
-            levels.append(2 * levels[-1])
+    while True:
+        for level in (level for level in reversed(levels) if level not in errors):
+            errors[level] = _error(problem.at_level(level), scheme, options, limits)
+            if errors[level] == math.inf:
+                table = problem.to_table()
+                return Growth("infinite variance", (level,), (math.inf,), None, table)
+        verdict, ratio = _judge([errors[level] for level in levels], max(tolerance, 1e-6))
+        is_plain = verdict == "exponential growth" and 1.8 < ratio < 2.2
+        if is_plain or not _goes_on(problem, 2 * levels[-1], max_level, verdict):
+            found = tuple(errors[level] for level in levels)
+            return Growth(verdict, tuple(levels), found, ratio, problem.to_table())
+        levels.append(2 * levels[-1])
 
 
 def _error(

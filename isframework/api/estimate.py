@@ -1,5 +1,6 @@
 """`estimate` and `tune`."""
 
+import itertools
 import math
 import os
 from collections.abc import Mapping
@@ -9,12 +10,12 @@ import attrs
 
 from isframework.api.doubts import held_to_data
 from isframework.api.resample import estimated_range, resample_count
-from isframework.base.budget import budget
+from isframework.base.budget import Stopwatch, budget, within_timeout
 from isframework.base.errors import InputError, OutOfTimeError
 from isframework.estimation import cluster
 from isframework.estimation.diagnostics import MIN_EFFECTIVE_SIZE
 from isframework.estimation.estimation import out_of_time, sample
-from isframework.estimation.preparation import tuned
+from isframework.estimation.preparation import is_bundled, tuned
 from isframework.loading import saved
 from isframework.loading.files import Source
 from isframework.loading.problems import load
@@ -25,6 +26,7 @@ from isframework.schemes.scheme import Claim, Scheme, Strategy
 from isframework.schemes.settings import Settings
 
 
+@within_timeout
 def estimate(
     problem: Problem | Source,
     scheme: str | os.PathLike[str] | Scheme = "auto",
@@ -57,7 +59,12 @@ def estimate(
         >>> result.status, round(result.log10_value, 1)
         ('ok', -62.8)
     """
-    problem, settings = load(problem), Settings(**keywords)
+    settings, clock = Settings(**keywords), Stopwatch()
+    try:
+        problem = load(problem)
+    except OutOfTimeError:
+        blank = Estimate(problem={}, scheme="none", seed=settings.seed, quantity="unknown")
+        return out_of_time(blank, settings, clock.seconds)
     scheme = make_scheme(scheme, options, problem)
     if settings.scheduler:
         cluster.connect(settings.scheduler)
@@ -68,7 +75,7 @@ def estimate(
     def answer(asked: Problem, how: Settings) -> Estimate:
         return _answer(asked, scheme, attrs.evolve(how, check_data=False), engine)
 
-    with budget(settings.timeout, workers=settings.workers):
+    with budget(workers=settings.workers):
         result = answer(problem, settings)
         went_badly = _went_badly(result, scheme)
         if settings.check_data:
@@ -87,6 +94,7 @@ def estimate(
     return attrs.evolve(result, warnings=[*result.warnings, *notes])
 
 
+@within_timeout
 def tune(
     problem: Problem | Source,
     scheme: str | Scheme,
@@ -111,7 +119,7 @@ def tune(
     problem, settings = load(problem), Settings(**keywords)
     scheme = make_scheme(scheme, options, problem)
     require_applicable(problem, scheme)
-    with budget(settings.timeout, workers=settings.workers):
+    with budget(workers=settings.workers):
         return tuned(problem, scheme, settings.seed, settings.target)
 
 
@@ -120,13 +128,20 @@ def _answer(problem: Problem, scheme: Scheme, settings: Settings, engine: str | 
     if foregone := problem.event.foregone(problem.model):
         answer = Estimate.keys_for(problem, 0.0 if foregone[0] else -math.inf)
         return attrs.evolve(blank, rel_error=0.0, warnings=foregone[1:], **answer)
+    clock = Stopwatch()
     try:
         require_applicable(problem, scheme)
         if isinstance(scheme, Strategy):
             return scheme.run(problem, settings)
-        return sample(problem, scheme, settings, engine)
+        return sample(problem, scheme, settings, engine, lambda: _peers(problem))
     except OutOfTimeError:
-        return out_of_time(blank)
+        return out_of_time(blank, settings, clock.seconds)
+
+
+def _peers(problem: Problem) -> list[Scheme]:
+    """Our own schemes that should do well here, the quickest to tune first."""
+    good = [s for s, claim in applicable(problem) if claim > Claim.NONE or s.rarest]
+    return sorted(filter(is_bundled, good), key=lambda scheme: scheme.pilot_seconds)
 
 
 def _went_badly(result: Estimate, scheme: Scheme) -> bool:
@@ -136,14 +151,15 @@ def _went_badly(result: Estimate, scheme: Scheme) -> bool:
 
 
 def _remedy(problem: Problem, result: Estimate, has_options: bool) -> str:
-    probability = 0.0 if result.log10_p is None else float(result)
-    others = [other for other, claim in applicable(problem) if claim > Claim.MISLEADING]
-    usable = [o for o in others if o.name != result.scheme and o.rarest <= probability]
-    names = [o.name for o in usable if o.superseded_by not in {other.name for other in others}]
+    """Only schemes that rank above this one are advised, so no two send a user back and forth."""
+    others = [other for other, claim in applicable(problem) if claim > Claim.NONE]
+    names = [other.name for other in others]
+    above = itertools.takewhile(lambda other: other.name != result.scheme, others)
+    better = [other.name for other in above if other.superseded_by not in names]
     ways = ["the scheme's default options"] * has_options
     ways += ["more runs"] * (result.exact_rel_error_per_run != math.inf)
-    ways += [f"--scheme {' or '.join(names[:2])}"] * bool(names)
-    return f"Try {', or '.join(ways) or 'another scheme'}."
+    ways.append(f"--scheme {' or '.join(better[:2]) or 'auto'}")
+    return f"Try {', or '.join(ways)}."
 
 
 def _save(result: Estimate, path: str | os.PathLike[str]) -> list[str]:

@@ -9,7 +9,7 @@ import attrs
 from isframework.api.doubts import certain_doubts
 from isframework.base import fields
 from isframework.base.arrays import Array
-from isframework.base.budget import Stopwatch, budget
+from isframework.base.budget import Stopwatch, within_timeout
 from isframework.base.errors import InputError, NotApplicableError
 from isframework.estimation.preparation import tuned
 from isframework.loading.files import Source
@@ -29,6 +29,7 @@ from isframework.solver.typical import solve_typical, wants_typical
 from isframework.solver.work import solving_work
 
 
+@within_timeout
 def exact(
     problem: Problem | Source,
     scheme: str | Scheme | None = None,
@@ -84,11 +85,10 @@ def exact(
             **answer,
         )
     clock = Stopwatch()
-    with budget(None if timeout is None else fields.positive("timeout", timeout)):
-        if chosen is None:
-            result = solve_exactly(problem, None, *attrs.astuple(limits))
-        else:
-            result = _with_variance(problem, chosen, limits, fields.whole(0)("seed", seed))
+    if chosen is None:
+        result = solve_exactly(problem, None, *attrs.astuple(limits))
+    else:
+        result = _with_variance(problem, chosen, limits, fields.whole(0)("seed", seed))
     warnings = [*problem.notes(), *certain_doubts(problem), *result.warnings]
     return attrs.evolve(
         result, problem=problem.to_table(), seconds=clock.seconds, warnings=warnings

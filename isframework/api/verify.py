@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from isframework.base import fields
-from isframework.base.budget import budget
+from isframework.base.budget import within_timeout
 from isframework.base.errors import InputError
 from isframework.loading.files import Source
 from isframework.loading.problems import load
@@ -14,6 +14,7 @@ from isframework.schemes.scheme import Scheme
 from isframework.verification.verifier import Verification, run_checks
 
 
+@within_timeout
 def verify(
     problem: Problem | Source,
     scheme: str | Scheme,
@@ -31,7 +32,8 @@ def verify(
         options: The options of a scheme that is given by name.
         paths: How many paths are recorded for the decomposition.
         seed: Fixes the draws, and the scheme's tuning.
-        timeout: Seconds, compiling aside, after which it raises `OutOfTimeError`.
+        timeout: Seconds, compiling aside, after which it raises `OutOfTimeError`. That has
+            the checks so far, as `partial`.
 
     Example:
         >>> problem = isf.load("example:tandem", level=20)
@@ -44,6 +46,5 @@ def verify(
     if foregone := problem.event.foregone(problem.model):
         raise InputError(f"there is nothing to verify. {foregone[1]}")
     require_applicable(problem, scheme)
-    with budget(None if timeout is None else fields.positive("timeout", timeout)):
-        peers = [other for other, _ in applicable(problem) if other.name != scheme.name]
-        return run_checks(problem, scheme, paths, seed, peers)
+    peers = [other for other, _ in applicable(problem) if other.name != scheme.name]
+    return run_checks(problem, scheme, paths, seed, peers)

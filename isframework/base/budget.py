@@ -1,6 +1,7 @@
 """One budget for all long work. It shows progress, stops the work in time, and lends threads."""
 
 import contextlib
+import functools
 import math
 import os
 import threading
@@ -8,16 +9,18 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 import attrs
 import numpy as np
 
+from isframework.base import fields
 from isframework.base.arrays import Array
 from isframework.base.errors import OutOfTimeError
 
 T = TypeVar("T")
 R = TypeVar("R")
+P = ParamSpec("P")
 
 Watcher = Callable[[str, float | None], None]
 """Is told what is being done, and the share of it that is done if that is known."""
@@ -100,6 +103,18 @@ def budget(
         yield
     finally:
         _current.reset(token)
+
+
+def within_timeout(call: Callable[P, R]) -> Callable[P, R]:
+    """Put the whole of a call, loading too, under the budget of its keyword `timeout`."""
+
+    @functools.wraps(call)
+    def bounded(*arguments: P.args, **keywords: P.kwargs) -> R:
+        timeout = keywords.get("timeout")
+        with budget(None if timeout is None else fields.positive("timeout", timeout)):
+            return call(*arguments, **keywords)
+
+    return bounded
 
 
 def time_left() -> float:

@@ -6,14 +6,17 @@ import math
 import re
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
 import numpy as np
 
 from isframework.base import fields
 from isframework.base.errors import InputError, unknown
+from isframework.base.registry import find, registered
+
+C = TypeVar("C", bound="Component")
 
 
 class Component:
@@ -144,15 +147,36 @@ def identity(value: Any) -> Any:
     return unplaced(plain(value))
 
 
-makers: list[Callable[[Any, str, Any], Any]] = []
-"""Builds the class that a nested table names. The registry, a layer further out, supplies it."""
+def make(base: type[C], where: str, table: Any) -> C:
+    """Return the registered model, event, law or scheme that a table describes.
+
+    Args:
+        base: `Model`, `Event`, `Law` or `Scheme`.
+        where: What an error calls the table, such as "[model]".
+        table: The name, under the key `base.selector`, and the other keys. An object of that base
+            passes through, and so does a shorthand such as a number for a law.
+
+    Example:
+        >>> isf.make(isf.Law, "service", {"dist": "exponential", "rate": 4}).expectation
+        0.25
+    """
+    if isinstance(table := base.from_shorthand(where, table), base):
+        return table
+    keys = fold_keys(where, table)
+    try:
+        if base.selector not in keys:
+            choices = ", ".join(registered(base))
+            raise InputError(f"the key {base.selector!r} is missing. Choose from: {choices}.")
+        return find(base, keys.pop(base.selector)).from_table(keys)
+    except InputError as error:
+        raise InputError(f"in {where}: {error}") from None
 
 
 def nested(name: str, value: Any, cls: Any) -> Any:
     """The `cls` that the value of a key stands for: itself, its table, or its shorthand."""
     value = cls.from_shorthand(name, value)
-    if cls.selector and makers and isinstance(value, Mapping):
-        value = makers[0](cls, name, value)
+    if cls.selector and isinstance(value, Mapping):
+        value = make(cls, name, value)
     return table(cls)(name, value)
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -36,7 +37,12 @@ class OutOfTimeError(SolverError):
     """The `budget` was spent before there was an answer.
 
     `estimate` does not raise it, but returns an `incomplete` result.
+
+    Attributes:
+        partial: From `verify`, the `Verification` with the checks that it had finished.
     """
+
+    partial: Any = None
 
 
 class PluginWarning(UserWarning):

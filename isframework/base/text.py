@@ -20,3 +20,10 @@ def brief(value: Any, digits: int = 4) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{k} = {brief(v, digits)}" for k, v in value.items()) + "}"
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float) -> str:
+    """A time to two digits, in a unit that suits it."""
+    units = {"years": 3.156e7, "days": 86400, "hours": 3600, "minutes": 60}
+    name = next((name for name, length in units.items() if seconds >= 2 * length), "s")
+    return f"{float(f'{seconds / units.get(name, 1):.2g}'):g} {name}"

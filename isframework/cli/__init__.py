@@ -89,6 +89,8 @@ def main() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(2)
     except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # As the shell has it, and not 1.
+            sys.exit(141)
         if stop.code == INTERRUPTED:  # Do not wait for a thread that is still compiling.
             sys.stdout.flush()
             os._exit(INTERRUPTED)

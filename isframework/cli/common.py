@@ -91,9 +91,12 @@ def load_plugins(paths: Iterable[Path] | None) -> None:
         isf.load_plugin(path)
 
 
-def open_problem(file: str, level: int | None, plugins: Iterable[Path] | None) -> "isf.Problem":
-    load_plugins(plugins)
-    return isf.load(file, level=level)
+def open_problem(file: str, level: int | None, timeout: float | None) -> "isf.Problem | str":
+    """With no `level` it is left to the call, whose `timeout` then covers loading too."""
+    if level is None:
+        return file
+    with isf.budget(None if timeout is None else isf.fields.positive("timeout", timeout)):
+        return isf.load(file, level=level)
 
 
 def options(assignments: Iterable[str] | None) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import isframework as isf
 from isframework.base.component import parameters
 from isframework.base.errors import unknown
 from isframework.base.fields import fold
+from isframework.base.registry import find
 from isframework.cli import common
-from isframework.loading.registry import find
 from isframework.loading.saved import is_saved
 
 Schemes = Annotated[

@@ -40,8 +40,9 @@ def run(
 ) -> None:
     """Answer a problem, with an error bar and a verdict on it."""
     with common.progress("Estimating"):
+        common.load_plugins(plugins)
         result = isf.estimate(
-            common.open_problem(file, level, plugins),
+            common.open_problem(file, level, timeout),
             scheme,
             common.options(assignments),
             engine=engine,

@@ -28,7 +28,8 @@ def run(
     """Solve for the answer, and for a scheme's error, with no simulation."""
     result: isf.Exact | isf.Growth
     with common.progress("Solving"):
-        problem, options = common.open_problem(file, level, plugins), common.options(assignments)
+        common.load_plugins(plugins)
+        problem, options = common.open_problem(file, level, timeout), common.options(assignments)
         limits = common.given(
             tolerance=tolerance, max_states=max_states, seed=seed, timeout=timeout
         )

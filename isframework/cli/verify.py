@@ -25,9 +25,15 @@ def run(
 ) -> None:
     """Check that a scheme is right and efficient. The exit status is 1 if not."""
     with common.progress("Verifying"):
-        problem, options = common.open_problem(file, level, plugins), common.options(assignments)
+        common.load_plugins(plugins)
+        problem, options = common.open_problem(file, level, timeout), common.options(assignments)
         keywords = common.given(paths=paths, seed=seed, timeout=timeout)
-        result = isf.verify(problem, scheme, options, **keywords)
+        try:
+            result = isf.verify(problem, scheme, options, **keywords)
+        except isf.OutOfTimeError as error:
+            if error.partial:
+                common.emit(error.partial, as_json)
+            raise
     common.emit(result, as_json)
     if plot:
         isf.Plot("terms", "", result.plot()).save(plot)

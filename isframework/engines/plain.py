@@ -10,11 +10,8 @@ import numpy as np
 from isframework.base.arrays import Array, Rng, sparse_rows
 from isframework.base.budget import checkpoint
 from isframework.base.compiled import alias_table, kernel, new_stream, pick, scratch, uniform
-from isframework.engines.walker import Walker
-from isframework.measures.measure import OriginalLaw
 from isframework.models.capabilities import timed
 from isframework.models.rates import RateForm
-from isframework.questions.functional import PathFunctional
 from isframework.questions.problem import Problem
 
 NO_HALT = np.zeros(1, dtype=np.uint8)
@@ -81,6 +78,11 @@ class PlainModel:
         return self._jumps is not None
 
     @property
+    def first_chunk(self) -> int | None:
+        """In NumPy a step of a few lanes takes as long as one of hundreds."""
+        return None if self.is_compiled else 256
+
+    @property
     def step_cost(self) -> float:
         width: int = self.problem.starts[0].shape[1]
         return 20e-9 + 3e-9 * width if self.is_compiled else 120e-9 + 20e-9 * width
@@ -96,9 +98,9 @@ class PlainModel:
             durations, rates = np.empty((steps, lanes)), scratch(self._jumps.varying)
             _advance(trail, durations, self._jumps, rates, new_stream(rng))
             return Block(self.problem, flat, durations)
-        walker = Walker(OriginalLaw(self.problem), states, rng, self._endless, checked=False)
         for step in range(steps):
-            trail[:, step + 1] = walker.advance().step.states.T
+            states = self.problem.model.draw(states, None, rng).states
+            trail[:, step + 1] = states.T
         durations = timed(self.problem.model).step_durations(flat[:-lanes]).reshape(steps, lanes)
         return Block(self.problem, flat, durations)
 
@@ -114,11 +116,6 @@ class PlainModel:
         """How long each step took. In a jump model, the block holds only the means."""
         is_jump = self.problem.chain is not None
         return rng.exponential(block.durations) if is_jump else block.durations
-
-    @cached_property
-    def _endless(self) -> PathFunctional:
-        model = self.problem.model
-        return PathFunctional.until_home(model, self.problem.starts, np.full(model.nodes, -1), None)
 
     @cached_property
     def _jumps(self) -> _Jumps | None:

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import functools
 import hashlib
+import os
 import pickle
 import sys
 import threading
@@ -12,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from importlib.metadata import entry_points, version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from isframework.estimation.runner import Chunk, Pool, run_chunks
 from isframework.estimation.tally import Tally
 from isframework.measures.sampler import Sampler
 
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 20.0
 _WORKER_SETTING = "distributed.scheduler.no-workers-timeout"
@@ -42,6 +45,13 @@ def connect(address: str) -> Any:
         client = _clients[address] = _new_client(address)
     _wait_for_workers(client, address)
     with _asking(address):
+        # The probe is sent as bytecode, which would crash another version of Python.
+        for worker, found in client.get_versions()["workers"].items():
+            if not (python := found["host"]["python"]).startswith(f"{_PYTHON}."):
+                raise ClusterError(
+                    f"the worker {worker} runs Python {python}, but this is {_PYTHON}, and code "
+                    "cannot be sent between them. Start the workers with this version."
+                )
         stamps = client.run(_probe(), on_error="ignore")
     for worker, theirs in stamps.items():
         if mismatch := _mismatch(stamp(), theirs, f"the worker {worker}"):
@@ -51,13 +61,22 @@ def connect(address: str) -> Any:
 
 @functools.cache
 def stamp() -> dict[str, str]:
-    """Return the version of each plugin's package, and ours with a digest of our code."""
-    root, code = Path(__file__).parent.parent, hashlib.sha256()
-    for file in sorted(root.rglob("*.py"), key=Path.as_posix):
-        code.update(file.read_bytes().replace(b"\r", b""))
-    packages = [point.dist for point in entry_points(group="isframework") if point.dist]
-    ours = f"{version('isframework')} (code {code.hexdigest()[:8]})"
-    return {package.name: package.version for package in packages} | {"isframework": ours}
+    """Return the version of our package and of each plugin's, with a digest of its code."""
+    modules = {"isframework": {"isframework"}}
+    for point in entry_points(group="isframework"):
+        if point.dist:
+            modules.setdefault(point.dist.name, set()).add(point.module.partition(".")[0])
+    return {name: f"{version(name)} (code {_digest(tops)})" for name, tops in modules.items()}
+
+
+def _digest(modules: set[str]) -> str:
+    code = hashlib.sha256()
+    for spec in filter(None, map(find_spec, sorted(modules))):
+        folders = spec.submodule_search_locations or []
+        files = [file for folder in folders for file in Path(folder).rglob("*.py")]
+        for file in sorted(files, key=Path.as_posix) or [Path(spec.origin or os.devnull)]:
+            code.update(file.read_bytes().replace(b"\r", b""))
+    return code.hexdigest()[:8]
 
 
 class ClusterPool(Pool):

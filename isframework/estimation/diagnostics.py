@@ -6,6 +6,7 @@ import attrs
 
 from isframework.base.errors import NotApplicableError, SolverError
 from isframework.estimation.tally import Tally
+from isframework.estimation.time_scales import Rarity
 from isframework.measures.checks import Check, Reference, agreement
 from isframework.measures.means import Means, Value
 from isframework.measures.measure import ChangeOfMeasure, has_law
@@ -65,6 +66,8 @@ class Diagnostics:
     exact_log_p: float | None = None
     claim: Claim = Claim.MEASURED
     """With none, the tail must be shown to be light."""
+    rarest: Rarity = attrs.field(factory=Rarity)
+    """The jump of the model that a run meets least."""
     widening: float = 1.0
     """What the error bar is multiplied by, to allow for a tail that is slightly too heavy."""
 
@@ -93,10 +96,11 @@ class Diagnostics:
         covariance[0, 0] += max(least**2 - tally.rel_error**2, 0.0) * tally.averages[0] ** 2
         return attrs.evolve(tally.means, covariance=covariance * widening**2)
 
-    def is_enough(self, tally: Tally) -> bool:
-        """Whether the sample is large enough to stop on its own error."""
+    def shortfall(self, tally: Tally) -> float:
+        """By what factor the sample must grow before it may stop on its own error."""
         runs, size = (_LEAST_SUMS, 20) if self.sampler.runs_are_sums else (0, 200)
-        return tally.runs >= max(runs, self.sampler.least_runs) and tally.effective_size >= size
+        runs = max(runs, self.sampler.least_runs)
+        return max(runs / tally.runs, size / tally.effective_size) if tally.hits else math.inf
 
     def too_few(self, tally: Tally) -> str | None:
         """Why the sample is too small to have an error bar, if it is."""
@@ -119,6 +123,8 @@ class Diagnostics:
             return None
         if failed := failed_guards(self.sampler, self.means(tally)):
             return failed[0].summary
+        if not (check := self.rarest.check(tally.means)).passed:
+            return check.summary
         return self._of_the_weights(tally) or self._against_exact(tally)
 
     def _of_the_weights(self, tally: Tally) -> str | None:
@@ -132,7 +138,7 @@ class Diagnostics:
             )
         if self.claim is Claim.MISLEADING:
             return "The scheme is known to be inefficient here, and its error bar to be too small."
-        if self.sampler.runs_are_sums:
+        if self.sampler.runs_are_sums and tally.runs < 1000:
             return _outlier(tally)
         index = tally.tail_index()
         # Clustered weights can fit a large index, but then no single one moves the variance.
@@ -185,7 +191,7 @@ class StoppingRule:
     _doublings: int = 0
 
     def reached(self, tally: Tally) -> bool:
-        return self.diagnostics.is_enough(tally) and self._error(tally) <= self.target
+        return self.diagnostics.shortfall(tally) <= 1 and self._error(tally) <= self.target
 
     def progress(self, tally: Tally) -> float:
         if self._due < math.inf:
@@ -215,9 +221,12 @@ class StoppingRule:
 
     def _hopeless(self, tally: Tally) -> bool:
         """Whether the result is in doubt, and an hour of further runs would not change that."""
-        if self.diagnostics.exact_error is None:
-            return self.diagnostics.claim is Claim.MISLEADING
-        run_cost = self.step_cost * tally.steps / tally.runs
-        return self.diagnostics.exact_error > 0.05 * math.sqrt(3600 / run_cost) and bool(
-            self.diagnostics.doubt(tally)
+        known, affordable = (
+            self.diagnostics,
+            3600 * tally.runs / (self.step_cost * tally.steps + 1e-9),
         )
+        if known.exact_error is not None:
+            return known.exact_error > 0.05 * math.sqrt(affordable) and bool(known.doubt(tally))
+        if known.rarest.needed > affordable and not known.rarest.check(tally.means).passed:
+            return bool(tally.hits)
+        return known.claim is Claim.MISLEADING or bool(failed_guards(known.sampler, None))

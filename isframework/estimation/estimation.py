@@ -2,24 +2,31 @@
 
 import contextlib
 import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal
 
 import attrs
 
 from isframework.base.budget import Stopwatch, budget, checkpoint, time_left
-from isframework.base.errors import OutOfTimeError
+from isframework.base.errors import InputError, OutOfTimeError
+from isframework.base.shortcuts import is_stock
+from isframework.base.text import duration
 from isframework.engines.choice import sampler_for
 from isframework.estimation import cluster, runner
 from isframework.estimation.diagnostics import (
+    MIN_EFFECTIVE_SIZE,
     Diagnostics,
     StoppingRule,
     cheap_answer,
     cheap_moments,
 )
 from isframework.estimation.independent_pilot import independent_pilots
-from isframework.estimation.preparation import tuned
+from isframework.estimation.preparation import tuned, weighs_its_own_runs
 from isframework.estimation.tally import Tally
-from isframework.measures.measure import ChangeOfMeasure
+from isframework.estimation.time_scales import rarest_jump
+from isframework.measures.checks import Check, Reference, agreement
+from isframework.measures.means import Value
+from isframework.measures.measure import ChangeOfMeasure, OriginalLaw
 from isframework.measures.sampler import Sampler
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate, Origin, Status
@@ -28,11 +35,20 @@ from isframework.schemes.settings import Settings
 
 Ending = Literal["done", "budget", "timeout", "interrupted"]
 
+_PEER_WORK = 2.0  # Nominal seconds.
+
 
 def sample(
-    problem: Problem, scheme: Scheme, settings: Settings, engine: str | None = None
+    problem: Problem,
+    scheme: Scheme,
+    settings: Settings,
+    engine: str | None = None,
+    peers: Callable[[], Iterable[Scheme]] = tuple,
 ) -> Estimate:
-    """Tune a scheme, sample it, and judge the result."""
+    """Tune a scheme, sample it, and judge the result.
+
+    If the scheme works out its own weights, the first of `peers` that answers must agree with it.
+    """
     result = Estimate(scheme=scheme.name, seed=settings.seed, **Estimate.keys_for(problem, None))
     clock = Stopwatch()
     try:
@@ -41,7 +57,7 @@ def sample(
             built = scheme.build(problem)
             sampler = sampler_for(built, engine)
     except OutOfTimeError:
-        return out_of_time(attrs.evolve(result, setup_seconds=clock.seconds))
+        return out_of_time(result, settings, clock.seconds)
     setup_seconds, clock = clock.seconds, Stopwatch()
 
     diagnostics = _diagnostics_of(problem, scheme, built, sampler, settings)
@@ -56,9 +72,13 @@ def sample(
     seconds, clock = clock.seconds, Stopwatch()
     if ending == "done" and not settings.runs and diagnostics.claim > Claim.NONE:
         diagnostics = diagnostics.allowing_for_tail(tally, settings.target)
-    status, warnings = _verdict(tally, diagnostics, ending, settings)
-    if status == "ok" and (doubt := _second_opinion(problem, diagnostics, tally, settings)):
-        status, warnings = "unreliable", [doubt]
+    status, warnings = _verdict(tally, diagnostics, ending, settings, seconds)
+    if status == "ok" and settings.exact_check and diagnostics.exact_log_p is None:
+        others = peers() if weighs_its_own_runs(problem, scheme) else ()
+        with contextlib.suppress(OutOfTimeError):
+            checks = _second_opinions(problem, diagnostics.answer(tally), others, settings)
+            if failed := next((check for check in checks if not check.passed), None):
+                status, warnings = "unreliable", [failed.summary]
     return attrs.evolve(
         result,
         options=scheme.to_table(),
@@ -76,11 +96,11 @@ def sample(
     )
 
 
-def out_of_time(result: Estimate) -> Estimate:
-    """A result with no number, since the time went on preparing."""
-    reason = "The time ran out before sampling began, so there is no estimate. Raise"
-    flag = "--timeout" if time_left() <= 0 else "--max-seconds"
-    return attrs.evolve(result, status="incomplete", warnings=[f"{reason} {flag}."])
+def out_of_time(result: Estimate, settings: Settings, seconds: float) -> Estimate:
+    """A result with no number, since these `seconds` went on preparing."""
+    flag = "--max-seconds" if seconds >= settings.setup_budget else "--timeout"
+    reason = f"The time ran out before sampling began, so there is no estimate. Raise {flag}."
+    return attrs.evolve(result, status="incomplete", warnings=[reason], setup_seconds=seconds)
 
 
 def _diagnostics_of(
@@ -92,34 +112,45 @@ def _diagnostics_of(
 ) -> Diagnostics:
     """What is known beforehand: the exact variance or the exact answer, where those are cheap."""
     diagnostics = Diagnostics(sampler, claim=scheme.claim(problem))
-    if not settings.exact_check:
+    if settings.exact_check:
+        with budget(time_left() / 2):  # A solve that runs out of time is simply left out.
+            if solved := cheap_moments(built):
+                return Diagnostics(sampler, solved.rel_error_per_run, solved.first.log)
+            if (answer := cheap_answer(problem)) and answer.log10_value is not None:
+                return attrs.evolve(diagnostics, exact_log_p=answer.log10_value * math.log(10))
+    # A proof covers rare jumps too, and a plain run can score no more through one than without.
+    is_safe = diagnostics.claim >= Claim.EFFICIENT or is_stock(built, OriginalLaw)
+    if is_safe or not _is_one_overflow(problem):
         return diagnostics
-    with budget(time_left() / 2):  # A solve that runs out of time is simply left out.
-        if solved := cheap_moments(built):
-            return Diagnostics(sampler, solved.rel_error_per_run, solved.first.log)
-        if (answer := cheap_answer(problem)) and answer.log10_value is not None:
-            return attrs.evolve(diagnostics, exact_log_p=answer.log10_value * math.log(10))
+    with contextlib.suppress(OutOfTimeError):
+        rarest = rarest_jump(problem, sampler.measure, runner.stream(settings.seed, 4))
+        return attrs.evolve(diagnostics, rarest=rarest)
     return diagnostics
 
 
-def _second_opinion(
-    problem: Problem, diagnostics: Diagnostics, tally: Tally, settings: Settings
-) -> str | None:
-    if (
-        not settings.exact_check
-        or diagnostics.exact_log_p is not None
-        or problem.rare_part is not problem
-    ):
-        return None
-    if problem.overflow.start == "typical":
-        return None
-    try:
-        checks = independent_pilots(
-            problem, diagnostics.answer(tally), runner.stream(settings.seed, 3)
-        )
-        return next((check.summary for check in checks if not check.passed), None)
-    except OutOfTimeError:
-        return None
+def _is_one_overflow(problem: Problem) -> bool:
+    return problem.rare_part is problem and problem.overflow.start != "typical"
+
+
+def _second_opinions(
+    problem: Problem, estimate: Value, peers: Iterable[Scheme], settings: Settings
+) -> Iterator[Check]:
+    """Plain paths can show that an estimate is too low, and another scheme that it is too high."""
+    if _is_one_overflow(problem):
+        yield from independent_pilots(problem, estimate, runner.stream(settings.seed, 3))
+    brief = Settings(rel_error=0.03, max_work=_PEER_WORK, seed=settings.seed + 1, exact_check=False)
+    for peer in peers:
+        if peer.rarest and estimate.log < math.log(100 * peer.rarest):
+            continue
+        with contextlib.suppress(InputError):
+            if (found := sample(problem, peer, brief)).interrupted:
+                raise KeyboardInterrupt
+            is_ample = (found.effective_sample_size or 0) >= MIN_EFFECTIVE_SIZE
+            if found.estimate and found.status != "unreliable" and is_ample:
+                source = f"that of an independent pilot by {peer.name}"
+                remedy = "Run `isf verify` on the scheme."
+                yield agreement(estimate, Reference(source, found.estimate, remedy=remedy))
+                return
 
 
 def _sample(
@@ -159,7 +190,7 @@ def _sample(
 
 
 def _verdict(
-    tally: Tally, diagnostics: Diagnostics, ending: Ending, settings: Settings
+    tally: Tally, diagnostics: Diagnostics, ending: Ending, settings: Settings, seconds: float
 ) -> tuple[Status, list[str]]:
     doubt, too_few = diagnostics.doubt(tally), diagnostics.too_few(tally)
     warnings = [reason for reason in (doubt, too_few) if reason]
@@ -172,7 +203,17 @@ def _verdict(
         goal = goal if settings.runs else f"a relative error of {goal}"
         flag = "--timeout" if ending == "timeout" else "--max-seconds"
         warnings.append(f"The budget ran out before {goal}. Raise {flag}.")
+        if tally.hits and math.isfinite(growth := _growth(tally, diagnostics, settings)):
+            warnings[-1] += f" That should take about {duration(seconds * growth)} of sampling."
     return "unreliable" if doubt else "incomplete", warnings
+
+
+def _growth(tally: Tally, diagnostics: Diagnostics, settings: Settings) -> float:
+    """By about what factor the sample must grow until the stopping rule is met."""
+    if settings.runs:
+        return settings.runs / tally.runs
+    for_error = (diagnostics.answer(tally).rel_error / settings.target) ** 2
+    return 1.1 * max(for_error, diagnostics.shortfall(tally), 1.0)
 
 
 def _statistics(problem: Problem, tally: Tally, diagnostics: Diagnostics) -> dict[str, Any]:

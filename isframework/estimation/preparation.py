@@ -8,10 +8,13 @@ import attrs
 from isframework.base.arrays import Rng
 from isframework.base.budget import checkpoint
 from isframework.base.errors import NotApplicableError
+from isframework.base.shortcuts import is_stock
 from isframework.engines.choice import sampler_for
 from isframework.estimation.questions.plans import has_modes, plan
 from isframework.estimation.runner import stream
+from isframework.measures.measure import OriginalLaw, has_law
 from isframework.measures.sampler import Sampler
+from isframework.measures.tilts import GradientTilt, MixtureTilt
 from isframework.questions.functional import Course
 from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem, in_fullest_form
@@ -47,6 +50,21 @@ def whole(problem: Problem, scheme: Scheme, target: float = 0.01) -> Scheme:
         part_for(problem, scheme) is problem and not problem.long_run_rewards
     )
     return scheme if as_it_is else ByRarePart(scheme, target)
+
+
+def weighs_its_own_runs(problem: Problem, scheme: Scheme) -> bool:
+    """Whether a tuned scheme that is not one of ours works out its own likelihood ratios."""
+    if isinstance(scheme, ByRarePart):
+        return any(weighs_its_own_runs(*tuning) for tuning in scheme.tunings[-1:])
+    if is_bundled(scheme):
+        return False
+    built = scheme.build(problem)
+    return not (has_law(built) or is_stock(built, GradientTilt, MixtureTilt, OriginalLaw))
+
+
+def is_bundled(scheme: Scheme) -> bool:
+    """Whether it comes with the package, whose tests hold it to exact answers."""
+    return type(scheme).__module__.partition(".")[0] in ("isframework", "isframework_plugins")
 
 
 @attrs.frozen(eq=False)

@@ -68,7 +68,7 @@ class ThreadPool(Pool):
 
 def tallies(sampler: Sampler, pool: Pool, runs: int | None) -> Iterator[Tally | None]:
     """Yield the running total after each chunk, and None every tenth of a second while waiting."""
-    total, size, index = Tally(), 1 if sampler.runs_are_sums else 16, 0
+    total, size, index = Tally(), sampler.first_chunk or (1 if sampler.runs_are_sums else 16), 0
     left = runs or 2**62
     chunk_steps = sampler.chunk_seconds / sampler.step_cost
 

@@ -77,7 +77,7 @@ class Tally:
         covariance = self.scatter / max(self.runs * (self.runs - 1), 1)
         if self.runs == 1:  # One run says nothing of the spread.
             covariance[0, 0] = self.averages[0] ** 2
-        return Means(self.averages, self.log_scales, covariance, self.is_ratio)
+        return Means(self.averages, self.log_scales, covariance, self.is_ratio, self.runs)
 
     @cached_property
     def rel_error(self) -> float:

@@ -25,6 +25,7 @@ class WarmUp:
             if the paths have not settled.
         often_hits: Whether it ended because a quarter of the paths reached the set in one round.
         growth: By how much each queue grew in the round.
+        steps: Those of each path in the round.
 
     Example:
         >>> problem, rng = isf.load("example:tandem"), np.random.default_rng(1)
@@ -38,10 +39,17 @@ class WarmUp:
     autocorrelation_time: int | None
     often_hits: bool
     growth: Array
+    steps: int
 
     @classmethod
     def of(
-        cls, problem: Problem, starts: Array, longest: int, rng: Rng, stopped: bool = True
+        cls,
+        problem: Problem,
+        starts: Array,
+        longest: int,
+        rng: Rng,
+        stopped: bool = True,
+        shortest: int = 256,
     ) -> Self:
         """Walk until the paths have settled, and return the statistics.
 
@@ -51,13 +59,14 @@ class WarmUp:
             longest: The most steps of a path in one round.
             rng: The only source of randomness.
             stopped: Whether a path is dropped when it reaches the set.
+            shortest: The steps of a path in the first round.
         """
-        plain, states, stride = PlainModel(problem), starts.copy(), 1
+        plain, states, stride = PlainModel(problem), starts.copy(), max(shortest // _SNAPSHOTS, 2)
         # A clock's time left is no sign of the long run, and one that is fixed never forgets.
         watched = slice(None if problem.chain else problem.model.nodes)
         while True:
             checkpoint("Finding the steady state")
-            stride, taken, snapshots, kept = 2 * stride, 0, [], []
+            taken, snapshots, kept = 0, [], []
             paths, alive = np.arange(len(states)), np.ones(len(states), dtype=bool)
             for block in plain.blocks(states, stride * _SNAPSHOTS, rng, NO_HALT):
                 trail = block.states.reshape(-1, *states.shape)
@@ -73,12 +82,13 @@ class WarmUp:
             growth = (seen[-1] - seen[0]).mean(axis=0)[: problem.model.nodes]
             if alive.mean() < 0.75:
                 pool = np.vstack([starts, seen[np.concatenate(kept)]])
-                return cls(pool, trail[:, alive], None, True, growth)
+                return cls(pool, trail[:, alive], None, True, growth, taken)
             seen, states = seen[:, alive], states[alive]
             lag = _lag(seen[:, :, watched])
             if lag or 2 * stride * _SNAPSHOTS > longest:
                 pool = seen[:: max(lag // 2, 1)].reshape(-1, states.shape[1])
-                return cls(pool, trail[:, alive], lag * stride or None, False, growth)
+                return cls(pool, trail[:, alive], lag * stride or None, False, growth, taken)
+            stride *= 2
 
 
 def _lag(seen: Array) -> int:

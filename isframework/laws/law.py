@@ -72,6 +72,7 @@ class Law(Component, ABC):
         [1e+30]
     """
 
+    _hook = "register_laws"
     selector = "dist"
 
     @classmethod

@@ -9,12 +9,16 @@ import attrs
 
 from isframework.base import files
 from isframework.base.component import Component, parameters, plain
+from isframework.base.registry import registered
 from isframework.base.text import brief
+from isframework.laws import Law
 from isframework.loading.files import Source
 from isframework.loading.paper import Paper
 from isframework.loading.problems import load
-from isframework.loading.registry import HOOKS, registered
 from isframework.loading.schemes import objections
+from isframework.loading.suite import Suite
+from isframework.models.model import Model
+from isframework.questions.event import Event
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import document
 from isframework.schemes.scheme import Scheme
@@ -61,9 +65,10 @@ def catalogue(problem: Problem | Source | None = None) -> Catalogue:
         >>> isf.catalogue("example:tandem").sections["schemes"][0]["applies"]
         True
     """
+    bases: list[Any] = [Model, Event, Law, Scheme, Paper, Suite]
     sections = {
-        hook.removeprefix("register_"): [_describe(cls) for cls in registered(base).values()]
-        for base, hook in HOOKS.items()
+        f"{base.__name__.lower()}s": [_describe(cls) for cls in registered(base).values()]
+        for base in bases
     }
     problem = None if problem is None else load(problem)
     if problem is not None:

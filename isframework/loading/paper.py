@@ -62,6 +62,7 @@ class Paper(Component, ABC):
         ...         yield isf.Table("table-1", "One estimate.", [{"Measured p": result.p}])
     """
 
+    _hook = "register_papers"
     citation: ClassVar[str]
 
     @abstractmethod

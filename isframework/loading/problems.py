@@ -1,9 +1,8 @@
 """From files and tables to problems."""
 
-from isframework.base.component import fold_keys
+from isframework.base.component import fold_keys, make
 from isframework.base.errors import InputError, unknown
 from isframework.loading.files import Source, read_tables
-from isframework.loading.registry import make
 from isframework.models.model import Model
 from isframework.questions.event import Event
 from isframework.questions.problem import Problem

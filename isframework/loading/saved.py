@@ -8,8 +8,8 @@ from typing import Any
 
 from isframework.base.component import identity
 from isframework.base.errors import InputError, NotApplicableError
+from isframework.base.registry import find
 from isframework.base.storage import read_json, write_whole
-from isframework.loading.registry import find
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import document, require_format
 from isframework.schemes.scheme import Scheme

@@ -8,7 +8,7 @@ from string import Template
 
 from isframework.base import fields
 from isframework.base.errors import InputError
-from isframework.loading.registry import registered
+from isframework.base.registry import registered
 from isframework.schemes.scheme import Scheme
 
 _TEMPLATES = Path(__file__).with_name("templates")

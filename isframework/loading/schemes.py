@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from isframework.base.component import parameters
 from isframework.base.errors import InputError, NotApplicableError
+from isframework.base.registry import find, registered
 from isframework.estimation.preparation import objection_to, part_for
 from isframework.loading import saved
 from isframework.loading.files import Source
 from isframework.loading.problems import load
-from isframework.loading.registry import find, registered
 from isframework.questions.problem import Problem
 from isframework.schemes.scheme import Claim, Scheme, Strategy
 

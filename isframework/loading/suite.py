@@ -54,6 +54,8 @@ class Case:
 class Suite(Component, ABC):
     """A set of cases for `benchmark`. Register a subclass, and its cases join the bundled ones."""
 
+    _hook = "register_suites"
+
     @abstractmethod
     def cases(self) -> Iterable[Case]:
         """Return or yield the cases. This is called only when a benchmark is run or listed."""

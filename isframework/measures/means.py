@@ -31,6 +31,7 @@ class Means:
         log_scales: They keep `values` within the range of a float.
         covariance: That of `values` as estimates, so it shrinks as the sample grows.
         is_ratio: Whether the runs had `divisors`, which are then the first further column.
+        runs: How many there were.
 
     Example:
         The product of two independent estimates, with errors of 3% and 4%:
@@ -45,6 +46,7 @@ class Means:
     log_scales: Array
     covariance: Array
     is_ratio: bool = False
+    runs: int = 0
 
     @classmethod
     def of(cls, *independent: Value) -> Self:

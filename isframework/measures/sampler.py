@@ -87,6 +87,9 @@ class Sampler(ABC):
     least_runs: int = 0
     """Stopping at a relative error makes this many runs, lest the rare large ones go unseen."""
 
+    first_chunk: int | None = None
+    """The runs in the first call of `sample`. By default 16, or 1 if `runs_are_sums`."""
+
     runs_are_sums: bool = False
     """Whether each run is already a sum of many paths, as in the method of batch means.
 

@@ -35,6 +35,8 @@ class Model(Component, ABC):
     `Lowerable`. The constructor's parameters are the keys of its `[model]` table.
     """
 
+    _hook = "register_models"
+
     @property
     @abstractmethod
     def nodes(self) -> int:

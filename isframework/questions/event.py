@@ -44,6 +44,8 @@ class Event(Component):
         level: N, which makes the event rarer as it grows. A `LevelFree` event has none.
     """
 
+    _hook = "register_events"
+
     level: int = fields.field(fields.whole(1, MAX_LEVEL))
 
     @property

@@ -63,8 +63,9 @@ class Plot:
         """Write the `image` of the kind that the suffix of `path` names."""
         try:
             Path(path).write_bytes(self.image(Path(path).suffix[1:] or "png"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot write the plot to {path}: {error}.") from None
+        except Exception as error:  # A format's backend fails in its own way, as PGF without TeX.
+            remedy = "" if isinstance(error, OSError) else " PNG, PDF and SVG need nothing more."
+            raise InputError(f"cannot write the plot to {path}: {error}.{remedy}") from None
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         return self.image("png"), {"width": round(130 * self.figure.get_figwidth())}

@@ -50,7 +50,8 @@ class Sizing:
             "unreliable" if a trial that decides it is, or if the answer is not monotone.
         warnings: What a reader must know, in sentences.
         trials: Each has a `setting`, its `estimate` and a `verdict`, in the order of the search.
-        refused: The settings that gave no answer, each with its `reason`, such as being unstable.
+        refused: The settings that gave no answer, each with its `reason`, and its `cause` in a
+            word: "overloaded", "not valid", "out of time" or "failed".
         resampled: With `resample`, the range of settings that the measured sample leaves open.
         seed: The one that repeats this result.
         seconds: The time that it all took, compiling aside.
@@ -107,7 +108,9 @@ class Sizing:
     def table(self) -> Table:
         """Return the trials as a `Table`, in the order of their settings."""
         rows = {each.setting: _cells(each) for each in self.trials}
-        rows |= {each["setting"]: {"Target": "no answer"} for each in self.refused}
+        rows |= {
+            each["setting"]: {"Target": each.get("cause", "no answer")} for each in self.refused
+        }
         heads = dict.fromkeys(["Answer", "Error", "Target", "Status", "Scheme"])
         return Table(
             "trials",
@@ -146,6 +149,8 @@ class Sizing:
 
     def __str__(self) -> str:
         lines = [f"no setting of {self.path} was found to meet the target of {self.target:g}"]
+        if self.status != "ok":
+            lines = [f"it is not known which {self.path} meets the target of {self.target:g}"]
         lines.append(f"quantity: {self.quantity}")
         if self.setting is not None and self.estimate:
             which = f"the {self.bound} that" if self.bound and self.status == "ok" else "which"
@@ -158,7 +163,9 @@ class Sizing:
             lines.append(self.resampled["summary"])
         lines.append(f"status: {self.status}")
         lines.append(f"{len(self.trials)} settings in {self.seconds:.2f} s; seed {self.seed}")
-        table = [formats.text(attrs.evolve(self.table(), caption="")).rstrip()] * bool(self.trials)
+        table = [formats.text(attrs.evolve(self.table(), caption="")).rstrip()] * bool(
+            self.trials + self.refused
+        )
         return "\n\n".join(["\n".join(lines), *table])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

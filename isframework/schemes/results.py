@@ -203,7 +203,7 @@ class Estimate(Answer):
     def __str__(self) -> str:
         if self.rel_error is None or self.interval is None:
             missing = "overflow" if self.quantity == _OVERFLOW else "hit"
-            head = f"no estimate: no {missing} in {self.runs:,} runs"
+            head = "no estimate" + f": no {missing} in {self.runs:,} runs" * bool(self.runs)
         else:
             low, high = self.interval
             head = f"{self._headline}, relative error {_percent(self.rel_error)}"

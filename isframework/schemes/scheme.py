@@ -53,6 +53,7 @@ class Scheme(Component):
         True
     """
 
+    _hook = "register_schemes"
     selector = "scheme"
     citation: ClassVar[str] = ""
     """Its source, for `isf list`."""

@@ -11,8 +11,8 @@ import attrs
 from isframework.base import fields
 from isframework.base.component import parameters
 from isframework.base.errors import InputError, PluginWarning, unknown
+from isframework.base.registry import registered
 from isframework.estimation.diagnostics import MIN_EFFECTIVE_SIZE
-from isframework.loading.registry import registered
 from isframework.loading.suite import Case, Suite
 from isframework.report.benchmark import Benchmark
 from isframework.report.rows import Row

@@ -12,9 +12,9 @@ import attrs
 from isframework.base import fields
 from isframework.base.component import fold_keys, parameters, plain
 from isframework.base.errors import InputError
+from isframework.base.registry import find
 from isframework.base.storage import read_json
 from isframework.base.text import brief
-from isframework.loading.registry import find
 from isframework.loading.saved import is_saved
 from isframework.loading.schemes import make_scheme
 from isframework.schemes.scheme import Scheme

@@ -22,7 +22,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from isframework.loading.registry import registered
+from isframework.base.registry import registered
 from isframework.schemes.scheme import Scheme, Strategy
 from isframework.study.folder import digest
 

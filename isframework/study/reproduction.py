@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable
 
 from isframework.base import fields
+from isframework.base.registry import find
 from isframework.loading.paper import Paper
-from isframework.loading.registry import find
 from isframework.report import style
 from isframework.report.items import Plot, Table
 from isframework.report.reproduction import Reproduction

@@ -1,15 +1,14 @@
 """Runs every check that applies, and says why the others do not."""
 
-import functools
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from isframework.base.arrays import Rng, as_tuple
-from isframework.base.errors import InputError
+from isframework.base.errors import InputError, OutOfTimeError
 from isframework.estimation.runner import stream
 from isframework.measures.checks import Check
 from isframework.measures.decomposition import Decomposition
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ON_W = "decomposition", *conditions.NAMES
+_LAST = "agreement", *spread.NAMES, "cycles"
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -42,6 +42,7 @@ class Verification:
         paths: The terms of each path, if the scheme is a change of measure with a subsolution.
         bias_checked: Whether a check ran that could have shown the scheme as a whole to be biased.
         notes: What a reader should know of how it was checked.
+        is_complete: Whether there was time for every check.
     """
 
     problem: Mapping[str, Any]
@@ -52,11 +53,12 @@ class Verification:
     paths: Decomposition | None
     bias_checked: bool = True
     notes: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
+    is_complete: bool = True
 
     @property
     def passed(self) -> bool:
-        """Whether no check failed. Look at `bias_checked` too."""
-        return not self.failures
+        """Whether it is complete, and no check failed. Look at `bias_checked` too."""
+        return self.is_complete and not self.failures
 
     @property
     def failures(self) -> list[Check]:
@@ -96,6 +98,8 @@ class Verification:
 
     @property
     def _verdict(self) -> str:
+        if not (self.failures or self.is_complete):
+            return "fails none of the checks that there was time for"
         if not self.failures:
             unchecked = "fails no check, but none could test it for bias"
             return "passes every check that applies" if self.bias_checked else unchecked
@@ -113,67 +117,77 @@ def run_checks(
     """Check the scheme on what it is handed, and the answer on the whole problem."""
     whole = Trial(problem, scheme, seed)
     part, measure = whole.part, whole.part.measure
-    agrees = functools.partial(on_the_answer, whole, peers)
-    with np.errstate(all="ignore"):  # A NaN is for a check to report.
-        if measure is None:
-            reason = "The scheme is a sampler, not a change of measure."
-            checks, terms = _skip([*soundness.NAMES, *_ON_W], reason), None
-            checks += [agrees(), spread.variance(part), spread.efficiency(part)]
-            checks += _skip(["cycles"], reason)
-        else:
-            checks, terms = _on_measure(part, measure, agrees, paths, stream(seed, 2))
-    ran = {check.name for check in checks if check.passed is not None}
-    return Verification(
-        problem=problem.to_table(),
-        scheme=whole.tuned.name,
-        options=whole.tuned.to_table(),
-        seed=seed,
-        checks=checks,
-        paths=terms,
-        bias_checked="agreement" in ran or ("draws" in ran and measure is part.built),
-        notes=_notes(whole),
-    )
+    checks, terms = list[Check](), list[Decomposition]()
+
+    def verification(is_complete: bool) -> Verification:
+        ran = {check.name for check in checks if check.passed is not None}
+        return Verification(
+            problem=problem.to_table(),
+            scheme=whole.tuned.name,
+            options=whole.tuned.to_table(),
+            seed=seed,
+            checks=sorted(checks, key=lambda c: _LAST.index(c.name) if c.name in _LAST else -1),
+            paths=terms[0] if terms else None,
+            bias_checked="agreement" in ran or ("draws" in ran and measure is part.built),
+            notes=_notes(whole),
+            is_complete=is_complete,
+        )
+
+    try:
+        with np.errstate(all="ignore"):  # A NaN is for a check to report.
+            if measure is None:
+                reason = "The scheme is a sampler, not a change of measure."
+                checks += _skip([*soundness.NAMES, *_ON_W, "cycles"], reason)
+                checks.append(spread.variance(part))
+                checks.append(spread.efficiency(part))
+            else:
+                _on_measure(part, measure, paths, stream(seed, 2), checks, terms)
+            if all(check.name != "agreement" for check in checks):
+                checks.append(on_the_answer(whole, peers))
+    except OutOfTimeError as error:
+        done = {check.name for check in checks}
+        left = [name for name in (*soundness.NAMES, *_ON_W, *_LAST) if name not in done]
+        checks += _skip(left, "The time ran out.")
+        error.partial = verification(False)
+        raise
+    return verification(True)
 
 
 def _on_measure(
-    part: Trial, measure: ChangeOfMeasure, agrees: Callable[[], Check], runs: int, rng: Rng
-) -> tuple[list[Check], Decomposition | None]:
+    part: Trial,
+    measure: ChangeOfMeasure,
+    runs: int,
+    rng: Rng,
+    checks: list[Check],
+    terms: list[Decomposition],
+) -> None:
+    """Add each check to `checks` as soon as it is done, and any decomposition to `terms`."""
     survey = Survey.of(measure, part.subsolution, runs, rng)
-    checks = soundness.soundness(measure, survey, rng)
-    sound = all(check.passed is not False for check in checks)
-    on_w, terms = _on_subsolution(part, survey, checks, rng)
+    checks += soundness.soundness(measure, survey, rng)
+    (total, _, draws), sound = checks, all(check.passed is not False for check in checks)
+    if (ledger := survey.ledger) is None or draws.passed is None:
+        checks += _skip(_ON_W, draws.summary if ledger else "The scheme has no subsolution.")
+    else:
+        terms.append(ledger.close(survey.overflowed))
+        is_confirmed = sound and total.evidence.get("exact", False)
+        checks.append(ledger.check(terms[0], ratios_confirmed=is_confirmed))
+        on_w = conditions.Conditions(ledger.problem, ledger.subsolution, survey)
+        checks += on_w.checks(part.log_value if sound else None, rng)
+        checks += part.tuned.checks(part.problem, terms[0])
     if not sound:
-        rest = _skip(["agreement", *spread.NAMES, "cycles"], "Mend the measure first.")
-        return [*checks, *on_w, *rest], terms
+        checks += _skip(_LAST, "Mend the measure first.")
+        return
 
-    errors = [spread.variance(part), spread.efficiency(part)]
-    error_is_bad = any(check.passed is False for check in errors)
+    checks.append(spread.variance(part))
+    checks.append(spread.efficiency(part))
+    error_is_bad = any(check.passed is False for check in checks[-2:])
     cycles = Check("cycles", None, "It needs a set to reach, and stated jump probabilities.")
     if survey.graph is not None and has_law(measure):
         cycles = worst_cycle(measure, survey.graph, error_is_bad)
     if not error_is_bad and survey.ledger and not survey.form.is_tilt:
-        on_w = list(map(_harmless, on_w))
-    if not error_is_bad and measure is not part.built:  # The sampler may split paths to make up.
-        cycles = _harmless(cycles)
-    return [*checks, *on_w, agrees(), *errors, cycles], terms
-
-
-def _on_subsolution(
-    part: Trial, survey: Survey, on_draws: list[Check], rng: Rng
-) -> tuple[list[Check], Decomposition | None]:
-    if (ledger := survey.ledger) is None:
-        return _skip(_ON_W, "The scheme has no subsolution."), None
-    total, _, draws = on_draws
-    if draws.passed is None:
-        return _skip(_ON_W, draws.summary), None
-    sound = all(check.passed is not False for check in on_draws)
-    terms = ledger.close(survey.overflowed)
-    on_w = conditions.Conditions(ledger.problem, ledger.subsolution, survey)
-    return [
-        ledger.check(terms, ratios_confirmed=sound and total.evidence.get("exact", False)),
-        *on_w.checks(part.log_value if sound else None, rng),
-        *part.tuned.checks(part.problem, terms),
-    ], terms
+        checks[:] = map(_harmless, checks)
+    # A sampler may split paths to make up for a cycle.
+    checks.append(_harmless(cycles) if not error_is_bad and measure is not part.built else cycles)
 
 
 def _harmless(check: Check) -> Check:

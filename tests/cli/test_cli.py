@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from isframework.cli import main
+from pages import command
 from support import ISF, run, strict_json
 
 ESTIMATE_KEYS = {
@@ -158,3 +159,18 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_prints_the_estimate_so_far():
     os.close(ours)
     assert (process.returncode, result["status"]) == (130, "incomplete")
     assert result["runs"] > 0
+
+
+def test_a_closed_pipe_is_not_a_failed_check():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*ISF, "list"], stdout=writer, stderr=subprocess.PIPE, timeout=300)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_a_format_that_needs_a_missing_program_is_bad_input(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    words = "example:tandem", "--vary", "event.level", "--target", "1e-3", "--plot", "a.pgf"
+    status, _, err = command("size", *words, cwd=tmp_path)
+    assert (status, "cannot write the plot to a.pgf" in err) == (2, True)

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import isframework as isf
-from isframework.loading.registry import HOOKS
+from isframework.base.registry import HOOKS
 from pages import assert_shown, blocks, run_page
 from support import ROOT
 
@@ -41,7 +41,7 @@ def test_a_scheme_and_a_network_are_short(page, most):
 
 def test_every_hook_is_documented():
     words = {w for page in PAGES for w in re.findall(r"`(\w+)", page.read_text(encoding="utf-8"))}
-    assert set(HOOKS.values()) <= words
+    assert set(HOOKS) <= words
 
 
 def test_every_option_is_documented():

@@ -1,14 +1,16 @@
 """Time limits, saved schemes, and the guard that does not rest on the scheme."""
 
 import json
+import re
 import time
 
 import numpy as np
 import pytest
 
 import isframework as isf
+from isframework_plugins.mollified import Mollified
 from pages import command
-from support import CUSTOM, total
+from support import CUSTOM, Slowdown, rows, total
 
 
 class Endless(isf.Scheme):
@@ -115,3 +117,61 @@ def test_plain_monte_carlo_is_not_advised_for_a_rare_event():
     result = isf.estimate("example:uniform", "state-independent", runs=20, seed=1)
     assert "Try" in result.warnings[-1]
     assert "crude" not in result.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        (["estimate"], 0),
+        (["estimate", "--level", 9], 3),
+        (["exact"], 3),
+        (["verify", "--scheme", "crude"], 3),
+        (["size", "--vary", "event.level", "--target", "1e-6"], 3),
+    ],
+)
+def test_the_timeout_covers_loading(tmp_path, words, status):
+    @isf.register
+    class Slow(Slowdown):
+        def __init__(self):
+            Endless().tune(None, None)
+
+    (tmp_path / "slow.toml").write_text('model.kind = "slow"\nevent = {kind = "total", level = 5}')
+    found, _, err = command(words[0], "slow.toml", *words[1:], "--timeout", "50ms", cwd=tmp_path)
+    assert (found, "Raise --timeout" in err) == (status, True)
+
+
+def test_verify_prints_the_checks_that_it_had_finished(tmp_path):
+    @isf.register
+    class Stuck(Mollified):
+        def checks(self, problem, paths):
+            raise isf.OutOfTimeError
+
+    words = "example:tandem", "--level", 8, "--scheme", "stuck", "--paths", 20, "--json"
+    status, out, _ = command("verify", *words, cwd=tmp_path)
+    passed = {check["name"]: check["passed"] for check in json.loads(out)["checks"]}
+    assert (status, json.loads(out)["passed"]) == (3, False)
+    assert (passed["support"], passed["decomposition"], passed["variance"]) == (True, True, None)
+
+
+def test_an_incomplete_result_says_how_long_the_target_would_take():
+    result = isf.estimate(total((1, 2), 5), "crude", rel_error=1e-6, max_work=0.02, seed=1)
+    amount, unit = re.search(r"about (\S+) (\w+) of sampling", result.warnings[0]).groups()
+    seconds = float(amount) * {"minutes": 60, "hours": 3600, "days": 86400, "years": 3.156e7}[unit]
+    assert seconds == pytest.approx(result.seconds * (result.rel_error / 1e-6) ** 2, rel=0.2)
+
+
+def test_no_two_schemes_advise_each_other():
+    problem = isf.Problem(Slowdown(), isf.Queue(6, queue=2))
+    names = "cross-entropy", "splitting", "fitted", "crude"
+    advice = {name: isf.estimate(problem, name, runs=5, seed=1).warnings[-1] for name in names}
+    assert all("--scheme" in line for line in advice.values())
+    assert not [(a, b) for a in names for b in names if a in advice[b] and b in advice[a]]
+
+
+@pytest.mark.parametrize(("factor", "status"), [(1, "ok"), (3, "unreliable")])
+def test_an_independent_pilot_catches_a_sampler_that_is_too_high(factor, status):
+    row = rows("large")[2]
+    scheme = Scaled(np.log(factor) + row["log10_p"] * np.log(10))
+    result = isf.estimate(row["problem"], scheme, runs=1000, seed=1)
+    assert result.status == status
+    assert (status == "ok") != any("independent pilot" in line for line in result.warnings)

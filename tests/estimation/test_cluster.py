@@ -4,13 +4,15 @@ import os
 import signal
 import socket
 import warnings
+from unittest import mock
 
 import dask
 import numpy as np
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
 import isframework as isf
+import isframework_plugins
 from isframework.estimation.cluster import stamp
 from support import ROOT, run, strict_json, total
 
@@ -154,3 +156,22 @@ def test_a_cluster_that_is_lost_costs_no_finished_cell(tmp_path, loss):
     ):
         isf.compare(PROBLEM, ["mollified"], scheduler=doomed.scheduler_address, **study)
     assert len(list(tmp_path.glob("cells/*"))) == 5
+
+
+def test_a_worker_on_another_python_is_refused_before_any_code_is_sent(cluster):
+    versions = {"workers": {"there": {"host": {"python": "3.99.0.final.0"}}}}
+    with (
+        mock.patch.object(Client, "get_versions", return_value=versions),
+        mock.patch.object(Client, "run", side_effect=AssertionError),
+        pytest.raises(isf.InputError, match=r"there runs Python 3\.99"),
+    ):
+        isf.estimate(PROBLEM, "mollified", scheduler=cluster.scheduler_address)
+
+
+def test_the_digest_covers_the_plugins(tmp_path, monkeypatch):
+    before = stamp()
+    (tmp_path / "edited.py").write_text("FACTOR = 2")
+    spec = isframework_plugins.__spec__
+    folders = [*spec.submodule_search_locations, str(tmp_path)]
+    monkeypatch.setattr(spec, "submodule_search_locations", folders)
+    assert stamp.__wrapped__()["isframework"] != before["isframework"]

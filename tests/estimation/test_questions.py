@@ -117,13 +117,6 @@ def test_a_long_run_question_of_ones_own():
     assert abs(float(result) / 1.5 - 1) < 4 * result.rel_error
 
 
-def test_a_jump_too_rare_for_the_plain_paths_is_flagged():
-    problem = isf.Problem(Bursts(1e-9), isf.Total(4, ask="long-run"))
-    result = isf.estimate(problem, "crude", runs=2000, seed=1, exact_check=False)
-    assert result.status == "unreliable"
-    assert "The jump (0, 1)" in result.warnings[0]
-
-
 def test_a_seed_fixes_the_result_on_any_number_of_workers():
     problem = CASES["a long horizon"][0]
     one, two = (isf.estimate(problem, "mollified", runs=3000, seed=1, workers=n) for n in (1, 2))

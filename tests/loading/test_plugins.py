@@ -39,6 +39,11 @@ def test_a_plugin_file_runs_on_the_table_engine(tmp_path):
         isf.estimate(PROBLEM, "mine", {"boost": "much"})
 
 
+def test_an_optional_hook_of_a_later_release_is_passed_over(tmp_path):
+    load(tmp_path, GOOD + "@isf.hookimpl(optionalhook=True)\ndef register_views(page): 1 / 0")
+    assert "mine" in isf.registered(isf.Scheme)
+
+
 @pytest.mark.parametrize(
     ("source", "message"),
     [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import isframework as isf
-from isframework.loading.registry import registry
+from isframework.base.registry import registry
 from isframework_plugins.reversal import Reversal
 from support import CUSTOM, assert_agrees, each_row, rows, total
 
@@ -114,3 +114,37 @@ def test_it_moves_on_when_its_choice_proves_unreliable():
     assert (result.scheme, result.status) == ("reversal", "ok")
     assert "alpha proved unreliable" in result.choice
     assert np.isfinite(result.log10_p)
+
+
+def test_a_trial_is_the_result_if_the_full_run_gives_none():
+    keep_only()
+    sizes = []
+
+    def stall_after_the_trial(logs, rng):
+        sizes.append(len(logs))
+        if sizes.count(16) > 1:
+            raise isf.OutOfTimeError
+        return logs
+
+    altered(stall_after_the_trial)
+    result = isf.estimate(NINE, rel_error=0.001, seed=1, exact_check=False)
+    assert (result.status, "short trial" in result.choice) == ("incomplete", True)
+    assert "Raise --timeout" in result.warnings[-1]
+    assert_agrees(result, isf.estimate(NINE, Reversal(), seed=2).log10_p, 0.01)
+
+
+@pytest.mark.parametrize("limit", ["timeout", "max_seconds"])
+def test_the_advice_names_the_limit_that_was_set(limit):
+    keep_only()
+
+    @isf.register
+    class Endless(Reversal):
+        def claim(self, problem):
+            return isf.Claim.BOUNDED
+
+        def tune(self, problem, rng):
+            while True:
+                isf.checkpoint()
+
+    result = isf.estimate(NINE, **{limit: 0.1})
+    assert result.warnings[0].endswith(f"Raise --{limit.replace('_', '-')}.")

@@ -209,3 +209,23 @@ def test_the_command_prints_draws_and_is_read_back(tmp_path):
 
     status, text, _ = command(*words, "--timeout", "1e-9", cwd=tmp_path)
     assert (status, "status: incomplete" in text) == (0, True)
+
+
+def test_a_search_with_no_trial_claims_nothing():
+    result = isf.size("example:tandem", "event.level", 1e-9, timeout=1e-9)
+    assert (result.status, result.trials) == ("incomplete", ())
+    assert str(result).startswith("it is not known which event.level")
+    assert "Raise --timeout" in result.warnings[0]
+
+
+def test_an_overload_is_told_from_a_lack_of_time():
+    class Late(isf.Strategy):
+        def run(self, problem, settings):
+            if problem.model.service[0] > 2.2:
+                raise isf.OutOfTimeError
+            return isf.estimate(problem)
+
+    problem = isf.Problem(Tandem(1, (1.2,)), isf.Total(10, ask="long-run"))
+    result = isf.size(problem, "model.service.1", 1e-9, scheme=Late())
+    causes = {row["Target"] for row in result.table().rows}
+    assert (causes, result.status) == ({"overloaded", "misses", "out of time"}, "unreliable")

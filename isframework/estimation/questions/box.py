@@ -5,20 +5,30 @@ their return to it. That is exact for any box, and unlike a busy cycle it serves
 seldom empties. The box bounds every queue, or a build-up upstream would be cut off unseen.
 """
 
+import math
+from collections.abc import Iterator
+from typing import cast
+
 import attrs
 import numpy as np
 
-from isframework.base.arrays import Array, Rng, show
-from isframework.base.errors import NotApplicableError
+from isframework.base.arrays import Array, Rng
+from isframework.base.budget import budget, checkpoint, time_left
+from isframework.base.errors import NotApplicableError, OutOfTimeError
 from isframework.engines.plain import NO_HALT, PlainModel
+from isframework.estimation.questions.overload import refuse_overload
+from isframework.estimation.time_scales import Rarity, TimeScales
 from isframework.estimation.warm_up import WarmUp
 from isframework.measures.checks import Check
 from isframework.questions.functional import Course
 from isframework.questions.problem import Problem
 
-_LANES, _LONGEST = 256, 2**19
+_LANES, _FEW_LANES = 256, 32
+_FIRST, _LONGEST = 2**12, 2**19  # Steps in a round of the warm-up.
+_BRIEF = 100  # The autocorrelation time that serves for an answer that is in doubt anyway.
 _STARTS = 2000
-_RAREST_JUMP = 1e-5
+_SLOWEST = 3000, 300_000
+"""The longest time scale that plain paths can outlast often enough: in NumPy, and compiled."""
 
 
 @attrs.frozen(eq=False)
@@ -32,56 +42,100 @@ class Box:
     step_duration: float
     exit_share: float
     """The share of steps that leave the box."""
+    rarest: Rarity
+    """What plain steps meet least."""
     guards: tuple[Check, ...]
 
     def draw(self, lanes: int, rng: Rng, halt: Array) -> tuple[Array, int]:
         """States that have forgotten the pool, and so are independent, and the steps taken."""
-        states, steps = (
-            self.pool[rng.integers(len(self.pool), size=lanes)],
-            6 * self.autocorrelation_time,
-        )
+        states = self.pool[rng.integers(len(self.pool), size=lanes)]
+        steps = 6 * self.autocorrelation_time
         for _ in PlainModel(self.problem).blocks(states, steps, rng, halt):
             pass
         return states, lanes * steps
 
 
-def find_box(rare: Problem, stopped: bool, home: Array | None = None) -> Box | None:
+def find_box(rare: Problem, starts: Array | None = None, home: Array | None = None) -> Box | None:
     """Walk until the paths have forgotten their start.
 
-    If they are `stopped` at the set, the result is None where the set is not rare at all. It
-    affects only the speed, so its stream is a fixed one, and it is found once for all schemes.
+    A question with `starts` stops at the set, and gets None where that is not rare at all. The
+    box affects only the speed, so its stream is a fixed one, and it is found once for all schemes.
     """
     known = vars(rare).setdefault("_boxes", {})
-    if (key := (stopped, home is None)) not in known:
-        known[key] = _find_box(rare, stopped, home, np.random.default_rng(0))
-    box: Box | None = known[key]
+    if (key := (starts is None, home is None)) in known:
+        return cast(Box | None, known[key])
+    rng = np.random.default_rng(0)
+    rounds, is_late = _warm_ups(rare, starts, rng), False
+    warm, scales = next(rounds)
+    try:
+        with budget(time_left() / 2):
+            for later in rounds:
+                warm, scales = later
+    except OutOfTimeError:  # An answer in doubt is better than none.
+        checkpoint()
+        warm, is_late = attrs.evolve(warm, autocorrelation_time=_BRIEF), True
+    guard = scales.check(warm.autocorrelation_time or 0)
+    if is_late:
+        guard = Check("warm-up", False, "The time ran out before plain paths forgot their start.")
+    box = None if warm.often_hits else _with_box(rare, warm, home, scales.rarest, guard, rng)
+    known |= {} if is_late else {key: box}
     return box
 
 
-def _find_box(rare: Problem, stopped: bool, home: Array | None, rng: Rng) -> Box | None:
-    empty, chances = rare.model.starts((0,) * rare.model.nodes)
-    warm = WarmUp.of(rare, empty[rng.choice(len(empty), _LANES, p=chances)], _LONGEST, rng, stopped)
-    if warm.often_hits:
-        return None
-    if warm.autocorrelation_time:
-        return _with_box(rare, warm.states, warm.autocorrelation_time, home, rng)
-    growth = warm.growth
-    raise NotApplicableError(
-        f"the system has not settled in {_LONGEST:,} steps: queue {growth.argmax() + 1} grew by "
-        f"{growth.max():.3g} in the last half. If that node is overloaded, give it a capacity."
-    )
+def _warm_ups(rare: Problem, starts: Array | None, rng: Rng) -> Iterator[tuple[WarmUp, TimeScales]]:
+    """Ever longer ones. The last outlasts the model's own time scales, if that can be afforded."""
+    (empty, chances), stopped = rare.model.starts((0,) * rare.model.nodes), starts is not None
+    states, steps = empty[rng.choice(len(empty), _LANES, p=chances)], 0
+    starts, is_compiled = empty if starts is None else starts, PlainModel(rare).is_compiled
+    warm = WarmUp.of(rare, states, _FIRST, rng, stopped)
+    scales = TimeScales() if warm.often_hits else TimeScales.of(rare, warm.states, starts, rng)
+    if scales.slowest > _SLOWEST[is_compiled]:
+        yield attrs.evolve(warm, autocorrelation_time=warm.autocorrelation_time or _BRIEF), scales
+        return
+    slow = int(scales.slowest)
+    while not warm.often_hits and (not warm.autocorrelation_time or warm.steps < 16 * slow):
+        yield warm, scales
+        if not warm.autocorrelation_time and 16 * slow <= warm.steps:
+            _refuse_overload(rare, warm, stopped, rng)
+            if warm.steps >= max(_LONGEST, 64 * slow):
+                raise NotApplicableError(
+                    f"the system has not settled in {warm.steps:,} steps: queue "
+                    f"{warm.growth.argmax() + 1} grew by {warm.growth.max():.3g} in the last half. "
+                    "If that node is overloaded, give it a capacity."
+                )
+        steps = max(2 * warm.steps, 16 * slow + 128)
+        states = warm.trail[-1, : _FEW_LANES if is_compiled and steps > 2**16 else None]
+        warm = WarmUp.of(rare, states, steps, rng, stopped, steps)
+    if not stopped and not is_compiled:  # Rates that are not monotone can hide a collapse.
+        _refuse_overload(rare, warm, stopped, rng)
+    if steps and not warm.often_hits:
+        scales = attrs.evolve(scales, rarest=TimeScales.of(rare, warm.states, starts, rng).rarest)
+    yield attrs.evolve(warm, autocorrelation_time=max(warm.autocorrelation_time or 0, slow)), scales
 
 
-def _with_box(rare: Problem, pool: Array, lag: int, home: Array | None, rng: Rng) -> Box:
-    course = attrs.evolve(
-        rare.course or Course(), home=_bounds(rare, pool) if home is None else home
-    )
+def _refuse_overload(rare: Problem, warm: WarmUp, stopped: bool, rng: Rng) -> None:
+    """Test each queue with no limit, unless its growth leads to the set and so ends the path."""
+    if (chain := rare.chain) is None or not chain.lowered.plain_queues:
+        return
+    endless = np.isinf(chain.ceiling(rare.event))
+    if stopped:
+        endless &= rare.overflow.progress(np.eye(chain.nodes) * 1e7) < 1
+    for queue in np.flatnonzero(endless).tolist():
+        refuse_overload(rare, queue, warm.states, max(warm.steps // 8, _FIRST), rng)
+
+
+def _with_box(
+    rare: Problem, warm: WarmUp, home: Array | None, rarest: Rarity, guard: Check, rng: Rng
+) -> Box:
+    pool, lag = warm.states, warm.autocorrelation_time or 0
+    home = _bounds(rare, pool) if home is None else home
+    course = attrs.evolve(rare.course or Course(), home=home)
     problem = attrs.evolve(rare, course=course)
     states, exits = pool[rng.integers(len(pool), size=_LANES)], [pool[:0]]
     steps, time, found = 0, 0.0, 0
-    for block in PlainModel(problem).blocks(states, max(8 * lag, 2000), rng, NO_HALT):
+    for block in PlainModel(problem).blocks(states, 2000, rng, NO_HALT):
         step, lane = block.exits.nonzero()
-        exits.append(block.at(step + 1, lane)[:: 1 + lag // 50])
+        exits.append(block.at(step + 1, lane))
         steps, time = steps + block.durations.size, time + block.durations.sum()
         found += len(step)
     starts = np.concatenate(exits)
@@ -89,17 +143,8 @@ def _with_box(rare: Problem, pool: Array, lag: int, home: Array | None, rng: Rng
     if len(starts):
         starts, counts = np.unique(rng.permutation(starts)[:_STARTS], axis=0, return_counts=True)
         course = attrs.evolve(course, starts=(starts, counts / counts.sum()))
-    chance, doubt = _rarest_jump(rare, pool)
-    lag = lag if doubt else max(lag, int(0.01 / chance))
-    problem = attrs.evolve(rare, course=course)
-    return Box(
-        problem,
-        pool,
-        lag,
-        time / steps,
-        found / steps,
-        (Check("rare jumps", False, doubt),) if doubt else (),
-    )
+    problem, rarest = attrs.evolve(rare, course=course), attrs.evolve(rarest, chance=math.inf)
+    return Box(problem, pool, lag, time / steps, found / steps, rarest, (guard,))
 
 
 def _bounds(rare: Problem, pool: Array) -> Array:
@@ -110,18 +155,3 @@ def _bounds(rare: Problem, pool: Array) -> Array:
         if rare.overflow.progress(box[None])[0] < 0.8:
             break
     return np.asarray(box, dtype=np.int64)
-
-
-def _rarest_jump(rare: Problem, pool: Array) -> tuple[float, str | None]:
-    """A jump such as a breakdown may drive the answer, and plain paths must see enough of it."""
-    if (chain := rare.chain) is None:
-        return 1.0, None
-    states = pool[:: 1 + len(pool) // 2000]
-    chances = chain.probabilities(states).max(axis=0)
-    chances = np.where(chances > 0, chances, 1.0)
-    if chances.min() >= _RAREST_JUMP:
-        return float(chances.min()), None
-    return float(chances.min()), (
-        f"The jump {show(chain.vectors[chances.argmin()])} has a chance of {chances.min():.1g} a "
-        "step, too small for plain paths to show what follows it. The estimate may be far off."
-    )

@@ -89,10 +89,10 @@ class Launcher:
         rate = log_chance + math.log(share / box.step_duration)
         usual = 0.0 if guess is None else _log_mean(guess, chances)
         guards = (*box.guards, *failed_guards(sampler, None))
-        if len(hits.origins) >= paths / 10 and not guards:
+        if len(hits.origins) >= paths / 10 and all(check.passed for check in guards):
             shares = np.bincount(hits.origins, np.exp(hits.log_weights - log_chance), paths)
             most = log_chance + math.log1p(2 * math.sqrt(paths) * shares.std())
-            guards = tuple(by_filling(problem, Value(most), rng))
+            guards += tuple(by_filling(problem, Value(most), rng))
         climb = moments_of_time(hits)[0]
         return cls(box, sampler, usual, density, steps, rate, climb, guards)
 
@@ -104,11 +104,10 @@ class Launcher:
     def stretch(self) -> int:
         """The steps of a plain path that outlast its correlations and pay for a few launches."""
         launches = self.density * self.box.exit_share
-        return max(
-            24 * self.box.autocorrelation_time,
-            min(int(3 / launches), 200_000) if launches else 0,
-            100,
-        )
+        lag = self.box.autocorrelation_time
+        # In NumPy a long run delays the first result, however few lanes there are.
+        lags = 24 if PlainModel(self.problem).is_compiled or lag < 250 else 6
+        return max(lags * lag, min(int(3 / launches), 200_000) if launches else 0, 100)
 
     @property
     def step_cost(self) -> float:
@@ -118,7 +117,7 @@ class Launcher:
 
     def chunk_seconds(self, steps: float) -> float:
         """Long enough for runs of this many plain steps to fill the lanes of a batch."""
-        lanes = 64 if PlainModel(self.problem).is_compiled else 1000
+        lanes = min(64, 1e7 / steps) if PlainModel(self.problem).is_compiled else 1000
         return max(self.sampler.chunk_seconds * 2, 0.2, lanes * steps * self.step_cost)
 
 

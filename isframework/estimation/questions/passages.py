@@ -11,6 +11,7 @@ from isframework.engines.plain import Block, PlainModel
 from isframework.estimation.diagnostics import failed_guards
 from isframework.estimation.questions.launcher import Launches, by_run, follow
 from isframework.estimation.questions.stretches import Launching
+from isframework.estimation.time_scales import Rarity
 from isframework.measures.checks import Check
 from isframework.measures.means import Means
 from isframework.measures.sampler import Batch, Sampler
@@ -38,7 +39,7 @@ class Passage:
             clocks = self.times[lanes] + spent.cumsum(axis=0)
             self.hit[lanes] |= going & ~block.unhit[-1] & (clocks[-1] <= self._until)
             self.times[lanes], self._states = clocks[-1], block.states[-len(lanes) :]
-            self.steps, length = self.steps + spent.size, length + length // 4
+            self.steps, length = self.steps + spent.size, min(length + length // 4, 2**18)
             yield block, clocks, block.unhit[:-1] & going & (clocks <= self._until)
 
 
@@ -58,6 +59,10 @@ class PlainPassage(Sampler):
     @property
     def step_cost(self) -> float:  # type: ignore[override]
         return PlainModel(self.problem).step_cost
+
+    @property
+    def first_chunk(self) -> int | None:  # type: ignore[override]
+        return PlainModel(self.problem).first_chunk
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         passage = Passage(self.problem, self.starts, runs, self.until, rng)
@@ -83,8 +88,8 @@ class Window(Launching):
     timed: bool
 
     @property
-    def chunk_seconds(self) -> float:  # type: ignore[override]
-        return self.launcher.chunk_seconds(self.until / self.launcher.box.step_duration)
+    def length(self) -> float:
+        return self.until / self.launcher.box.step_duration
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         passage = Passage(self.launcher.problem, self.starts, runs, self.until, rng)
@@ -104,6 +109,7 @@ class Climb(Sampler):
 
     problem: Problem
     sampler: Sampler
+    rarest: Rarity = attrs.field(factory=Rarity)
 
     @property
     def engine(self) -> str:  # type: ignore[override]
@@ -114,7 +120,7 @@ class Climb(Sampler):
         return max(self.sampler.step_cost, 100e-9)
 
     def guards(self, means: Means | None) -> Iterable[Check]:
-        return failed_guards(self.sampler, None)
+        return [*failed_guards(self.sampler, None), *([self.rarest.check(means)] if means else [])]
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         (starts, chances), horizon = self.problem.starts, self.problem.functional.horizon

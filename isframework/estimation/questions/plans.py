@@ -17,6 +17,7 @@ from isframework.estimation.questions.joining import Joined, Part, measured
 from isframework.estimation.questions.launcher import Launcher, moments_of_time, pilot_hits
 from isframework.estimation.questions.passages import Climb, Passage, PlainPassage, Starts, Window
 from isframework.estimation.questions.stretches import Hazard, LongRun, PerCycle
+from isframework.estimation.time_scales import rarest_jump
 from isframework.measures.means import Value
 from isframework.measures.measure import OriginalLaw
 from isframework.measures.sampler import Sampler
@@ -82,19 +83,19 @@ class _Planner:
     rng: Rng
 
     def long_run(self, rewards: tuple[Reward, Reward], home: Array | None = None) -> Sampler:
-        box = find_box(self.rare, stopped=False, home=home)
+        box = find_box(self.rare, home=home)
         assert box is not None
         return LongRun(self._launcher(box), rewards)
 
     def typical_cycle(self) -> Sampler:
         empty = np.zeros(self.rare.model.nodes, dtype=np.int64)
-        box = find_box(self.rare, stopped=False, home=empty)
+        box = find_box(self.rare, home=empty)
         assert box is not None
         return PerCycle(self._launcher(box))
 
     def mean_time(self, starts: Starts) -> Sampler:
         """The time lived until the start is forgotten, and for those left one over the hazard."""
-        if (box := find_box(self.rare, stopped=True)) is None:
+        if (box := find_box(self.rare, starts[0])) is None:
             return PlainPassage(self.rare, starts, math.inf, "time")
         launcher, until = self._launcher(box), self._settling(box, starts)[1]
         misses, times = (
@@ -109,7 +110,7 @@ class _Planner:
     def within(self, starts: Starts, time: float) -> Sampler:
         """By how the time compares with one climb, and with the autocorrelation time."""
         try:
-            box = find_box(self.rare, stopped=True)
+            box = find_box(self.rare, starts[0])
             launcher = None if box is None else self._launcher(box, timed=True)
         except NotApplicableError:  # A finite time needs no steady state, nor a way from it.
             return self._hurried(starts, time)
@@ -189,4 +190,5 @@ class _Planner:
             wanted = discount + (1 / time - 1 / mean) * mean**2 / variance
             discount = float(np.clip(wanted, max(discount / 4, 0.5 / time), 4 * discount))
         assert problem.course is not None
-        return Climb(attrs.evolve(rare, course=attrs.evolve(problem.course, horizon=time)), sampler)
+        problem = attrs.evolve(rare, course=attrs.evolve(problem.course, horizon=time))
+        return Climb(problem, sampler, rarest_jump(problem, sampler.measure, self.rng))

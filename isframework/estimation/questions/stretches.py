@@ -3,6 +3,7 @@
 So the error bar covers the plain path too.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable
 
@@ -18,6 +19,8 @@ from isframework.measures.sampler import Batch, Sampler
 from isframework.questions.functional import Reward
 
 _THINNING = 8  # Rewards on the plain path are read at one step in this many, as they cost more.
+_PATIENCE = 30.0  # Nominal seconds.
+_LONG = 10_000  # From this autocorrelation time on, 200 runs would take too long.
 
 
 @attrs.frozen(eq=False)
@@ -35,14 +38,37 @@ class Launching(Sampler):
         return self.launcher.step_cost
 
     @property
+    def length(self) -> float:
+        """The plain steps of a run that count."""
+        return self.launcher.stretch
+
+    @property
     def chunk_seconds(self) -> float:  # type: ignore[override]
-        return self.launcher.chunk_seconds(self.launcher.stretch)
+        return self.launcher.chunk_seconds(self.length)
+
+    @property
+    def first_chunk(self) -> int | None:  # type: ignore[override]
+        return PlainModel(self.launcher.problem).first_chunk
+
+    @property
+    def least_runs(self) -> int:  # type: ignore[override]
+        """Enough to meet the rarest transition often, if that can be afforded."""
+        needed = self.launcher.box.rarest.needed
+        return math.ceil(needed / max(self.length, 1)) if needed * self.step_cost < _PATIENCE else 0
+
+    @property
+    def runs_are_sums(self) -> bool:  # type: ignore[override]
+        return (
+            self.launcher.box.autocorrelation_time > _LONG and self.length >= self.launcher.stretch
+        )
 
     @abstractmethod
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch: ...
 
     def guards(self, means: Means | None) -> Iterable[Check]:
-        return self.launcher.guards
+        rarest = self.launcher.box.rarest.times(self.length)
+        is_open = means is None and self.least_runs  # Otherwise no sample would be large enough.
+        return self.launcher.guards + (() if is_open else (rarest.check(means),))
 
 
 @attrs.frozen(eq=False)
@@ -67,7 +93,8 @@ class LongRun(Launching):
             at_home += length * (next(earned) * block.at_home[read, lanes]).mean(axis=0)
             divisors += length * next(earned).mean(axis=0)
         hits = launches.hits(halt)
-        earnings, more = self._earn_until_home(plain, hits.states, rng, halt)
+        (earnings, overdue), more = self._earn_until_home(plain, hits.states, rng, halt)
+        divisors += np.bincount(hits.origins, np.exp(hits.log_weights) * overdue, runs)
         logs = by_run(runs, hits.origins, hits.log_weights + log(earnings))
         steps += runs * launcher.stretch + hits.steps + more
         return Batch(np.logaddexp(logs, log(at_home)), steps, divisors)
@@ -75,14 +102,21 @@ class LongRun(Launching):
     def _earn_until_home(
         self, plain: PlainModel, states: Array, rng: Rng, halt: Array
     ) -> tuple[Array, int]:
-        earnings, going, steps, length = np.zeros(len(states)), np.arange(len(states)), 0, 8
+        """Both rewards. The second counts only where a way home is longer than plain paths see."""
+        earnings, going = np.zeros((2, len(states))), np.arange(len(states))
+        steps, age, length = 0, 0, 8
         while len(going) and not halt[0]:
             block = plain.block(states, length, rng)
             away = ~np.logical_or.accumulate(block.at_home)
-            earned = block.by_lane(self.rewards[0](block.states))
-            earnings[going] += (earned * away)[:-1].sum(axis=0)
+            for row, reward in enumerate(
+                self.rewards[: 1 + (age > 24 * self.launcher.box.autocorrelation_time)]
+            ):
+                earnings[row, going] += (block.by_lane(reward(block.states)) * away)[:-1].sum(
+                    axis=0
+                )
+            age += len(block.durations)
             states, going = block.states[-len(going) :][away[-1]], going[away[-1]]
-            steps, length = steps + block.durations.size, length + length // 4
+            steps, length = steps + block.durations.size, min(length + length // 4, 2**18)
         return earnings, steps
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 
 from isframework.base import fields
+from isframework.base.component import make
 from isframework.base.errors import InputError
 from isframework.loading.files import Source, read_tables
 from isframework.loading.problems import load
-from isframework.loading.registry import make
 from isframework.models.model import Model
 from isframework.questions.event import MAX_LEVEL, Event, LevelFree
 from isframework.questions.problem import Problem

@@ -9,7 +9,7 @@ import attrs
 
 from isframework.api.resample import resample_count
 from isframework.base import fields
-from isframework.base.budget import Stopwatch, budget
+from isframework.base.budget import Stopwatch, budget, within_timeout
 from isframework.base.errors import InputError
 from isframework.loading.files import Source
 from isframework.loading.schemes import make_scheme
@@ -21,6 +21,7 @@ from isframework.study.sizing.dial import Dial, Draft
 from isframework.study.sizing.trials import Trials
 
 
+@within_timeout
 def size(
     problem: Problem | Source,
     path: str,
@@ -73,7 +74,7 @@ def size(
     dial, method = Dial.of(draft, path, between), make_scheme(scheme, options)
     if resample is not None:
         resample_count(draft.alone, resample)
-    with budget(settings.timeout, workers=settings.workers):
+    with budget(workers=settings.workers):
         clock, trials = Stopwatch(), Trials(draft, path, target, dial, method, settings)
         result = trials.held_to_data(trials.sizing())
         if resample is not None and result.setting is not None and not result.interrupted:

@@ -49,7 +49,8 @@ class Trials:
         readings = {self.dial.setting(tick): each for tick, each in search.readings.items()}
         refusals = {setting: each.refusal for setting, each in readings.items() if each.refusal}
         if stop is None and len(refusals) == len(readings):
-            raise next(iter(refusals.values()))
+            late = [why for why in refusals.values() if isinstance(why, OutOfTimeError)]
+            raise late[0] if late else next(iter(refusals.values()))
         status, warnings = verdict(search, self.path, stop is None)
         setting = None if search.best is None else self.dial.setting(search.best)
         if setting is not None and readings[setting].excess == -math.inf and status != "ok":
@@ -70,7 +71,7 @@ class Trials:
             status=status,
             warnings=warnings,
             trials=[_trial(value, each) for value, each in readings.items() if each.estimate],
-            refused=[{"setting": value, "reason": str(why)} for value, why in refusals.items()],
+            refused=[_refused(value, readings[value]) for value in refusals],
             seed=self.settings.seed,
             seconds=0.0,
             interrupted=isinstance(stop, KeyboardInterrupt),
@@ -185,7 +186,7 @@ class Trials:
     def _reading(self, found: Estimate, precision: float) -> Reading:
         """With no hit at all the event is taken to be rare, but that is not trusted."""
         if found.log10_value is None and not found.runs:
-            return Reading(refusal=SolverError(" ".join(found.warnings)), is_trusted=False)
+            return Reading(refusal=OutOfTimeError(" ".join(found.warnings)), is_trusted=False)
         if found.log10_value is None or found.rel_error is None:
             return Reading(excess=-math.inf, is_trusted=False, estimate=found)
         excess = math.log(10) * found.log10_value - math.log(self.target)
@@ -200,6 +201,15 @@ class Trials:
         is_final = found.status != "ok" or min(precision, found.rel_error) <= finest
         error, sure = found.rel_error, self.sure
         return Reading(excess=excess, error=error, is_final=is_final, sure=sure, estimate=found)
+
+
+def _refused(setting: float, reading: Reading) -> dict[str, Any]:
+    reason, cause = str(reading.refusal), "not valid" if reading.is_trusted else "failed"
+    if isinstance(reading.refusal, OutOfTimeError):
+        cause = "out of time"
+    elif "no steady state" in reason or "is unstable" in reason:
+        cause = "overloaded"
+    return {"setting": setting, "reason": reason, "cause": cause}
 
 
 def _trial(setting: float, reading: Reading) -> Trial:

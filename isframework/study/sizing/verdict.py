@@ -1,5 +1,8 @@
 """What the trials of a search show, and what they leave open, in words."""
 
+import math
+
+from isframework.base.budget import time_left
 from isframework.report.sizing import shown
 from isframework.schemes.results import Status
 from isframework.study.sizing.search import Reading, Search
@@ -15,7 +18,8 @@ def verdict(search: Search, path: str, is_finished: bool) -> tuple[Status, list[
             "it. Choose a range in which it is monotone with --between."
         ]
     if not is_finished:
-        return "incomplete", [f"The search was cut short{words.so_far()}."]
+        advice = " Raise --timeout." * (time_left() < math.inf)
+        return "incomplete", [f"The search was cut short{words.so_far()}.{advice}"]
     status, notes = words.on_crossing() if search.sign else words.on_flat()
     if doubtful := [tick for tick in words.deciding() if not search.readings[tick].is_trusted]:
         reading = search.readings[doubtful[0]]

@@ -93,11 +93,12 @@ class _Search:
             ):
                 continue
             try:
-                trials.append(self._trial(scheme, claim))
+                trials.append(self._trial(scheme, claim, consensus(trials)))
             except isf.OutOfTimeError:
                 self.setbacks.append(f"the time for pilots ran out at {scheme.name}")
-                self.is_late = True
-                break
+                if isf.time_left() <= 0:
+                    self.is_late = True
+                    break
             except Exception as error:  # A faulty plugin must not stop the others.
                 self.setbacks.append(f"{scheme.name} failed ({type(error).__name__}: {error})")
         trusted = consensus(trials)
@@ -130,6 +131,8 @@ class _Search:
                 break
             self.setbacks.append(f"{trial.scheme.name} proved unreliable")
         answer = answers[-1] if answers[-1].status == "ok" else min(answers, key=_worth)
+        if answer.value is None or (answer.status == "incomplete" and not answer.interrupted):
+            answer = _or_a_trial(answer, trials)
         if self.disputed and answer.status == "ok":
             doubt = (
                 f"The trials of {' and '.join(self.disputed)} disagree. Run `isf verify` on each."
@@ -147,14 +150,19 @@ class _Search:
         to_beat = min(best.rank[0], self.settings.budget) / handicap(claim)
         return _PAYBACK * scheme.pilot_seconds > to_beat
 
-    def _trial(self, scheme: isf.Scheme, claim: isf.Claim) -> Trial:
+    def _trial(self, scheme: isf.Scheme, claim: isf.Claim, trusted: list[Trial]) -> Trial:
         is_cheap = claim <= isf.Claim.NONE and not scheme.pilot_seconds
+        # Pilots that outlast the best scheme's whole run cannot win that time back.
+        patience = (
+            max(2 * trusted[0].work, 10 * scheme.pilot_seconds, _PATIENCE) if trusted else None
+        )
         scheme = isf.tune(
             self.problem,
             scheme,
             seed=self.settings.seed,
             rel_error=self.settings.rel_error,
             workers=self.settings.workers,
+            timeout=patience,
         )
         for budget in (SHORT_TRIAL, LONG_TRIAL):
             result = self._estimate(
@@ -173,11 +181,12 @@ class _Search:
                 raise KeyboardInterrupt
             # A large sample with a mild tail may yet settle. The full run is the judge of that.
             is_mild = 0.5 < (result.tail_index or 0) < 0.7
-            least = 30 if result.status != "unreliable" else 10_000 if is_mild else math.inf
+            few = 10 if result.hits == result.runs and budget == LONG_TRIAL else 30  # Long runs.
+            least = few if result.status != "unreliable" else 10_000 if is_mild else math.inf
             if (result.effective_sample_size or 0) >= least:
                 work = result.work * ((result.rel_error or 0.0) / self.settings.target) ** 2
                 return Trial(scheme, claim, result, work)
-            if is_cheap or isf.time_left() <= 0:
+            if (is_cheap and 4 * result.hits <= result.runs) or isf.time_left() <= 0:
                 break
         return Trial(scheme, claim, result, math.inf)
 
@@ -199,6 +208,25 @@ def _candidates(problem: isf.Problem) -> list[tuple[isf.Scheme, isf.Claim]]:
 
     return sorted(
         (pair for pair in found.values() if pair[0].superseded_by not in found), key=order
+    )
+
+
+def _or_a_trial(answer: isf.Estimate, trials: list[Trial]) -> isf.Estimate:
+    """The result of the best trial, if a full run that was cut short knows less."""
+    best = min((trial.result for trial in trials), key=_worth)
+    if best.rel_error is None or best.rel_error >= (answer.rel_error or math.inf):
+        return answer
+    if best.status == "unreliable" and answer.value is not None:
+        return answer
+    warnings = [line for line in best.warnings if not line.startswith("The budget")]
+    advice = [line for line in answer.warnings if line.startswith(("The budget", "Interrupted"))]
+    return attrs.evolve(
+        best,
+        status="incomplete" if best.status == "ok" else best.status,
+        seed=answer.seed,
+        interrupted=answer.interrupted,
+        choice="a short trial of it is the best result that there was time for",
+        warnings=[*warnings, *(advice or answer.warnings[-1:])],
     )
 
 

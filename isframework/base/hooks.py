@@ -4,42 +4,35 @@ from collections.abc import Iterable
 
 import pluggy
 
-from isframework.laws import Law
-from isframework.loading.paper import Paper
-from isframework.loading.suite import Suite
-from isframework.models.model import Model
-from isframework.questions.event import Event
-from isframework.schemes.scheme import Scheme
-
 hookspec = pluggy.HookspecMarker("isframework")
 hookimpl = pluggy.HookimplMarker("isframework")
 
 
 @hookspec
-def register_models() -> Iterable[type[Model]] | None:
+def register_models() -> Iterable[type] | None:
     """Models, for `kind` in a problem's `[model]` table."""
 
 
 @hookspec
-def register_events() -> Iterable[type[Event]] | None:
+def register_events() -> Iterable[type] | None:
     """Events, for `kind` in a problem's `[event]` table."""
 
 
 @hookspec
-def register_laws() -> Iterable[type[Law]] | None:
+def register_laws() -> Iterable[type] | None:
     """Laws, for `dist` in an inline table."""
 
 
 @hookspec
-def register_schemes() -> Iterable[type[Scheme]] | None:
+def register_schemes() -> Iterable[type] | None:
     """Schemes, for `--scheme`."""
 
 
 @hookspec
-def register_papers() -> Iterable[type[Paper]] | None:
+def register_papers() -> Iterable[type] | None:
     """Papers, for `isf reproduce`."""
 
 
 @hookspec
-def register_suites() -> Iterable[type[Suite]] | None:
+def register_suites() -> Iterable[type] | None:
     """Suites of problems with known answers, for `isf benchmark`."""

@@ -16,35 +16,26 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from isframework.base.component import Component, fold_keys, makers
+from isframework.base import hooks
 from isframework.base.errors import InputError, PluginWarning, unknown
 from isframework.base.fields import fold
-from isframework.laws import Law
-from isframework.loading import hooks
-from isframework.loading.paper import Paper
-from isframework.loading.suite import Suite
-from isframework.models.model import Model
-from isframework.questions.event import Event
-from isframework.schemes.scheme import Scheme
 
-C = TypeVar("C", bound=Component)
+C = TypeVar("C")
 P = TypeVar("P")
 
-HOOKS: dict[type[Component], str] = {
-    Model: "register_models",
-    Event: "register_events",
-    Law: "register_laws",
-    Scheme: "register_schemes",
-    Paper: "register_papers",
-    Suite: "register_suites",
-}
+HOOKS = [name for name in vars(hooks) if name.startswith("register_")]
+
+
+def _base_of(cls: Any) -> Any:
+    """The class that names a hook, such as `Model`, of which this is a subclass, or None."""
+    return next((base for base in getattr(cls, "__mro__", ()) if "_hook" in vars(base)), None)
 
 
 class Registry:
     """The classes that plugins have registered, by base class and name."""
 
     def __init__(self) -> None:
-        self.classes: dict[type[Component], dict[str, Any]] = {base: {} for base in HOOKS}
+        self.classes: dict[type, dict[str, Any]] = {}
         self._additions = 0
         self._manager = pluggy.PluginManager("isframework")
         self._manager.add_hookspecs(hooks)
@@ -67,14 +58,13 @@ class Registry:
 
     def add_class(self, cls: Any, hook: str | None = None) -> None:
         """Take in a class. A new definition of a class replaces the old, as in a notebook."""
-        base = next((b for b in HOOKS if inspect.isclass(cls) and issubclass(cls, b)), None)
-        if base is None or hook not in (None, HOOKS[base]):
-            wanted = " or ".join(b.__name__ for b in HOOKS if hook in (None, HOOKS[b]))
+        if (base := _base_of(cls)) is None or hook not in (None, base._hook):
+            wanted = " or ".join(_kind(name) for name in HOOKS if hook in (None, name))
             raise InputError(f"{cls!r} was left out: it must be a subclass of {wanted}.")
         if inspect.isabstract(cls):
             missing = ", ".join(sorted(cls.__abstractmethods__))
             raise InputError(f"{cls.__name__} was left out: it must define {missing}.")
-        holder = self.classes[base].get(fold(cls.name), cls)
+        holder = self.classes.setdefault(base, {}).get(fold(cls.name), cls)
         if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
             raise InputError(
                 f"{cls.__name__} was left out: the name {cls.name!r} is already in use by "
@@ -89,9 +79,9 @@ class Registry:
             manager.register(plugin)
             callers = manager.get_hookcallers(plugin) or []
             for caller in callers:
-                if not caller.has_spec():
-                    raise unknown("hook", caller.name, HOOKS.values())
-            answers = [(caller.name, answer) for caller in callers for answer in caller()]
+                if not (caller.has_spec() or caller.get_hookimpls()[0].optionalhook):
+                    raise unknown("hook", caller.name, HOOKS)
+            answers = [(c.name, answer) for c in callers if c.has_spec() for answer in c()]
         finally:
             if manager.is_registered(plugin):
                 manager.unregister(plugin)
@@ -131,7 +121,7 @@ def registered(base: type[C]) -> dict[str, type[C]]:
         >>> "mollified" in isf.registered(isf.Scheme)
         True
     """
-    return dict(sorted(registry().classes[base].items()))
+    return dict(sorted(registry().classes.get(_base_of(base), {}).items()))
 
 
 def find(base: type[C], name: object) -> type[C]:
@@ -140,31 +130,6 @@ def find(base: type[C], name: object) -> type[C]:
     if fold(name) not in known:
         raise unknown(base.__name__.lower(), name, known)
     return known[fold(name)]
-
-
-def make(base: type[C], where: str, table: Any) -> C:
-    """Return the registered model, event, law or scheme that a table describes.
-
-    Args:
-        base: `Model`, `Event`, `Law` or `Scheme`.
-        where: What an error calls the table, such as "[model]".
-        table: The name, under the key `base.selector`, and the other keys. An object of that base
-            passes through, and so does a shorthand such as a number for a law.
-
-    Example:
-        >>> isf.make(isf.Law, "service", {"dist": "exponential", "rate": 4}).expectation
-        0.25
-    """
-    if isinstance(table := base.from_shorthand(where, table), base):
-        return table
-    keys = fold_keys(where, table)
-    try:
-        if base.selector not in keys:
-            choices = ", ".join(registered(base))
-            raise InputError(f"the key {base.selector!r} is missing. Choose from: {choices}.")
-        return find(base, keys.pop(base.selector)).from_table(keys)
-    except InputError as error:
-        raise InputError(f"in {where}: {error}") from None
 
 
 def register(plugin: P) -> P:
@@ -214,8 +179,9 @@ def _import_file(file: Path) -> types.ModuleType:
     return module
 
 
+def _kind(hook: str) -> str:
+    return hook.removeprefix("register_").removesuffix("s").title()
+
+
 def _warn(message: str) -> None:
     warnings.warn(message, PluginWarning, stacklevel=2)
-
-
-makers.append(make)
