@@ -63,7 +63,8 @@ def on_files(files, config):
 
 def reference():
     """The text of each page of the reference, by its title."""
-    homes = {name: home for name, home in isf._HOMES.items() if name not in MODULES}
+    imports = re.findall(r"from (\.\S+) import (\w+)", Path(f"{isf.__file__}i").read_text("utf-8"))
+    homes = {name: f"isframework{home}" for home, name in imports}
     titles = {folder: title for title, folders in PAGES.items() for folder in folders}
     pages = dict.fromkeys(PAGES, "These names are in `isframework`.\n\n")
     for name in sorted(homes, key=lambda name: (name[0].isupper(), name)):

@@ -23,7 +23,7 @@ from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Claim, Scheme
-from isframework.verification.trial import Trial
+from isframework.verification.subject import Subject
 from isframework.verification.verifier import Verification
 
 __all__ = ["Conformance"]
@@ -101,7 +101,7 @@ class Conformance:
 
     def test_engines_agree(self, problem: Problem) -> None:
         """A measure gives the same answer to `problem` on the fastest and the reference engine."""
-        part = Trial(problem, self._scheme(), 1).part
+        part = Subject(problem, self._scheme(), 1).part
         if not isinstance(part.built, ChangeOfMeasure):
             raise unittest.SkipTest("a sampler is its own engine")
         fast = self._estimate(part.problem, exact_check=has_law(part.built))

@@ -16,7 +16,7 @@ from isframework.questions.problem import Problem
 from isframework.schemes.scheme import Scheme
 from isframework.verification.findings import draw_batch
 from isframework.verification.paths import Paths, record
-from isframework.verification.trial import Trial
+from isframework.verification.subject import Subject
 
 
 def sample_paths(
@@ -54,7 +54,7 @@ def sample_paths(
     if foregone := problem.event.foregone(problem.model):
         raise InputError(f"there is nothing to sample. {foregone[1]}")
     require_applicable(problem, chosen)
-    part, rng = Trial(problem, chosen, seed).part, stream(seed, 3)
+    part, rng = Subject(problem, chosen, seed).part, stream(seed, 3)
     if part.measure is not None:
         return record(part.measure, runs, rng, most_steps)
     weights = draw_batch(sampler_for(part.built), runs, rng).log_weights

@@ -11,7 +11,7 @@ from isframework.report.diagnostics import diagnostics
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Scheme
 from isframework.verification.findings import find
-from isframework.verification.trial import Trial
+from isframework.verification.subject import Subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,4 +57,4 @@ def plot(
             f"the result cannot be sampled again: {error} Load its plugin first, or pass "
             "`problem` and `scheme`."
         ) from None
-    return diagnostics(result, find(Trial(problem, scheme, seed), runs))
+    return diagnostics(result, find(Subject(problem, scheme, seed), runs))

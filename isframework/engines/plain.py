@@ -55,7 +55,7 @@ class Block:
         return ~np.logical_or.accumulate(reached) if reached.any() else ~reached
 
 
-class _Jumps(NamedTuple):
+class _PlainJumps(NamedTuple):
     """Jumps of constant rate come from an alias table. The first `varying` are worked out."""
 
     form: RateForm
@@ -118,7 +118,7 @@ class PlainModel:
         return rng.exponential(block.durations) if is_jump else block.durations
 
     @cached_property
-    def _jumps(self) -> _Jumps | None:
+    def _jumps(self) -> _PlainJumps | None:
         chain = self.problem.chain
         if chain is None or (form := chain.lowered.rates) is None:
             return None
@@ -129,11 +129,13 @@ class PlainModel:
         constant = np.append((form.base * form.low)[varying:], 1e-300)
         keep, other = alias_table(constant[None] / constant.sum())
         moves = sparse_rows(np.vstack([chain.vectors[order], 0 * chain.vectors[:1]]))
-        return _Jumps(form, varying, constant.sum(), keep, other, moves, chain.limits)
+        return _PlainJumps(form, varying, constant.sum(), keep, other, moves, chain.limits)
 
 
 @kernel
-def _advance(trail: Array, durations: Array, jumps: _Jumps, rates: Array, stream: Array) -> None:
+def _advance(
+    trail: Array, durations: Array, jumps: _PlainJumps, rates: Array, stream: Array
+) -> None:
     form, moves = jumps.form, jumps.moves
     for step in range(len(durations)):
         for axis in range(len(trail)):

@@ -94,7 +94,7 @@ class TableEngine(Sampler):
 
         while (len(inside) or len(outside)) and not halt[0]:
             lanes = scratch(_LANES, dtype=np.uint32), scratch(_LANES), streams
-            steps += _walk(*self._words(), _Runs(inside, rows, logs), _Lanes(*lanes), halt)
+            steps += _walk(*self._words(), _Walks(inside, rows, logs), _Lanes(*lanes), halt)
             left = inside[rows[inside] <= _EXIT]
             jumps = _EXIT - rows[left]
             hit = self.graph.successors.ravel()[jumps] == OVERFLOW
@@ -153,7 +153,7 @@ def _pilot(measure: ChangeOfMeasure) -> Array:
     return np.concatenate(visited)
 
 
-class _Runs(NamedTuple):
+class _Walks(NamedTuple):
     due: Array
     rows: Array
     log_weights: Array
@@ -167,7 +167,7 @@ class _Lanes(NamedTuple):
 
 @kernel
 def _walk(
-    doubles: Array, integers: Array, jumps: int, work: _Runs, room: _Lanes, halt: Array
+    doubles: Array, integers: Array, jumps: int, work: _Walks, room: _Lanes, halt: Array
 ) -> int:
     """Take each due run from its row until it stops or leaves, and return the number of steps.
 

@@ -52,7 +52,7 @@ class _Regime:
         return slopes
 
 
-class Terrain:
+class LegCosts:
     """The regimes of a problem, and the tilts that have been found for them."""
 
     def __init__(self, problem: Problem, modes: Array) -> None:
@@ -119,38 +119,38 @@ class Legs:
     """Straight legs, with lower bounds on their costs. Pricing one raises the bounds of others.
 
     Args:
-        terrain: Where they lie.
+        leg_costs: Where they lie.
         origins: The scaled state at which each begins.
         ends: And that at which it ends.
         grain: Rates that vary are taken on a grid with this scaled spacing, if it is not 0.
     """
 
-    def __init__(self, terrain: Terrain, origins: Array, ends: Array, grain: float) -> None:
-        self._terrain, self._moves, self._applied = terrain, ends - origins, 0
-        full = np.minimum(origins, ends) >= terrain.limits
+    def __init__(self, leg_costs: LegCosts, origins: Array, ends: Array, grain: float) -> None:
+        self._leg_costs, self._moves, self._applied = leg_costs, ends - origins, 0
+        full = np.minimum(origins, ends) >= leg_costs.limits
         self._sides = full.astype(np.int8) - (np.maximum(origins, ends) <= 0)
-        samples = 1 if terrain.is_uniform else _SAMPLES
+        samples = 1 if leg_costs.is_uniform else _SAMPLES
         shares = (np.arange(samples)[:, None] + 0.5) / samples
         points = origins[:, None] + shares * self._moves[:, None]
-        if terrain.is_uniform:
+        if leg_costs.is_uniform:
             points = np.full(points.shape, 0.5)
         elif grain:
             points = (points // grain + 0.5) * grain
-        self._queues = inside(terrain.chain, points * terrain.problem.level)
-        self._queues = np.where(self._sides[:, None] < 0, terrain.beside_empty, self._queues)
-        kinds = terrain.kinds(self._queues.reshape(-1, origins.shape[1]))
+        self._queues = inside(leg_costs.chain, points * leg_costs.problem.level)
+        self._queues = np.where(self._sides[:, None] < 0, leg_costs.beside_empty, self._queues)
+        kinds = leg_costs.kinds(self._queues.reshape(-1, origins.shape[1]))
         self._kinds = kinds.reshape(len(origins), samples)
         self._bounds = np.zeros(self._kinds.shape)
         self._priced: Array = np.asarray(~self._moves.any(axis=1))
 
     def bounds(self) -> Array:
         """A lower bound on the cost of each leg, which is the cost of one that has been priced."""
-        for sides, kind, tilt in self._terrain.found[self._applied :]:
+        for sides, kind, tilt in self._leg_costs.found[self._applied :]:
             # A tilt that is allowed on a boundary is allowed on fewer of its sides too.
             legs = np.flatnonzero(((self._sides == 0) | (self._sides == sides)).all(axis=1))
             costs = (self._kinds[legs] == kind) * (self._moves[legs] @ tilt)[:, None]
             self._bounds[legs] = np.maximum(self._bounds[legs], costs)
-        self._applied = len(self._terrain.found)
+        self._applied = len(self._leg_costs.found)
         bounds: Array = self._bounds.mean(axis=1)
         return bounds
 
@@ -159,7 +159,7 @@ class Legs:
         for leg in legs[~self._priced[legs]]:
             for kind, sample in zip(*np.unique(self._kinds[leg], return_index=True), strict=True):
                 queues = self._queues[leg, sample]
-                self._terrain.solve(self._sides[leg], int(kind), queues, self._moves[leg])
+                self._leg_costs.solve(self._sides[leg], int(kind), queues, self._moves[leg])
         self._priced[legs] = True
 
     def tilts(self) -> Array:
@@ -167,6 +167,6 @@ class Legs:
         found = []
         for leg, move in enumerate(self._moves):
             last = int(self._kinds[leg, -1]), self._queues[leg, -1]
-            self._terrain.solve(self._sides[leg], *last, move)
-            found.append(self._terrain.found[-1][2])
+            self._leg_costs.solve(self._sides[leg], *last, move)
+            found.append(self._leg_costs.found[-1][2])
         return np.array(found)

@@ -144,16 +144,16 @@ class HTransform(JumpMeasure):
         model = self.problem.jump_model
         old = model.probabilities(states)
         logs = log(old)
-        logs[old > 0] += self.log_guess(model.targets(states)[old > 0])
+        logs[old > 0] += self.log_importance(model.targets(states)[old > 0])
         hopeless = np.isneginf(logs).all(axis=1, keepdims=True)
         return softmax(np.where(hopeless, log(old), logs))[0]
 
     def start_probabilities(self) -> Array:
         states, probabilities = self.problem.starts
-        weights: Array = softmax((log(probabilities) + self.log_guess(states))[None])[0][0]
+        weights: Array = softmax((log(probabilities) + self.log_importance(states))[None])[0][0]
         return weights
 
-    def log_guess(self, states: Array) -> Array:
+    def log_importance(self, states: Array) -> Array:
         """Return log h in any `states`. It is -inf where a path ends without overflow."""
         overflowed, stopped = self.problem.outcomes(states)
         logs = np.where(overflowed, 0.0, -np.inf)

@@ -132,10 +132,10 @@ class Sampler(ABC):
         """
         raise NotApplicableError("its sampler does not say where its paths reach the set.")
 
-    def log_guess(self, states: Array) -> Array | None:
-        """Return a guess at the log chance of the set from each of `states`, if there is one.
+    def log_importance(self, states: Array) -> Array | None:
+        """Return roughly the log chance of the set from each of `states`, if that is known.
 
-        It only steers which states `follow` is called on, so any guess keeps the answer unbiased.
+        It only steers which states `follow` is called on, so any values keep the answer unbiased.
         """
         return None
 

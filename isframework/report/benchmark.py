@@ -8,7 +8,7 @@ import attrs
 from isframework.base.arrays import as_tuple
 from isframework.report import formats, page, standings
 from isframework.report.items import Plot, Table
-from isframework.report.rows import Row, spreadsheet
+from isframework.report.rows import StudyRow, spreadsheet
 from isframework.schemes.documents import document, require_format
 
 
@@ -26,7 +26,7 @@ class Benchmark:
     cases: tuple[Mapping[str, Any], ...] = attrs.field(converter=as_tuple)
     study: Mapping[str, Any]
     seed: int
-    rows: tuple[Row, ...] = attrs.field(converter=as_tuple)
+    rows: tuple[StudyRow, ...] = attrs.field(converter=as_tuple)
 
     def records(self) -> list[dict[str, Any]]:
         """Return the rows as dicts, each with its "problem" and its "verdict".
@@ -74,7 +74,7 @@ class Benchmark:
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """Return the benchmark whose `to_json` is `stored`."""
         require_format(stored)
-        rows = map(Row.from_json, stored["rows"])
+        rows = map(StudyRow.from_json, stored["rows"])
         return cls(cases=stored["cases"], study=stored["study"], seed=stored["seed"], rows=rows)
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ import attrs
 from isframework.base.arrays import as_tuple
 from isframework.report import curves, formats, latex, page, summary
 from isframework.report.items import Plot, Table
-from isframework.report.rows import Row, spreadsheet
+from isframework.report.rows import StudyRow, spreadsheet
 from isframework.schemes.documents import document, require_format
 
 
@@ -27,7 +27,7 @@ class Comparison:
     problem: Mapping[str, Any]
     study: Mapping[str, Any]
     seed: int
-    rows: tuple[Row, ...] = attrs.field(converter=as_tuple)
+    rows: tuple[StudyRow, ...] = attrs.field(converter=as_tuple)
     diagnoses: tuple[Plot, ...] = attrs.field(default=(), converter=as_tuple, eq=False)
 
     def records(self) -> list[dict[str, Any]]:
@@ -68,7 +68,7 @@ class Comparison:
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """Return the comparison whose `to_json` is `stored`."""
         require_format(stored)
-        rows = map(Row.from_json, stored["rows"])
+        rows = map(StudyRow.from_json, stored["rows"])
         return cls(problem=stored["problem"], study=stored["study"], seed=stored["seed"], rows=rows)
 
     def __str__(self) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from isframework.base.text import brief
 from isframework.report import style, summary
 from isframework.report.items import Plot
-from isframework.report.rows import Row
+from isframework.report.rows import StudyRow
 from isframework.schemes.results import Z_95
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 12
 _HOLLOW = "A hollow mark is a result that cannot be believed."
 
-Height = Callable[[Row], float | None]
+Height = Callable[[StudyRow], float | None]
 
 
 @attrs.frozen
@@ -30,16 +30,16 @@ class _Layout:
 
     path: str
     values: list[Any]
-    panels: dict[str, list[Row]]
+    panels: dict[str, list[StudyRow]]
     labels: list[str]
     evenly: bool = False
     """Whether to space the values evenly, whatever their size."""
 
     @classmethod
-    def of(cls, rows: Sequence[Row]) -> "_Layout":
+    def of(cls, rows: Sequence[StudyRow]) -> "_Layout":
         values = summary.values_by_path(rows)
         across = max(reversed(values), key=lambda path: len(values[path]), default="")
-        panels: dict[str, list[Row]] = {}
+        panels: dict[str, list[StudyRow]] = {}
         for row in rows:
             rest = {p: v for p, v in row.place.items() if p != across and len(values[p]) > 1}
             panels.setdefault(summary.place_name(rest), []).append(row)
@@ -55,7 +55,7 @@ class _Layout:
     def is_geometric(self) -> bool:
         return self.is_numeric and max(self.values) >= 50 * min(self.values) > 0
 
-    def position(self, row: Row) -> float:
+    def position(self, row: StudyRow) -> float:
         value = row.place.get(self.path)
         return float(value if self.is_numeric else self.values.index(value))  # type: ignore[arg-type]
 
@@ -76,7 +76,7 @@ class _Layout:
 
 
 @style.journal()
-def plots(rows: Sequence[Row]) -> list[Plot]:
+def plots(rows: Sequence[StudyRow]) -> list[Plot]:
     """Return the estimates, the errors per run, the times to 1%, and the ratios to the truth."""
     answered = [row.place for row in rows if row.estimate]
     layout = _Layout.of([row for row in rows if row.place in answered] or rows)
@@ -94,7 +94,7 @@ def plots(rows: Sequence[Row]) -> list[Plot]:
     ]
 
 
-Painter = Callable[["Axes", _Layout, list[Row]], dict[str, Any]]
+Painter = Callable[["Axes", _Layout, list[StudyRow]], dict[str, Any]]
 """Draws some rows on a panel, and returns the handles for the legend by their labels."""
 
 
@@ -121,7 +121,7 @@ def _plot(layout: _Layout, name: str, quantity: str, caption: str, paint: Painte
     return Plot(name, caption, figure)
 
 
-def _lines(axes: "Axes", layout: _Layout, rows: list[Row], height: Height) -> dict[str, Any]:
+def _lines(axes: "Axes", layout: _Layout, rows: list[StudyRow], height: Height) -> dict[str, Any]:
     handles = {}
     for number, label in enumerate(layout.labels):
         own = [row for row in rows if row.label == label and _finite(height(row))]
@@ -135,11 +135,11 @@ def _lines(axes: "Axes", layout: _Layout, rows: list[Row], height: Height) -> di
 
 
 def _logarithms(member: str) -> Painter:
-    def height(row: Row) -> float | None:
+    def height(row: StudyRow) -> float | None:
         value = getattr(row, member)
         return math.log10(value) if value else None
 
-    def paint(axes: "Axes", layout: _Layout, rows: list[Row]) -> dict[str, Any]:
+    def paint(axes: "Axes", layout: _Layout, rows: list[StudyRow]) -> dict[str, Any]:
         handles = _lines(axes, layout, rows, height)
         style.powers_of_ten(axes)
         return handles
@@ -147,7 +147,7 @@ def _logarithms(member: str) -> Painter:
     return paint
 
 
-def _estimates(axes: "Axes", layout: _Layout, rows: list[Row]) -> dict[str, Any]:
+def _estimates(axes: "Axes", layout: _Layout, rows: list[StudyRow]) -> dict[str, Any]:
     handles = _lines(axes, layout, rows, lambda row: row.log10_value)
     if known := [row for row in rows if _finite(row.exact_log10_value)]:
         points = np.array([(layout.position(row), row.exact_log10_value) for row in known])
@@ -156,7 +156,7 @@ def _estimates(axes: "Axes", layout: _Layout, rows: list[Row]) -> dict[str, Any]
     return handles
 
 
-def _ratios(axes: "Axes", layout: _Layout, rows: list[Row]) -> dict[str, Any]:
+def _ratios(axes: "Axes", layout: _Layout, rows: list[StudyRow]) -> dict[str, Any]:
     """The scale suits the believable intervals. A ratio beyond it is an arrowhead at the edge."""
     from matplotlib.transforms import offset_copy
 
@@ -184,14 +184,14 @@ def _ratios(axes: "Axes", layout: _Layout, rows: list[Row]) -> dict[str, Any]:
     return handles
 
 
-def _reference(row: Row, rows: Sequence[Row]) -> float | None:
+def _reference(row: StudyRow, rows: Sequence[StudyRow]) -> float | None:
     if row.exact_log10_value is not None:
         return row.exact_log10_value
     rivals = [other for other in rows if other.place == row.place and other.rank is not None]
     return min(rivals, key=lambda other: other.rel_error or 0.0).log10_value if rivals else None
 
 
-def _ratio_caption(rows: Sequence[Row]) -> str:
+def _ratio_caption(rows: Sequence[StudyRow]) -> str:
     known = {row.exact_log10_value is not None for row in rows if row.log10_value is not None}
     best = "the most precise estimate that can be believed"
     reference = "the exact value" if False not in known else best

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _NUMBER = re.compile(r"[-+±~]?(inf|\d[\d,]*\.?\d*(e[-+]?\d+)?)%?")
 
 
-class Grid(NamedTuple):
+class TextGrid(NamedTuple):
     """A table's cells as text."""
 
     heads: list[str]
@@ -27,7 +27,7 @@ class Grid(NamedTuple):
     """For each row, whether it begins a new group."""
 
 
-def grid(table: Table) -> Grid:
+def grid(table: Table) -> TextGrid:
     """Return the cells of a `table` as text. A first column of strings holds names."""
     heads = list(dict.fromkeys(head for row in table.rows for head in row))
     rows = [[cell(row.get(head)) for head in heads] for row in table.rows]
@@ -36,7 +36,7 @@ def grid(table: Table) -> Grid:
         numeric[0] = False
     groups = [[row.get(head) for head in table.group_by] for row in table.rows]
     breaks = [number > 0 and group != groups[number - 1] for number, group in enumerate(groups)]
-    return Grid([cell(str(head)) for head in heads], rows, numeric, breaks)
+    return TextGrid([cell(str(head)) for head in heads], rows, numeric, breaks)
 
 
 def _holds_numbers(words: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from isframework.report import escapes
-from isframework.report.formats import Grid, grid
+from isframework.report.formats import TextGrid, grid
 from isframework.report.items import Table
 
 _PAGE_WIDTH = 345  # In points, as in the article class.
@@ -60,7 +60,7 @@ def _ems(text: str) -> float:
     return sum(map(width, text))
 
 
-def _column(cells: Grid, number: int) -> _Column:
+def _column(cells: TextGrid, number: int) -> _Column:
     words = [row[number] for row in cells.rows]
     ems = max(_ems(word) + 0.5 * (cells.numeric[number] and "e" in word) for word in words)
     alignment = "r" if cells.numeric[number] else "l" if ems <= _LONGEST_TEXT else "p"
@@ -76,7 +76,7 @@ def _fit(columns: Sequence[_Column], size: str) -> bool:
     return text + 2 * _PADDING * len(columns) <= _PAGE_WIDTH
 
 
-def _side_by_side(cells: Grid, columns: list[_Column], size: str) -> list[list[_Column]]:
+def _side_by_side(cells: TextGrid, columns: list[_Column], size: str) -> list[list[_Column]]:
     """The columns in sets that fit. Each begins with those, up to three, that tell rows apart."""
     apart = (n for n in (1, 2, 3) if len({tuple(row[:n]) for row in cells.rows}) == len(cells.rows))
     leading = columns[: next(apart, 2)]
@@ -88,7 +88,7 @@ def _side_by_side(cells: Grid, columns: list[_Column], size: str) -> list[list[_
     return parts
 
 
-def _pages(cells: Grid, columns: Sequence[_Column]) -> list[list[int]]:
+def _pages(cells: TextGrid, columns: Sequence[_Column]) -> list[list[int]]:
     pages: list[list[int]] = [[]]
     used = 0.0
     for number, row in enumerate(cells.rows):
@@ -102,7 +102,7 @@ def _pages(cells: Grid, columns: Sequence[_Column]) -> list[list[int]]:
     return pages
 
 
-def _tabular(cells: Grid, columns: Sequence[_Column], rows: Sequence[int]) -> str:
+def _tabular(cells: TextGrid, columns: Sequence[_Column], rows: Sequence[int]) -> str:
     layout = "".join(f"p{{{c.ems:g}em}}" if c.alignment == "p" else c.alignment for c in columns)
     lines = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
     lines += [" & ".join(map(_head, columns)) + r" \\", r"\midrule"]

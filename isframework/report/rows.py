@@ -22,7 +22,7 @@ WORST_Z = 5.0
 
 
 @attrs.frozen(kw_only=True)
-class Row:
+class StudyRow:
     """One scheme with one set of options, on one problem.
 
     Attributes:

@@ -20,7 +20,7 @@ Verdict = Literal["meets", "misses", "too close", "unknown"]
 
 
 @attrs.frozen
-class Trial:
+class SizingTrial:
     """One setting that was tried.
 
     Attributes:
@@ -71,7 +71,7 @@ class Sizing:
     bound: Literal["least", "greatest"] | None
     status: Status
     warnings: tuple[str, ...] = attrs.field(converter=as_tuple)
-    trials: tuple[Trial, ...] = attrs.field(converter=as_tuple)
+    trials: tuple[SizingTrial, ...] = attrs.field(converter=as_tuple)
     refused: tuple[Mapping[str, Any], ...] = attrs.field(converter=as_tuple)
     resampled: Mapping[str, Any] | None = None
     seed: int
@@ -100,7 +100,7 @@ class Sizing:
         require_format(stored)
         keys = {name: stored[name] for name in attrs.fields_dict(cls) if name in stored}
         keys["trials"] = [
-            Trial(each["setting"], Estimate.from_json(each["estimate"]), each["verdict"])
+            SizingTrial(each["setting"], Estimate.from_json(each["estimate"]), each["verdict"])
             for each in stored["trials"]
         ]
         return cls(**keys)
@@ -181,7 +181,7 @@ def _answer(estimate: Estimate) -> str:
     return "not seen" if estimate.log10_value is None else scientific(estimate.log10_value, 3)
 
 
-def _cells(trial: Trial) -> dict[str, Any]:
+def _cells(trial: SizingTrial) -> dict[str, Any]:
     estimate, error = trial.estimate, trial.estimate.rel_error
     return {
         "Answer": _answer(estimate),

@@ -9,18 +9,18 @@ import numpy as np
 from isframework.base.text import scientific
 from isframework.report import style
 from isframework.report.items import Plot, Table
-from isframework.report.rows import WORST_Z, Row
+from isframework.report.rows import WORST_Z, StudyRow
 from isframework.schemes.results import Z_95
 
 _WORDS = {"not applicable": None, "incomplete": "too slow"}
 
 
-def verdict(row: Row) -> str:
+def verdict(row: StudyRow) -> str:
     """Return the status of a `row`, but "right" or "wrong" in place of "ok"."""
     return row.status if row.status != "ok" else "wrong" if row.is_far_off else "right"
 
 
-def tally(rows: Sequence[Row]) -> Table:
+def tally(rows: Sequence[StudyRow]) -> Table:
     """Return for each scheme the count of each verdict."""
     lines = []
     for label, own in _by_label(rows).items():
@@ -51,7 +51,7 @@ def tally(rows: Sequence[Row]) -> Table:
     return Table("standings", caption, lines, notes)
 
 
-def times(rows: Sequence[Row]) -> Table:
+def times(rows: Sequence[StudyRow]) -> Table:
     """Return the time to 1% of each scheme on each problem, or the reason that it has none."""
     lines: dict[str, dict[str, Any]] = {}
     for row in rows:
@@ -68,7 +68,7 @@ def times(rows: Sequence[Row]) -> Table:
     return Table("times", caption, list(lines.values()))
 
 
-def reasons(rows: Sequence[Row], name: str, *statuses: str) -> Table:
+def reasons(rows: Sequence[StudyRow], name: str, *statuses: str) -> Table:
     """Return a table of this `name` with the notes of the rows that have one of the `statuses`."""
     found: dict[tuple[str, str, str], list[str]] = {}
     for label, own in _by_label(rows).items():
@@ -100,7 +100,7 @@ def problems(cases: Sequence[Mapping[str, Any]]) -> Table:
     return Table("problems", caption, lines, group_by=["Family"])
 
 
-def profile_of(rows: Sequence[Row]) -> dict[str, list[float]]:
+def profile_of(rows: Sequence[StudyRow]) -> dict[str, list[float]]:
     """Return for each scheme its times over the quickest on the same problem, least first."""
     seconds = {id(row): max(row.seconds_to_one_percent or 0.0, 1e-6) for row in rows}
     best = {row.point["problem"]: seconds[id(row)] for row in rows if row.rank == 1}
@@ -111,7 +111,7 @@ def profile_of(rows: Sequence[Row]) -> dict[str, list[float]]:
 
 
 @style.journal()
-def profile(rows: Sequence[Row]) -> Plot:
+def profile(rows: Sequence[StudyRow]) -> Plot:
     """Return the performance profile (Dolan and Moré, 2002) of the time to 1%."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import PercentFormatter
@@ -142,8 +142,8 @@ def profile(rows: Sequence[Row]) -> Plot:
     return Plot("profile", caption, figure)
 
 
-def _by_label(rows: Sequence[Row]) -> dict[str, list[Row]]:
-    found: dict[str, list[Row]] = {}
+def _by_label(rows: Sequence[StudyRow]) -> dict[str, list[StudyRow]]:
+    found: dict[str, list[StudyRow]] = {}
     for row in rows:
         found.setdefault(row.label, []).append(row)
     return found

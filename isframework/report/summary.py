@@ -8,11 +8,11 @@ from isframework.base import fields
 from isframework.base.errors import unknown
 from isframework.base.text import brief, scientific
 from isframework.report.items import Table
-from isframework.report.rows import Row
+from isframework.report.rows import StudyRow
 from isframework.schemes.results import Z_95
 
 
-class _Column(NamedTuple):
+class _Field(NamedTuple):
     head: str
     show: Callable[[Any], Any] = lambda value: value
     source: str | None = None
@@ -30,31 +30,31 @@ def _half_width(rel_error: float) -> str:
 
 
 _COLUMNS = {
-    "status": _Column("Status"),
-    "rank": _Column("Rank", remark="Rank is by time to 1% on the same problem."),
-    "value": _Column("Estimate", _four_digits, "log10_value"),
-    "interval": _Column("95% interval", _half_width, "rel_error"),
-    "rel_error": _Column("Rel. error"),
-    "exact_value": _Column("Exact", _four_digits, "exact_log10_value"),
-    "ratio": _Column("Ratio", "{:#.4g}".format, remark="Ratio is to the exact value."),
-    "z_score": _Column("z", "{:z.1f}".format),
-    "seconds_to_one_percent": _Column(
+    "status": _Field("Status"),
+    "rank": _Field("Rank", remark="Rank is by time to 1% on the same problem."),
+    "value": _Field("Estimate", _four_digits, "log10_value"),
+    "interval": _Field("95% interval", _half_width, "rel_error"),
+    "rel_error": _Field("Rel. error"),
+    "exact_value": _Field("Exact", _four_digits, "exact_log10_value"),
+    "ratio": _Field("Ratio", "{:#.4g}".format, remark="Ratio is to the exact value."),
+    "z_score": _Field("z", "{:z.1f}".format),
+    "seconds_to_one_percent": _Field(
         "Time to 1%", remark="Time to 1% is in seconds, set-up included."
     ),
-    "rel_error_per_run": _Column("Error per run"),
-    "exact_rel_error_per_run": _Column("Exact error per run"),
-    "efficiency_ratio": _Column(
+    "rel_error_per_run": _Field("Error per run"),
+    "exact_rel_error_per_run": _Field("Exact error per run"),
+    "efficiency_ratio": _Field(
         "Efficiency",
         "{:.3f}".format,
         remark="Efficiency is the logarithm of the second moment over that of p, at best 2.",
     ),
-    "runs": _Column("Runs"),
-    "hits": _Column("Hits"),
-    "steps": _Column("Steps", float),
-    "setup_seconds": _Column("Set-up"),
-    "seconds": _Column("Sampling"),
-    "speedup": _Column("Speed-up", remark="Speed-up is over plain Monte Carlo."),
-    "note": _Column("Note"),
+    "runs": _Field("Runs"),
+    "hits": _Field("Hits"),
+    "steps": _Field("Steps", float),
+    "setup_seconds": _Field("Set-up"),
+    "seconds": _Field("Sampling"),
+    "speedup": _Field("Speed-up", remark="Speed-up is over plain Monte Carlo."),
+    "note": _Field("Note"),
 }
 _ALIASES = {"p": "value", "exact_p": "exact_value", "time": "seconds_to_one_percent"}
 _ALIASES |= {column.head: name for name, column in _COLUMNS.items()}
@@ -91,7 +91,7 @@ def read_columns(key: str, names: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(chosen))
 
 
-def table(rows: Sequence[Row], columns: Sequence[str]) -> Table:
+def table(rows: Sequence[StudyRow], columns: Sequence[str]) -> Table:
     """Return the scheme and the problem of each of `rows`, and the `columns` that are not empty."""
     heads = {path: axis_name(path) for row in rows for path in row.place}
     cells = [{name: _cell(row, name) for name in columns} for row in rows]
@@ -109,12 +109,12 @@ def table(rows: Sequence[Row], columns: Sequence[str]) -> Table:
 
 
 def facts(
-    problem: Mapping[str, Any], study: Mapping[str, Any], seed: int, rows: Sequence[Row]
+    problem: Mapping[str, Any], study: Mapping[str, Any], seed: int, rows: Sequence[StudyRow]
 ) -> list[tuple[str, str]]:
     """Return what was asked and how, as terms and their values."""
     event = {key: value for key, value in problem["event"].items() if key != "level"}
     effort = f"{study['seconds']:g} s" if "seconds" in study else f"{study['runs']:,} runs"
-    wins: dict[str, list[Row]] = {}
+    wins: dict[str, list[StudyRow]] = {}
     for row in rows:
         if row.rank == 1:
             wins.setdefault(row.label, []).append(row)
@@ -134,13 +134,13 @@ def facts(
     ]
 
 
-def quantity(rows: Sequence[Row]) -> str:
+def quantity(rows: Sequence[StudyRow]) -> str:
     """Return what the answers of `rows` are, with their unit."""
     kinds = dict.fromkeys(", ".join(filter(None, [row.quantity, row.unit])) for row in rows)
     return "; the ".join(kinds) if len(kinds) < 3 else f"{next(iter(kinds))}, and the like"
 
 
-def values_by_path(rows: Sequence[Row]) -> dict[str, list[Any]]:
+def values_by_path(rows: Sequence[StudyRow]) -> dict[str, list[Any]]:
     """Return the values that each varied number takes in `rows`, in their order."""
     values: dict[str, list[Any]] = {}
     for path, value in (entry for row in rows for entry in row.place.items()):
@@ -160,7 +160,7 @@ def place_name(place: Mapping[str, Any]) -> str:
     return ", ".join(words)
 
 
-def _cell(row: Row, name: str) -> Any:
+def _cell(row: StudyRow, name: str) -> Any:
     column = _COLUMNS[name]
     value = getattr(row, column.source) if column.source else row.columns()[name]
     return None if value is None else column.show(value)
@@ -171,9 +171,9 @@ def _setting(value: Any) -> Any:
     return value if isinstance(value, int) else brief(value, 12)
 
 
-def _notes(rows: Sequence[Row]) -> list[str]:
+def _notes(rows: Sequence[StudyRow]) -> list[str]:
     """Each reason once, with the schemes and the places that it is about."""
-    places: dict[tuple[str, str], list[Row]] = {}
+    places: dict[tuple[str, str], list[StudyRow]] = {}
     for row in rows:
         if row.note and row.status != "ok":
             places.setdefault((row.label, row.note), []).append(row)
@@ -183,7 +183,7 @@ def _notes(rows: Sequence[Row]) -> list[str]:
     return [f"{', '.join(names)}{where}: {note}" for (where, note), names in labels.items()]
 
 
-def _where(some: Sequence[Row], rows: Sequence[Row]) -> str:
+def _where(some: Sequence[StudyRow], rows: Sequence[StudyRow]) -> str:
     """The places of some of the rows, by the values of each path if those tell them."""
     taken, whole = values_by_path(some), values_by_path(rows)
     if math.prod(map(len, taken.values())) > len(some):

@@ -11,7 +11,7 @@ from isframework.models.capabilities import analysis
 from isframework.questions.functional import PathFunctional
 from isframework.questions.problem import Problem
 from isframework.solver.graph import Graph, size_of
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.region import Region, target_of
 from isframework.solver.system import System
 
@@ -118,7 +118,7 @@ class Cuts:
         """The queue, or other coordinate, that is the longest of those that are cut."""
         assert self._last is not None
         (graph, region), model = self._last, self.problem.jump_model
-        state = graph.states[System.of(Layout.of(graph), 0.0).busiest[0]].astype(np.int64)
+        state = graph.states[System.of(PackedJumps.of(graph), 0.0).busiest[0]].astype(np.int64)
         lengths = np.append(model.queues(state[None])[0], state[model.nodes :])
         is_cut = np.append(region.unbounded, np.isfinite(region.highest))
         axis = int(np.where(is_cut, lengths, -1).argmax())

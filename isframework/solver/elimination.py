@@ -32,7 +32,7 @@ class _Matrix(NamedTuple):
     leaks: Array  # Empty if the rows are not probabilities.
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     factors: Array  # For each front, its pivots' rows with their leaks, then its multipliers.
     starts: Array  # Where each front begins in `factors`.
     front: Array
@@ -42,7 +42,7 @@ class _Room(NamedTuple):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Plan:
+class EliminationPlan:
     """The fronts of a graph, and what eliminating them takes."""
 
     fronts: Fronts
@@ -84,7 +84,7 @@ class Plan:
         return 4 * ROUNDING * float(self.entries.sum() + self.fronts.next_jump.size)
 
 
-class Factors:
+class Factorisation:
     """I − A, factorised.
 
     Args:
@@ -94,7 +94,9 @@ class Factors:
         leaks: If the rows of A are probabilities, what each lacks of 1.
     """
 
-    def __init__(self, plan: Plan, successors: Array, weights: Array, leaks: Array | None) -> None:
+    def __init__(
+        self, plan: EliminationPlan, successors: Array, weights: Array, leaks: Array | None
+    ) -> None:
         self.plan, self._room = plan, _room_for(plan)
         matrix = _Matrix(successors, weights, np.empty(0) if leaks is None else leaks)
         batches = (np.flatnonzero(np.diff(plan.products // _BATCH, append=np.inf)) + 1).tolist()
@@ -120,13 +122,13 @@ class Factors:
         return values.take(fronts.place, axis=1)
 
 
-def _room_for(plan: Plan) -> _Room:
+def _room_for(plan: EliminationPlan) -> _Workspace:
     """The stack of remainders has room for the largest at each depth."""
     starts, left = np.append(0, plan.entries.cumsum()), plan.sizes - plan.fronts.pivots
     depths = np.cumsum(1 - plan.fronts.children)
     largest = np.zeros(depths.max() + 1, dtype=np.int64)
     np.maximum.at(largest, depths, left * (left + 1))
-    return _Room(
+    return _Workspace(
         np.empty((2, starts[-1])),
         starts,
         np.empty((2, (plan.sizes.max() + 1) ** 2)),
@@ -142,7 +144,7 @@ def _increase(numbers: Array, at: int, mantissa: float, power: float) -> None:
 
 
 @inline
-def _assemble(fronts: Fronts, matrix: _Matrix, room: _Room, index: int) -> None:
+def _assemble(fronts: Fronts, matrix: _Matrix, room: _Workspace, index: int) -> None:
     """Add up the jumps of the front's pivots, and what its children left."""
     members = fronts.members[fronts.offsets[index] : fronts.offsets[index + 1]]
     front, stack, size = room.front, room.stack, len(members)
@@ -205,7 +207,7 @@ def _leaving(front: Array, low: int, high: int) -> tuple[float, float]:
 
 @kernel
 def _factorise(
-    fronts: Fronts, matrix: _Matrix, room: _Room, first: int, last: int, halt: Array
+    fronts: Fronts, matrix: _Matrix, room: _Workspace, first: int, last: int, halt: Array
 ) -> float:
     """Eliminate some fronts. Returns 1, or else the first pivot that is not safely positive."""
     front, stack = room.front, room.stack

@@ -22,7 +22,7 @@ BLOCK = 128
 """The rows that a sweep visits or skips together."""
 
 
-class Guess(NamedTuple):
+class IterateArrays(NamedTuple):
     """x, and beside it t = x + A t, which bounds its error and shares its exponents.
 
     Attributes:
@@ -50,9 +50,11 @@ def _shift(gap: int) -> float:
 
 
 @inline
-def _update(successors: Array, weights: Array, source: Array, guess: Guess, row: int) -> float:
+def _update(
+    successors: Array, weights: Array, source: Array, iterate: IterateArrays, row: int
+) -> float:
     """Work one row out afresh. Returns the relative change in x, or inf if it was zero."""
-    value, steps, exponent, own = guess.value, guess.steps, guess.exponent, np.uint32(row)
+    value, steps, exponent, own = iterate.value, iterate.steps, iterate.exponent, np.uint32(row)
     x, t = source[own], 0.0
     power = 0 if x > 0 else exponent[own]
     for jump in range(successors.shape[1]):
@@ -77,31 +79,36 @@ def _update(successors: Array, weights: Array, source: Array, guess: Guess, row:
 
 @kernel
 def sweep(
-    successors: Array, weights: Array, source: Array, guess: Guess, stride: int, settled: float
+    successors: Array,
+    weights: Array,
+    source: Array,
+    iterate: IterateArrays,
+    stride: int,
+    settled: float,
 ) -> int:
     """One Gauss-Seidel pass, toward the start if `stride` is −1, and outward if it is 1.
 
     Blocks whose last change was below `settled` are skipped. Returns how many were visited.
     """
-    blocks, visited = len(guess.changes), 0
+    blocks, visited = len(iterate.changes), 0
     for turn in range(blocks):
         block = turn if stride > 0 else blocks - 1 - turn
-        if 0 < guess.changes[block] < settled:
+        if 0 < iterate.changes[block] < settled:
             continue
         low, high, worst = block * BLOCK, min((block + 1) * BLOCK, len(successors)), 0.0
         for visit in range(high - low):
             row = low + visit if stride > 0 else high - 1 - visit
-            change = _update(successors, weights, source, guess, row)
+            change = _update(successors, weights, source, iterate, row)
             worst = change if change > worst else worst
-        guess.changes[block] = max(worst, 1e-300) if guess.value[low] > 0 else worst
+        iterate.changes[block] = max(worst, 1e-300) if iterate.value[low] > 0 else worst
         visited += 1
     return visited
 
 
 @kernel
-def rescale(successors: Array, weights: Array, guess: Guess, out: Array) -> None:
+def rescale(successors: Array, weights: Array, iterate: IterateArrays, out: Array) -> None:
     """P_ij = A_ij x_j / x_i. At the solution it is the chain conditioned on success."""
-    value, exponent = guess.value, guess.exponent
+    value, exponent = iterate.value, iterate.exponent
     for row in range(len(successors)):
         for jump in range(successors.shape[1]):
             target = _target(successors, row, jump)

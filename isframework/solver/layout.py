@@ -9,7 +9,7 @@ import numpy as np
 from isframework.base.arrays import Array
 from isframework.base.budget import checkpoint
 from isframework.solver.dissection import dissect
-from isframework.solver.elimination import Plan
+from isframework.solver.elimination import EliminationPlan
 from isframework.solver.graph import ENDED, Graph
 from isframework.solver.sweeps import ENTRY_SECONDS
 
@@ -19,7 +19,7 @@ _MOST_SECONDS = 300.0
 
 
 @attrs.frozen(eq=False, slots=False)
-class Layout:
+class PackedJumps:
     """The jumps of a graph that lead somewhere, moved to the left if that saves room.
 
     Attributes:
@@ -32,7 +32,7 @@ class Layout:
     jumps: Array | None
 
     @classmethod
-    def of(cls, graph: Graph) -> "Layout":
+    def of(cls, graph: Graph) -> "PackedJumps":
         """The layout of a graph."""
         idle = graph.successors == np.arange(len(graph))[:, None]
         width = max(idle.shape[1] - int(idle.sum(axis=1).min(initial=idle.shape[1])), 1)
@@ -48,7 +48,7 @@ class Layout:
         """A table with a column for each jump of these rows, in this layout."""
         return table if self.jumps is None else np.take_along_axis(table, self.jumps[rows], axis=1)
 
-    def ending_at(self, row: int) -> "Layout":
+    def ending_at(self, row: int) -> "PackedJumps":
         """The layout in which a jump to this row ends the path."""
         ended = np.where(self.successors == row, np.int32(ENDED), self.successors)
         return attrs.evolve(self, successors=ended)
@@ -64,13 +64,13 @@ class Layout:
         return sweeping_seconds(self.successors.size, len(self.graph) / self.graph.widest)
 
     @cached_property
-    def plan(self) -> Plan | None:
+    def plan(self) -> EliminationPlan | None:
         """How to eliminate the states, or None if that would take too long or too much memory."""
         if len(self.graph) > 4e6 or self.seconds > _MOST_SECONDS:
             return None
         strides = abs(self.graph.model.vectors).max(axis=0).clip(1)
         fronts = dissect(np.ascontiguousarray(self.graph.states / strides), self.successors)
-        if fronts is None or (plan := Plan(fronts)).seconds > _MOST_SECONDS:
+        if fronts is None or (plan := EliminationPlan(fronts)).seconds > _MOST_SECONDS:
             return None
         return plan if plan.entries.sum() <= _MOST_ENTRIES else None
 

@@ -1,7 +1,7 @@
-"""Long-run ratios, from the cycles between two visits to a busy state: the hub.
+"""Long-run ratios, from the cycles between two visits to a regeneration state.
 
 Any state would do, and the empty system is the usual choice. But a large system almost never
-empties, and the hub keeps cycles short whatever the load.
+empties, and the busiest state keeps cycles short whatever the load.
 """
 
 import math
@@ -15,7 +15,7 @@ from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
 from isframework.solver.cuts import Cuts, Limits
 from isframework.solver.graph import Graph
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.moments import ROUGH, Moment, Moments, log_share, rewards_in
 from isframework.solver.system import System
 
@@ -34,23 +34,29 @@ class Cycles:
     """The cycles of a graph on which paths never stop.
 
     The cut is a wall, so that a spell in which a queue grows lasts as long as it truly does. Where
-    the wall would trap a path, one that meets it begins anew at the hub.
+    the wall would trap a path, one that meets it begins anew at the regeneration state.
     """
 
     def __init__(self, graph: Graph, work: float) -> None:
-        self.graph, walled = graph, System.of(Layout.of(graph.walled_in()), work)
-        self.hub = walled.busiest[0]
-        self.system = walled.ending_at(self.hub)
+        self.graph, walled = graph, System.of(PackedJumps.of(graph.walled_in()), work)
+        self.regeneration = walled.busiest[0]
+        self.system = walled.ending_at(self.regeneration)
         if self.system.endless().any():
-            self.system = (whole := System.of(Layout.of(graph), work)).ending_at(self.hub)
+            self.system = (whole := System.of(PackedJumps.of(graph), work)).ending_at(
+                self.regeneration
+            )
             if self.system.endless().any():
-                self.hub = _row_that_recurs(graph)
-                self.system = whole.ending_at(self.hub)
+                self.regeneration = _row_that_recurs(graph)
+                self.system = whole.ending_at(self.regeneration)
 
     def earn(self, reward: Array, goal: float) -> Moment:
         """The mean sum over a cycle of what a step from each row earns."""
-        solution = self.system.solve(self.system.repeats * reward, np.array([self.hub]), goal)
-        return Moment(float(solution.log_values[self.hub]), solution.error, solution.log_values)
+        solution = self.system.solve(
+            self.system.repeats * reward, np.array([self.regeneration]), goal
+        )
+        return Moment(
+            float(solution.log_values[self.regeneration]), solution.error, solution.log_values
+        )
 
     def log_leaving(self) -> float:
         """The logarithm of a bound on how often a cycle meets the cut."""
@@ -62,16 +68,17 @@ def long_run(problem: Problem, rewards: tuple[Reward, Reward], limits: Limits) -
     """The ratio of two rewards' sums over a long path.
 
     Each meeting with the cut is taken to change either sum by at most twice what a path from any
-    state inside earns of the larger before it is back at the hub.
+    state inside earns of the larger before it is back at the regeneration state.
     """
     cuts = Cuts(problem, endless_paths(problem), limits)
     while True:
         cycles = Cycles(graph := cuts.graph(), limits.work)
         part, whole = (cycles.earn(rewards_in(graph, r), limits.tolerance / 4) for r in rewards)
         if whole.log == -math.inf and cuts.depth is None:
+            state = show(graph.states[cycles.regeneration])
             raise InputError(
                 f"the {problem.event.answer_quantity.words} is 0 / 0: in the long run the system "
-                f"stays near the state {show(graph.states[cycles.hub])}, where nothing is counted."
+                f"stays near the state {state}, where nothing is counted."
             )
         answer = log_share(part.log, whole.log)
         rounding = 2 * math.ulp(abs(part.log) + abs(whole.log)) if math.isfinite(answer) else 0.0

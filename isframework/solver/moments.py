@@ -13,7 +13,7 @@ from isframework.questions.problem import Problem
 from isframework.solver.cuts import MAX_STATES, Cuts, Limits
 from isframework.solver.elimination import DivergenceError
 from isframework.solver.graph import ENDED, OUTSIDE, OVERFLOW, Graph, leading_to
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.system import System
 
 ROUGH = 0.1
@@ -103,7 +103,7 @@ def log_share(log_part: float, log_whole: float) -> float:
     return -math.inf if log_part == -math.inf else log_part - log_whole
 
 
-def _first(cuts: Cuts, goal: float, may_wall: bool) -> tuple[Layout, Moment]:
+def _first(cuts: Cuts, goal: float, may_wall: bool) -> tuple[PackedJumps, Moment]:
     """Deepen the cut until a path that meets it can earn too little to matter.
 
     It can earn the prize, and of a reward it is taken to earn at most twice what any path inside
@@ -114,7 +114,7 @@ def _first(cuts: Cuts, goal: float, may_wall: bool) -> tuple[Layout, Moment]:
     while True:
         graph = cuts.graph()
         is_walled = paths.reward is not None and cuts.depth is not None and _may_wall(graph)
-        layout = Layout.of(graph.walled_in() if is_walled else graph)
+        layout = PackedJumps.of(graph.walled_in() if is_walled else graph)
         system, source = _earnings(layout, cuts.limits.work)
         first = _moment(system, source, starts, goal, prize)
         if cuts.depth is None:
@@ -132,7 +132,7 @@ def _first(cuts: Cuts, goal: float, may_wall: bool) -> tuple[Layout, Moment]:
         if may_wall and cuts.stalled and paths.reward is None:
             sure = source + paths.prize * system.into(OUTSIDE)
             high = _moment(system, sure, starts, goal / 2, prize)
-            walled = _earnings(Layout.of(graph.walled_in()), cuts.limits.work)
+            walled = _earnings(PackedJumps.of(graph.walled_in()), cuts.limits.work)
             low = _moment(*walled, starts, goal / 2, prize)
             if (gap := abs(high.log - low.log)) <= cuts.limits.tolerance / 2:
                 # An unstable queue carries some paths out, but they are sure of the prize.
@@ -144,7 +144,7 @@ def _may_wall(graph: Graph) -> bool:
     return bool(leading_to(graph.successors, [OVERFLOW, ENDED])[:-3].all())
 
 
-def _earnings(layout: Layout, work: float) -> tuple[System, Array]:
+def _earnings(layout: PackedJumps, work: float) -> tuple[System, Array]:
     """The system of a functional, and what a visit to each row earns."""
     paths = layout.graph.paths
     system = System.of(layout, work, paths.discount)
@@ -173,7 +173,7 @@ def rewards_in(graph: Graph, reward: Reward) -> Array:
 
 
 def _second(
-    layout: Layout, measure: ChangeOfMeasure, goal: float, work: float
+    layout: PackedJumps, measure: ChangeOfMeasure, goal: float, work: float
 ) -> tuple[Moment, float]:
     """The second moment, and the logarithm of the weight that leaves the cut."""
     paths, drawn = layout.graph.paths, measure.start_probabilities()

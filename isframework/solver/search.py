@@ -76,8 +76,8 @@ def search(paths: PathFunctional, region: Region, most: int, seeds: Array) -> Fo
     """
     eager = _Search(paths, region, most, seeds)
     with contextlib.suppress(_BadGuessError):
-        return eager.run(guess=True)
-    return _Search(paths, region, most, seeds).run(guess=False)
+        return eager.run(iterate=True)
+    return _Search(paths, region, most, seeds).run(iterate=False)
 
 
 def codes(paths: PathFunctional, states: Array) -> Array:
@@ -104,16 +104,16 @@ class _Search:
         self.known.add(seeds, codes(paths, seeds))
         self.seeds, self.guessed = self.known.count, False
 
-    def run(self, guess: bool) -> Found:
+    def run(self, iterate: bool) -> Found:
         try:
-            found = self._spread(guess)
+            found = self._spread(iterate)
         except Exception as error:
             if self.guessed and not isinstance(error, OutOfTimeError):
                 raise _BadGuessError from None
             raise
         return self._pruned(found.successors) if self.guessed else found
 
-    def _spread(self, guess: bool) -> Found:
+    def _spread(self, iterate: bool) -> Found:
         known, block = self.known, block_rows(self.model)
         tables = [np.empty((0, len(self.model.vectors)), dtype=np.int32)]
         done = widest = thin = 0
@@ -124,7 +124,7 @@ class _Search:
             if not thin:
                 earlier = states
             thin = thin + 1 if len(states) < 256 else 0
-            if guess and thin == _THIN_LAYERS:
+            if iterate and thin == _THIN_LAYERS:
                 thin = 0
                 if len(states) <= 1.25 * len(earlier):
                     self._guess(states, states.mean(axis=0) - earlier.mean(axis=0))

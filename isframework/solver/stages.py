@@ -13,7 +13,7 @@ from isframework.base.budget import checkpoint
 from isframework.base.errors import SolverError
 from isframework.solver import wide
 from isframework.solver.graph import OUTSIDE, OVERFLOW
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.moments import ROUGH, Moment
 from isframework.solver.system import System
 
@@ -23,7 +23,7 @@ _COUNTS = [2 * 2**doubling for doubling in range(10)]
 class Stages:
     """The horizon `time` on a layout, in stages."""
 
-    def __init__(self, layout: Layout, time: float) -> None:
+    def __init__(self, layout: PackedJumps, time: float) -> None:
         self.layout, self.time = layout, time
         self.eliminates = layout.eliminates_within(4 * layout.sweeping_seconds, math.inf)
 

@@ -40,7 +40,7 @@ class Iterate:
         self.value, self.steps = np.zeros((2, self.size + 3))
         self.exponent = np.full(self.size + 3, kernels.ZERO, dtype=np.int32)
         self.changes = np.zeros(-(-self.size // kernels.BLOCK))
-        self.guess = kernels.Guess(self.value, self.steps, self.exponent, self.changes)
+        self.iterate = kernels.IterateArrays(self.value, self.steps, self.exponent, self.changes)
         self.both_ways = np.count_nonzero(source) > self.size / 2
         self.sweeps, self.passes = 0, 0.0
 
@@ -102,7 +102,7 @@ class Iterate:
             self.sweeps += 1
             system = self.successors, self.weights, self.source
             stride = 1 if self.both_ways and self.sweeps % 2 else -1
-            visited = kernels.sweep(*system, self.guess, stride, settled if left else 0.0)
+            visited = kernels.sweep(*system, self.iterate, stride, settled if left else 0.0)
             self.passes += visited / len(self.changes)
             change = float(self.changes.max())
             checkpoint("Solving", math.log(min(max(change, goal**2), 1)) / math.log(goal**2))
@@ -156,7 +156,7 @@ class Iterate:
 
     def _chain(self) -> Array:
         chain = np.empty_like(self.weights)
-        kernels.rescale(self.successors, self.weights, self.guess, chain)
+        kernels.rescale(self.successors, self.weights, self.iterate, chain)
         return chain
 
     def _exits(self) -> Array:
@@ -198,21 +198,21 @@ class _Krylov:
         self.successors, self.chain, self.iterations = successors, chain, iterations
         self.passes, self.zeros = 0.0, np.zeros(len(chain))
 
-    def improve(self, source: Array, guess: Array, precision: float) -> Array:
+    def improve(self, source: Array, iterate: Array, precision: float) -> Array:
         """A guess whose residual is smaller, at best below `precision`, or else the same one."""
         from scipy.sparse.linalg import LinearOperator, bicgstab
 
-        matrix = LinearOperator((len(guess),) * 2, self._apply, dtype=float)
+        matrix = LinearOperator((len(iterate),) * 2, self._apply, dtype=float)
         for _ in range(4):
-            residual = self._relaxed(guess, source) - guess
+            residual = self._relaxed(iterate, source) - iterate
             if not (worst := abs(residual).max()) > precision:
                 break
             size, share = np.linalg.norm(residual), min(max(0.1 * precision / worst, 1e-7), 0.1)
             step = bicgstab(matrix, residual / size, rtol=share, maxiter=self.iterations)[0]
             if not np.linalg.norm(residual / size - self._apply(step)) < 0.5:
                 break
-            guess = guess + size * step
-        return guess
+            iterate = iterate + size * step
+        return iterate
 
     def _apply(self, vector: Array) -> Array:
         return np.asarray(vector - self._relaxed(vector, self.zeros))

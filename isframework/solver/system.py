@@ -12,14 +12,14 @@ from isframework.base.compiled import kernel, new_stream, uniform
 from isframework.base.errors import SolverError
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.solver import wide
-from isframework.solver.elimination import DivergenceError, Factors
+from isframework.solver.elimination import DivergenceError, Factorisation
 from isframework.solver.graph import ENDED, OUTSIDE, OVERFLOW, leading_to
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.sweeps import Iterate, too_fine
 
 _MOMENT = 0.05  # In nominal seconds. So quick an elimination is never passed over.
 _SHORT_PATH = 30
-_LONG_PATH = 5000  # In steps. Sweeps would be slow, so paths are split at a hub.
+_LONG_PATH = 5000  # In steps. Sweeps would be slow, so paths are split at a regeneration state.
 
 
 @attrs.frozen(eq=False)
@@ -45,22 +45,22 @@ class System:
         lapses: The chance that the discount ends a path during a visit. It is None if the rows of
             A are not probabilities, and then x may be infinite.
         work: The nominal seconds after which a solve fails.
-        has_hub: Whether paths already end at a state that they visit often.
+        regenerates: Whether paths already end at a state that they visit often.
     """
 
-    layout: Layout
+    layout: PackedJumps
     weights: Array
     repeats: Array
     lapses: Array | None
     work: float
-    has_hub: bool = False
-    _by_hub: tuple[Solution, Solution] | None = attrs.field(default=None, init=False)
-    _factors: Factors | None = attrs.field(default=None, init=False)
+    regenerates: bool = False
+    _by_cycle: tuple[Solution, Solution] | None = attrs.field(default=None, init=False)
+    _factors: Factorisation | None = attrs.field(default=None, init=False)
 
     @classmethod
     def of(
         cls,
-        layout: Layout,
+        layout: PackedJumps,
         work: float,
         discount: float = 0.0,
         measure: ChangeOfMeasure | None = None,
@@ -101,7 +101,7 @@ class System:
 
     def ending_at(self, row: int) -> "System":
         """The system in which a jump to this row ends the path."""
-        return attrs.evolve(self, layout=self.layout.ending_at(row), has_hub=True)
+        return attrs.evolve(self, layout=self.layout.ending_at(row), regenerates=True)
 
     def endless(self) -> Array:
         """Whether a path from each row can never stop. No row may be so in a solve."""
@@ -127,8 +127,8 @@ class System:
         if self._factors or self._favours_elimination:
             return self._eliminate(source, rows, goal)
         try:
-            if self.lapses is not None and not self.has_hub and self.busiest[1] > _LONG_PATH:
-                return self._through_hub(source, rows, goal)
+            if self.lapses is not None and not self.regenerates and self.busiest[1] > _LONG_PATH:
+                return self._through_cycles(source, rows, goal)
             return self._sweep(source, rows, goal)
         except SolverError:
             checkpoint()
@@ -136,19 +136,21 @@ class System:
                 raise
             return self._eliminate(source, rows, goal)
 
-    def factors(self) -> Factors:
+    def factors(self) -> Factorisation:
         """I − A factorised, for a layout that has a plan."""
         if self._factors is None:
             assert self.layout.plan is not None
             leaks = None if self.lapses is None else self._leaks
-            self._factors = Factors(self.layout.plan, self.layout.successors, self.weights, leaks)
+            self._factors = Factorisation(
+                self.layout.plan, self.layout.successors, self.weights, leaks
+            )
         return self._factors
 
     @property
     def _favours_elimination(self) -> bool:
         """Sweeps carry a value all the way to the start, so they win where paths soon end."""
         layout = self.layout
-        soon_ends = not self.has_hub and self.lapses is not None and layout.seconds > _MOMENT
+        soon_ends = not self.regenerates and self.lapses is not None and layout.seconds > _MOMENT
         share = 0.03 if soon_ends and self.busiest[1] < _SHORT_PATH else 1.0
         return layout.eliminates_within(max(share * layout.sweeping_seconds, _MOMENT), self.work)
 
@@ -189,17 +191,17 @@ class System:
             )
         return Solution(iterate.log_values(), error)
 
-    def _through_hub(self, source: Array, rows: Array, goal: float) -> Solution:
-        """A path earns something before it comes to the hub, and then the same in each cycle."""
-        hub = self.busiest[0]
-        cycles, rows = self.ending_at(hub), np.append(rows, hub)
-        if self._by_hub is None or self._by_hub[0].error + self._by_hub[1].error > goal / 2:
+    def _through_cycles(self, source: Array, rows: Array, goal: float) -> Solution:
+        """A path earns something before it first regenerates, and then the same in each cycle."""
+        regeneration = self.busiest[0]
+        cycles, rows = self.ending_at(regeneration), np.append(rows, regeneration)
+        if self._by_cycle is None or self._by_cycle[0].error + self._by_cycle[1].error > goal / 2:
             every = np.arange(len(source))  # These two serve any source, and any rows.
-            arrives = cycles._sweep(self.into(hub), every, goal / 4)
-            self._by_hub = arrives, cycles._sweep(self._leaks, every, goal / 4)
-        earns, (arrives, stops) = cycles._sweep(source, rows, goal / 4), self._by_hub
-        from_hub = earns.log_values[hub] - stops.log_values[hub]
-        logs = np.logaddexp(earns.log_values, arrives.log_values + from_hub)
+            arrives = cycles._sweep(self.into(regeneration), every, goal / 4)
+            self._by_cycle = arrives, cycles._sweep(self._leaks, every, goal / 4)
+        earns, (arrives, stops) = cycles._sweep(source, rows, goal / 4), self._by_cycle
+        afterwards = earns.log_values[regeneration] - stops.log_values[regeneration]
+        logs = np.logaddexp(earns.log_values, arrives.log_values + afterwards)
         return Solution(logs, earns.error + arrives.error + stops.error)
 
 

@@ -15,7 +15,7 @@ from isframework.base.budget import checkpoint
 from isframework.base.compiled import kernel
 from isframework.solver import wide
 from isframework.solver.graph import ENDED, OUTSIDE, OVERFLOW
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.wide import NOTHING, ROUNDING, normal, shrunk
 
 ENTRY_SECONDS = 1.2e-9
@@ -40,7 +40,7 @@ class Ticks:
         done: The steps that have been taken.
     """
 
-    def __init__(self, layout: Layout, time: float) -> None:
+    def __init__(self, layout: PackedJumps, time: float) -> None:
         graph, size = layout.graph, len(layout.graph)
         rates = np.empty(layout.successors.shape)
         for rows in graph.blocks():

@@ -6,7 +6,7 @@ from isframework.base.budget import checkpoint
 from isframework.base.errors import SolverError
 from isframework.solver.cuts import Cuts
 from isframework.solver.graph import OVERFLOW, leading_to
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.moments import Moment, Moments, log_share
 from isframework.solver.stages import Stages
 from isframework.solver.uniformisation import Ticks
@@ -21,7 +21,7 @@ def within(cuts: Cuts, time: float) -> Moments:
     A path that leaves the cut by then might be or not, so the chance of that bounds the error.
     """
     while True:
-        layout = Layout.of(graph := cuts.graph())
+        layout = PackedJumps.of(graph := cuts.graph())
         if not leading_to(graph.successors, [OVERFLOW])[graph.find(cuts.paths.starts[0])].any():
             if cuts.depth is None:
                 return Moments(graph, None, Moment(-math.inf, 0.0), None)
@@ -32,7 +32,7 @@ def within(cuts: Cuts, time: float) -> Moments:
             return Moments(graph, cuts.depth, found.within(share), None)
 
 
-def _on_one_cut(layout: Layout, time: float, cuts: Cuts) -> tuple[Moment, float]:
+def _on_one_cut(layout: PackedJumps, time: float, cuts: Cuts) -> tuple[Moment, float]:
     """The chance, and the logarithm of a bound on that of leaving.
 
     Steps have a proved error, so they come first. Stages are tried where they should be quicker:

@@ -15,7 +15,7 @@ from isframework.base.registry import registered
 from isframework.estimation.diagnostics import MIN_EFFECTIVE_SIZE
 from isframework.loading.suite import Case, Suite
 from isframework.report.benchmark import Benchmark
-from isframework.report.rows import Row
+from isframework.report.rows import StudyRow
 from isframework.schemes.scheme import Scheme
 from isframework.study import cells
 from isframework.study.contenders import Contender, Entry, read_entries
@@ -140,8 +140,8 @@ def _usable() -> list[str]:
     ]
 
 
-def _row(lab: FolderLab, case: Case, entry: Entry, seconds: float) -> Row:
-    blank = Row(
+def _row(lab: FolderLab, case: Case, entry: Entry, seconds: float) -> StudyRow:
+    blank = StudyRow(
         label=entry.label,
         scheme=entry.name,
         point={"problem": case.name},
@@ -154,7 +154,7 @@ def _row(lab: FolderLab, case: Case, entry: Entry, seconds: float) -> Row:
     return attrs.evolve(row, note=re.sub("--timeout|--max-seconds", "--seconds", row.note))
 
 
-def _is_sound(row: Row) -> bool:
+def _is_sound(row: StudyRow) -> bool:
     """A sample that was only cut short still tells how long it would have taken."""
     size = row.estimate.effective_sample_size if row.estimate else None
     cut_short = row.status == "incomplete" and (size or 0) >= MIN_EFFECTIVE_SIZE

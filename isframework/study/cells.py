@@ -11,7 +11,7 @@ from isframework.estimation.cluster import ClusterError
 from isframework.estimation.preparation import objection_to
 from isframework.loading.schemes import make_scheme
 from isframework.questions.problem import Problem
-from isframework.report.rows import Row
+from isframework.report.rows import StudyRow
 from isframework.schemes.results import Answer
 from isframework.schemes.scheme import Scheme
 from isframework.study.folder import FolderError
@@ -34,8 +34,12 @@ def known(problem: Problem, log10_value: float | None) -> dict[str, Any]:
 
 
 def run(
-    lab: FolderLab, problem: Problem, scheme: Scheme | Path, settings: Mapping[str, Any], blank: Row
-) -> Row:
+    lab: FolderLab,
+    problem: Problem,
+    scheme: Scheme | Path,
+    settings: Mapping[str, Any],
+    blank: StudyRow,
+) -> StudyRow:
     """Return the `blank` row with the estimate by `scheme`, or with why there is none."""
     try:
         scheme = make_scheme(scheme, None, problem)
@@ -55,7 +59,7 @@ def run(
     )
 
 
-def failed(blank: Row, error: BaseException) -> Row:
+def failed(blank: StudyRow, error: BaseException) -> StudyRow:
     """Return the `blank` row with the `error` that left it without an estimate."""
     if isinstance(error, NotApplicableError | OutOfTimeError):
         status = "incomplete" if isinstance(error, OutOfTimeError) else "not applicable"
@@ -64,7 +68,7 @@ def failed(blank: Row, error: BaseException) -> Row:
     return attrs.evolve(blank, status="failed", note=f"{kind}{error}")
 
 
-def ranked(rows: Sequence[Row], is_believable: Callable[[Row], bool]) -> list[Row]:
+def ranked(rows: Sequence[StudyRow], is_believable: Callable[[StudyRow], bool]) -> list[StudyRow]:
     """Return the `rows` of one problem, with a rank by time to 1% for each that `is_believable`."""
     timed = [row for row in rows if is_believable(row) and row.seconds_to_one_percent is not None]
     timed.sort(key=lambda row: row.seconds_to_one_percent or 0.0)

@@ -17,7 +17,7 @@ from isframework.loading.problems import load
 from isframework.loading.schemes import make_scheme
 from isframework.questions.problem import Problem
 from isframework.report.comparison import Comparison
-from isframework.report.rows import Row
+from isframework.report.rows import StudyRow
 from isframework.schemes.scheme import Plain, Scheme
 from isframework.study import cells, grid
 from isframework.study.contenders import Contender, Entry
@@ -101,13 +101,13 @@ def _first(source: Problem | Source, plan: Plan) -> Problem:
     return problem.at_level(min(plan.levels)) if plan.levels else problem
 
 
-def _rows(lab: FolderLab, first: Problem, point: grid.Point, plan: Plan) -> list[Row]:
+def _rows(lab: FolderLab, first: Problem, point: grid.Point, plan: Plan) -> list[StudyRow]:
     """The rows of one problem, ranked."""
     problem = point.problem
 
-    def blanks(**shared: Any) -> list[Row]:
+    def blanks(**shared: Any) -> list[StudyRow]:
         shared |= {"point": point.values, "level": point.level, "status": "failed"}
-        return [Row(label=e.label, scheme=e.name, **shared) for e in plan.schemes]
+        return [StudyRow(label=e.label, scheme=e.name, **shared) for e in plan.schemes]
 
     if isinstance(problem, Exception):
         return [cells.failed(blank, problem) for blank in blanks(**cells.known(first, None))]
@@ -121,7 +121,7 @@ def _rows(lab: FolderLab, first: Problem, point: grid.Point, plan: Plan) -> list
     return cells.ranked(rows, lambda row: row.status == "ok")
 
 
-def _judged(row: Row) -> Row:
+def _judged(row: StudyRow) -> StudyRow:
     if row.status != "unreliable" and row.exact_rel_error_per_run == math.inf:
         return attrs.evolve(row, status="unreliable", note="The exact variance is infinite.")
     if row.status == "ok" and row.is_far_off:
@@ -139,7 +139,7 @@ def _exact_log10_value(problem: Problem) -> float | None:
         return None
 
 
-def _with_exact_error(lab: FolderLab, problem: Problem, entry: Entry, row: Row) -> Row:
+def _with_exact_error(lab: FolderLab, problem: Problem, entry: Entry, row: StudyRow) -> StudyRow:
     """A solve that `estimate` thought too long is worth it here."""
     result = row.estimate
     if not (result and result.hits and result.scheme == row.scheme and _is_overflow(problem)):
@@ -164,7 +164,7 @@ def _plain_run_seconds(lab: FolderLab, problem: Problem) -> float | None:
     """Only in a busy cycle does the probability tell how many plain runs are needed."""
     if not _is_overflow(problem):
         return None
-    blank = Row(label="", scheme="", level=None, status="")
+    blank = StudyRow(label="", scheme="", level=None, status="")
     settings = {"seconds": 0.1, "exact_check": False}
     result = cells.run(lab, problem, Plain(), settings, blank).estimate
     return result.seconds / result.runs if result and result.runs else None

@@ -8,7 +8,7 @@ from isframework.base.budget import budget
 from isframework.loading.schemes import make_scheme
 from isframework.report.diagnostics import CAPTION
 from isframework.report.items import Plot
-from isframework.report.rows import Row
+from isframework.report.rows import StudyRow
 from isframework.report.summary import place_name
 from isframework.study.contenders import Entry
 from isframework.study.grid import Point
@@ -18,7 +18,7 @@ _SECONDS = 30.0
 
 
 def diagnoses(
-    entries: Sequence[Entry], results: Sequence[tuple[Point, Sequence[Row]]], of_all: bool
+    entries: Sequence[Entry], results: Sequence[tuple[Point, Sequence[StudyRow]]], of_all: bool
 ) -> Iterator[Plot]:
     """Yield a figure for each of the first few unreliable `entries`, or one `of_all`.
 
@@ -37,11 +37,11 @@ def diagnoses(
             warnings.warn(f"{entry.label} has no diagnosis: {error}", stacklevel=2)
 
 
-def _has_hits(row: Row) -> bool:
+def _has_hits(row: StudyRow) -> bool:
     return bool(row.estimate and row.estimate.hits)
 
 
-def _diagnosis(name: str, entry: Entry, point: Point, row: Row) -> Plot:
+def _diagnosis(name: str, entry: Entry, point: Point, row: StudyRow) -> Plot:
     assert row.estimate
     assert not isinstance(point.problem, Exception)
     own = row.estimate.scheme == row.scheme  # A strategy's result names the scheme that it chose.

@@ -14,23 +14,27 @@ from isframework.questions.problem import Problem
 from isframework.schemes.scheme import Plain, Scheme
 from isframework.solver.answers import solve_exactly
 from isframework.solver.work import solving_work
-from isframework.verification.trial import SOLVE_WORK, Trial
+from isframework.verification.subject import SOLVE_WORK, Subject
 
 _RAREST_FOR_PLAIN = math.log(1e-4)
 
 
-def on_the_answer(trial: Trial, peers: Sequence[Scheme]) -> Check:
+def on_the_answer(subject: Subject, peers: Sequence[Scheme]) -> Check:
     """Compare at the problem's own level, or at the highest lower one that allows it.
 
     The `peers` are other schemes that apply. They serve only where plain Monte Carlo does not.
     """
-    if objection_to(trial.problem, Plain()):
-        return _with_peers(trial, peers)
-    for problem in _levels(trial.problem):
-        here = trial if problem is trial.problem else Trial(problem, trial.scheme, trial.seed)
+    if objection_to(subject.problem, Plain()):
+        return _with_peers(subject, peers)
+    for problem in _levels(subject.problem):
+        here = (
+            subject
+            if problem is subject.problem
+            else Subject(problem, subject.scheme, subject.seed)
+        )
         try:
-            reference = _solved(problem) or _plain(problem, trial)
-            if reference and (check := _compared(here, reference, here is trial)):
+            reference = _solved(problem) or _plain(problem, subject)
+            if reference and (check := _compared(here, reference, here is subject)):
                 return check
         except (SolverError, NotApplicableError):
             checkpoint()
@@ -38,15 +42,17 @@ def on_the_answer(trial: Trial, peers: Sequence[Scheme]) -> Check:
     return Check("agreement", None, reason)
 
 
-def _with_peers(trial: Trial, peers: Sequence[Scheme]) -> Check:
+def _with_peers(subject: Subject, peers: Sequence[Scheme]) -> Check:
     for peer in peers:
-        found = Trial(trial.problem, peer, trial.seed + 1).sample
+        found = Subject(subject.problem, peer, subject.seed + 1).sample
         if not found.estimate or found.status == "unreliable" or found.estimate.rel_error >= 0.05:
             continue
-        if check := _compared(trial, Reference(f"that of {peer.name}", found.estimate), True):
+        if check := _compared(subject, Reference(f"that of {peer.name}", found.estimate), True):
             # A disagreement may as well be the peer's fault.
             return attrs.evolve(check, evidence={**check.evidence, "conclusive": False})
-    reason = f"Nothing else gave a good answer to the {trial.problem.event.name} event, to compare."
+    reason = (
+        f"Nothing else gave a good answer to the {subject.problem.event.name} event, to compare."
+    )
     return Check("agreement", None, reason)
 
 
@@ -69,24 +75,24 @@ def _solved(problem: Problem) -> Reference | None:
     return Reference("the exact value", Value(log_value, solved.rel_error))
 
 
-def _plain(problem: Problem, trial: Trial) -> Reference | None:
-    share = 1 if problem is trial.problem else problem.level / trial.problem.level
-    if trial.part.is_overflow and (trial.part.log_value or 0.0) * share < _RAREST_FOR_PLAIN:
+def _plain(problem: Problem, subject: Subject) -> Reference | None:
+    share = 1 if problem is subject.problem else problem.level / subject.problem.level
+    if subject.part.is_overflow and (subject.part.log_value or 0.0) * share < _RAREST_FOR_PLAIN:
         return None
-    plain = Trial(problem, Plain(), trial.seed + 1).sample
+    plain = Subject(problem, Plain(), subject.seed + 1).sample
     if not plain.estimate or plain.status == "unreliable" or plain.estimate.rel_error >= 0.016:
         return None
     return Reference("that of plain Monte Carlo", plain.estimate)
 
 
-def _compared(trial: Trial, reference: Reference, own_level: bool) -> Check | None:
-    sample, level = trial.sample, trial.problem.level
+def _compared(subject: Subject, reference: Reference, own_level: bool) -> Check | None:
+    sample, level = subject.sample, subject.problem.level
     if not sample.estimate or sample.status == "unreliable" or reference.value.log == -math.inf:
         return None
     log_value, error = sample.estimate
-    if trial.solved:  # The exact error is relative to the truth.
+    if subject.solved:  # The exact error is relative to the truth.
         above = math.exp(max(min(log_value - reference.value.log, 100), 0))
-        error = max(error, (trial.error_per_run or 0.0) / math.sqrt(sample.runs) / above)
+        error = max(error, (subject.error_per_run or 0.0) / math.sqrt(sample.runs) / above)
     if error > 0.1:
         return None
     check = agreement(Value(log_value, error), reference)

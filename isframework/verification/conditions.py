@@ -21,7 +21,7 @@ from isframework.base.shortcuts import is_stock
 from isframework.measures.checks import Check
 from isframework.measures.subsolution import Affine, SoftMin, Subsolution
 from isframework.questions.problem import Problem
-from isframework.verification.survey import Survey, thin
+from isframework.verification.examined import Examined, thin
 from isframework.verification.words import where_empty
 
 NAMES = ("gradient", "hamiltonian", "boundaries", "overflow value", "start value")
@@ -32,7 +32,7 @@ _ROUNDING = 1e-9
 class Conditions:
     problem: Problem
     subsolution: Subsolution
-    survey: Survey
+    examined: Examined
 
     def checks(self, log_p: float | None, rng: Rng) -> Iterator[Check]:
         checkpoint("Checking the subsolution")
@@ -44,19 +44,19 @@ class Conditions:
         yield self.start_value(log_p)
 
     def excess(self) -> Array:
-        """For each state of the survey, how far past its slack the worst condition is there."""
-        breach, slack = self._on_hamiltonian(self.survey.states)
+        """For each state that is examined, how far past its slack the worst condition is there."""
+        breach, slack = self._on_hamiltonian(self.examined.states)
         excess: Array = np.nan_to_num(breach - slack, nan=np.inf)
-        if self.survey.form.tilts_blocked and self._blocked.any():
+        if self.examined.form.tilts_blocked and self._blocked.any():
             rows, _, breach, slack = self._on_blocked_jumps()
             np.maximum.at(excess, rows, np.nan_to_num(breach - slack, nan=np.inf))
         return excess
 
     def gradient(self, rng: Rng) -> Check:
         """DW must lie between the forward and the backward difference, which allows a kink."""
-        if not self.survey.form.is_tilt:
+        if not self.examined.form.is_tilt:
             return Check("gradient", None, "The measure is not made from DW.")
-        states, level = thin(self.survey.states, 2000, rng), self.problem.level
+        states, level = thin(self.examined.states, 2000, rng), self.problem.level
         x, step = (states + rng.uniform(0.01, 0.02, states.shape)) / level, 1e-4 / level
         value, gradient = self.subsolution.value(x), self.subsolution.gradient(x)
         errors = np.empty(x.shape)
@@ -79,8 +79,8 @@ class Conditions:
 
     def hamiltonian(self) -> Check:
         """H(z, DW) ≥ 0. If blocked jumps are not tilted, states with one count as `boundaries`."""
-        states, interior = self.survey.states, ~self._blocked.any(axis=1)
-        if self.survey.form.tilts_blocked or not interior.any():
+        states, interior = self.examined.states, ~self._blocked.any(axis=1)
+        if self.examined.form.tilts_blocked or not interior.any():
             return self._least_hamiltonian("hamiltonian", states)
         return self._least_hamiltonian("hamiltonian", states[interior])
 
@@ -91,12 +91,12 @@ class Conditions:
             return Check("boundaries", None, "No jump is blocked here. H covers the boundaries.")
         if not self._blocked.any():
             return Check("boundaries", None, "No jump is blocked in the states that were seen.")
-        if not self.survey.form.tilts_blocked:
+        if not self.examined.form.tilts_blocked:
             return self._least_hamiltonian(
-                "boundaries", self.survey.states[self._blocked.any(axis=1)]
+                "boundaries", self.examined.states[self._blocked.any(axis=1)]
             )
         rows, vectors, breach, slack = self._on_blocked_jumps()
-        states, (row, margin) = self.survey.states[rows], _worst(breach, slack)
+        states, (row, margin) = self.examined.states[rows], _worst(breach, slack)
         place = where_empty(model.queues(states[row] + vectors[row : row + 1])[0] < 0)
         summary = (
             f"The blocked jump {show(vectors[row])} adds {breach[row]:z.3g} to log L in state "
@@ -109,8 +109,8 @@ class Conditions:
 
     def overflow_value(self) -> Check:
         """W ≤ 0 on the overflow set, give or take one step."""
-        exits, level = self.survey.exits, self.problem.level
-        if not self.survey.form.is_tilt:
+        exits, level = self.examined.exits, self.problem.level
+        if not self.examined.form.is_tilt:
             return Check("overflow value", None, "Only the ratios of h between states matter.")
         if not len(exits):
             return Check("overflow value", None, "No state in the overflow set was reached.")
@@ -152,22 +152,22 @@ class Conditions:
         if name == "boundaries":
             place = where_empty(self.problem.model.queues(states)[row] == 0) or "at a capacity"
         summary = (
-            f"{'H' if self.survey.form.is_tilt else '−log(Ph/h)'} is {-breach[row]:z.3g} in state "
-            f"{show(states[row])}{place and ', ' + place}, the worst of {len(states):,}, where it "
-            f"must be at least {-slack[row]:z.3g}."
+            f"{'H' if self.examined.form.is_tilt else '−log(Ph/h)'} is {-breach[row]:z.3g} in "
+            f"state {show(states[row])}{place and ', ' + place}, the worst of {len(states):,}, "
+            f"where it must be at least {-slack[row]:z.3g}."
         )
         if margin < -_ROUNDING:
             summary += f" It is too low in {np.mean(~(breach <= slack + _ROUNDING)):.1%} of them."
-        if name == "hamiltonian" and not self.survey.form.is_tilt:
-            visited = self.survey.visited[:: 1 + len(self.survey.visited) // 20_000]
-            on_paths = self.survey.form.cumulant(self.problem, self.subsolution, visited)
+        if name == "hamiltonian" and not self.examined.form.is_tilt:
+            visited = self.examined.visited[:: 1 + len(self.examined.visited) // 20_000]
+            on_paths = self.examined.form.cumulant(self.problem, self.subsolution, visited)
             usual = np.quantile(abs(on_paths), 0.95)
             summary += f" On 95% of the steps of paths it is within {usual:.2g} of the ideal, 0."
         evidence = {"state": states[row], "value": -breach[row], "margin": margin}
         return Check(name, margin >= -_ROUNDING, summary, evidence)
 
     def _on_hamiltonian(self, states: Array) -> tuple[Array, Array]:
-        problem, form = self.problem, self.survey.form
+        problem, form = self.problem, self.examined.form
         if form.is_tilt:
             return self._breach(states, lambda w: form.cumulant(problem, w, states), 0.1)
         # Only the pieces are held to it, since an h-transform also feels the bends between them.
@@ -177,7 +177,7 @@ class Conditions:
     def _on_blocked_jumps(self) -> tuple[Array, Array, Array, Array]:
         """For each blocked jump: the row of its state, its vector, its breach and its slack."""
         model, (rows, jumps) = self.problem.jump_model, self._blocked.nonzero()
-        states, vectors = self.survey.states[rows], model.vectors[jumps]
+        states, vectors = self.examined.states[rows], model.vectors[jumps]
 
         def condition(subsolution: Subsolution) -> Array:
             slopes = subsolution.gradient(states / self.problem.level)
@@ -188,7 +188,7 @@ class Conditions:
 
     @cached_property
     def _blocked(self) -> Array:
-        model, states = self.problem.chain, self.survey.states
+        model, states = self.problem.chain, self.examined.states
         if model is None:
             return np.zeros((len(states), 0), dtype=bool)
         stays = (model.targets(states) == states[:, None]).all(axis=2)
@@ -204,7 +204,7 @@ class Conditions:
         return 0.0 if is_stock(self.subsolution, Affine) else rate / 4
 
     def _fall(self) -> float:
-        ends = self.subsolution.value(self.survey.exits / self.problem.level)
+        ends = self.subsolution.value(self.examined.exits / self.problem.level)
         return self._at_start(self.subsolution) - (float(ends.max()) if len(ends) else 0.0)
 
     def _at_start(self, subsolution: Subsolution) -> float:
@@ -215,7 +215,7 @@ class Conditions:
 
     @cached_property
     def _largest_tilt(self) -> float:
-        slopes = self.subsolution.gradient(self.survey.states / self.problem.level)
+        slopes = self.subsolution.gradient(self.examined.states / self.problem.level)
         return float(np.nan_to_num(abs(slopes)).max())
 
     def _breach(

@@ -18,9 +18,9 @@ from isframework.measures.sampler import Batch, Sampler
 from isframework.questions.problem import Problem
 from isframework.verification.conditions import Conditions
 from isframework.verification.cycles import cycle_ratios
+from isframework.verification.examined import Examined
 from isframework.verification.paths import Paths, record
-from isframework.verification.survey import Survey
-from isframework.verification.trial import Trial
+from isframework.verification.subject import Subject
 
 _WORK = 0.5  # Nominal seconds of sampling.
 _MOST_RUNS = 1_000_000
@@ -60,7 +60,7 @@ class Findings:
     faults: Faults | None
 
 
-def find(whole: Trial, runs: int | None) -> Findings:
+def find(whole: Subject, runs: int | None) -> Findings:
     """Sample afresh: this many runs, or as many as take about half a second."""
     sampler, part, rng = sampler_for(whole.built), whole.part, stream(whole.seed, 3)
     batches = _batches(sampler, runs, rng)
@@ -95,21 +95,21 @@ def _batches(sampler: Sampler, runs: int | None, rng: Rng) -> list[Batch]:
     return batches
 
 
-def _likeliest(part: Trial) -> Array | None:
+def _likeliest(part: Subject) -> Array | None:
     if part.is_overflow and part.problem.model.nodes <= _MOST_NODES:
         with contextlib.suppress(InputError):
             return Hamiltonian(part.problem).most_likely_path * part.problem.level
     return None
 
 
-def _faults(part: Trial, rng: Rng) -> Faults | None:
+def _faults(part: Subject, rng: Rng) -> Faults | None:
     measure, subsolution = part.measure, part.subsolution
     if measure is None or not part.is_overflow or not (subsolution or has_law(measure)):
         return None
     with np.errstate(all="ignore"):
-        survey = Survey.of(measure, subsolution, 100, rng)
-        queues = part.problem.model.queues(survey.states)
+        examined = Examined.of(measure, subsolution, 100, rng)
+        queues = part.problem.model.queues(examined.states)
         if subsolution:
-            return Faults(queues, Conditions(part.problem, subsolution, survey).excess(), False)
-        assert survey.graph is not None
-        return Faults(queues, cycle_ratios(measure, survey.graph), True)
+            return Faults(queues, Conditions(part.problem, subsolution, examined).excess(), False)
+        assert examined.graph is not None
+        return Faults(queues, cycle_ratios(measure, examined.graph), True)

@@ -43,14 +43,14 @@ H_TRANSFORM = Form("h-transform", False)
 
 
 @attrs.frozen(eq=False)
-class Guess(Subsolution):
+class LatticeSubsolution(Subsolution):
     """W = −log(h) / N, for the h of an `HTransform`. It is known on the lattice alone."""
 
     measure: HTransform
 
     def value(self, x: Array) -> Array:
         level = self.measure.problem.level
-        return -self.measure.log_guess(np.rint(x * level).astype(np.int64)) / level
+        return -self.measure.log_importance(np.rint(x * level).astype(np.int64)) / level
 
     def gradient(self, x: Array) -> Array:
         return np.zeros(x.shape)

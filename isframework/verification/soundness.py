@@ -9,24 +9,24 @@ from isframework.measures.checks import Check
 from isframework.measures.measure import ChangeOfMeasure, has_law, require_support, stated_law
 from isframework.models.capabilities import chain_of
 from isframework.models.model import Step
-from isframework.verification.survey import Survey, thin
+from isframework.verification.examined import Examined, thin
 
 NAMES = ("normalisation", "support", "draws")
 _STATES, _DRAWS = 24, 8000
 _MOST_ERRORS = 6.0  # Standard errors. Chance alone passes this about once in 10⁸ comparisons.
 
 
-def soundness(measure: ChangeOfMeasure, survey: Survey, rng: Rng) -> list[Check]:
+def soundness(measure: ChangeOfMeasure, examined: Examined, rng: Rng) -> list[Check]:
     checkpoint("Checking the draws")
     states = np.concatenate(
-        [thin(some, _STATES // 2, rng) for some in (survey.visited, survey.states)]
+        [thin(some, _STATES // 2, rng) for some in (examined.visited, examined.states)]
     )
-    if survey.ledger and not survey.ledger.fits:
-        states[-1] = survey.ledger.state
+    if examined.ledger and not examined.ledger.fits:
+        states[-1] = examined.ledger.state
     if not has_law(measure):
         return _from_draws(measure, states, rng)
     try:
-        laws = stated_law(measure, survey.states)
+        laws = stated_law(measure, examined.states)
     except SchemeError as error:
         reason = "The probabilities are not a law."
         return [_fault("normalisation", error), *(Check(name, None, reason) for name in NAMES[1:])]
@@ -35,7 +35,7 @@ def soundness(measure: ChangeOfMeasure, survey: Survey, rng: Rng) -> list[Check]
     evidence = {"states": len(laws), "largest_error": error_in_sum, "exact": True}
     return [
         Check("normalisation", True, summary, evidence, about_bias=True),
-        _support(measure, survey, laws),
+        _support(measure, examined, laws),
         _follows_law(measure, states, rng),
     ]
 
@@ -45,16 +45,16 @@ def _fault(name: str, error: SchemeError) -> Check:
     return Check(name, False, message[0].upper() + message[1:], about_bias=True)
 
 
-def _support(measure: ChangeOfMeasure, survey: Survey, laws: Array) -> Check:
-    problem, model, graph = measure.problem, measure.problem.jump_model, survey.graph
-    matters = model.probabilities(survey.states) > 0
+def _support(measure: ChangeOfMeasure, examined: Examined, laws: Array) -> Check:
+    problem, model, graph = measure.problem, measure.problem.jump_model, examined.graph
+    matters = model.probabilities(examined.states) > 0
     if graph is None:
-        reached, stopped = problem.outcomes(model.targets(survey.states)[matters])
+        reached, stopped = problem.outcomes(model.targets(examined.states)[matters])
         matters[matters.copy()] = reached | ~stopped
     else:
         matters &= graph.alive()[graph.successors]
     try:
-        require_support(problem, survey.states, matters & (laws == 0))
+        require_support(problem, examined.states, matters & (laws == 0))
     except SchemeError as error:
         return _fault("support", error)
     least = float(laws[matters].min(initial=1.0))

@@ -19,8 +19,8 @@ from isframework.schemes.scheme import Scheme
 from isframework.verification import conditions, soundness, spread
 from isframework.verification.agreement import on_the_answer
 from isframework.verification.cycles import worst_cycle
-from isframework.verification.survey import Survey
-from isframework.verification.trial import Trial
+from isframework.verification.examined import Examined
+from isframework.verification.subject import Subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,7 +115,7 @@ def run_checks(
     problem: Problem, scheme: Scheme, paths: int, seed: int, peers: Sequence[Scheme]
 ) -> Verification:
     """Check the scheme on what it is handed, and the answer on the whole problem."""
-    whole = Trial(problem, scheme, seed)
+    whole = Subject(problem, scheme, seed)
     part, measure = whole.part, whole.part.measure
     checks, terms = list[Check](), list[Decomposition]()
 
@@ -154,7 +154,7 @@ def run_checks(
 
 
 def _on_measure(
-    part: Trial,
+    part: Subject,
     measure: ChangeOfMeasure,
     runs: int,
     rng: Rng,
@@ -162,16 +162,16 @@ def _on_measure(
     terms: list[Decomposition],
 ) -> None:
     """Add each check to `checks` as soon as it is done, and any decomposition to `terms`."""
-    survey = Survey.of(measure, part.subsolution, runs, rng)
-    checks += soundness.soundness(measure, survey, rng)
+    examined = Examined.of(measure, part.subsolution, runs, rng)
+    checks += soundness.soundness(measure, examined, rng)
     (total, _, draws), sound = checks, all(check.passed is not False for check in checks)
-    if (ledger := survey.ledger) is None or draws.passed is None:
+    if (ledger := examined.ledger) is None or draws.passed is None:
         checks += _skip(_ON_W, draws.summary if ledger else "The scheme has no subsolution.")
     else:
-        terms.append(ledger.close(survey.overflowed))
+        terms.append(ledger.close(examined.overflowed))
         is_confirmed = sound and total.evidence.get("exact", False)
         checks.append(ledger.check(terms[0], ratios_confirmed=is_confirmed))
-        on_w = conditions.Conditions(ledger.problem, ledger.subsolution, survey)
+        on_w = conditions.Conditions(ledger.problem, ledger.subsolution, examined)
         checks += on_w.checks(part.log_value if sound else None, rng)
         checks += part.tuned.checks(part.problem, terms[0])
     if not sound:
@@ -182,9 +182,9 @@ def _on_measure(
     checks.append(spread.efficiency(part))
     error_is_bad = any(check.passed is False for check in checks[-2:])
     cycles = Check("cycles", None, "It needs a set to reach, and stated jump probabilities.")
-    if survey.graph is not None and has_law(measure):
-        cycles = worst_cycle(measure, survey.graph, error_is_bad)
-    if not error_is_bad and survey.ledger and not survey.form.is_tilt:
+    if examined.graph is not None and has_law(measure):
+        cycles = worst_cycle(measure, examined.graph, error_is_bad)
+    if not error_is_bad and examined.ledger and not examined.form.is_tilt:
         checks[:] = map(_harmless, checks)
     # A sampler may split paths to make up for a cycle.
     checks.append(_harmless(cycles) if not error_is_bad and measure is not part.built else cycles)
@@ -198,7 +198,7 @@ def _harmless(check: Check) -> Check:
     return attrs.evolve(check, passed=None, summary=summary)
 
 
-def _notes(whole: Trial) -> list[str]:
+def _notes(whole: Subject) -> list[str]:
     notes, part = [], whole.part
     if part is not whole:
         notes.append(

@@ -13,7 +13,7 @@ from fitted_cases import LONG_RUN, OVERFLOW, random_problem
 from harness import main, report
 
 import isframework as isf
-from isframework_plugins.fitted import fit, pilot, terrain, training
+from isframework_plugins.fitted import fit, pilot, training, warm_up
 
 RIVAL_SECONDS = 5
 
@@ -37,12 +37,12 @@ def to_one_percent(problem, scheme="fitted", **keywords):
     return result, seconds, seconds + sampling * (more - 1)
 
 
-def warm_up():
+def compile_kernels():
     timed(OVERFLOW["loaded-2"][0], runs=1)
 
 
 def _cases(cases):
-    warm_up()
+    compile_kernels()
     for name, (problem, truth) in cases.items():
         result, seconds, longer = to_one_percent(problem, max_seconds=600)
         off = standard_errors(result, truth) if truth else 0.0
@@ -64,7 +64,7 @@ def long_run():
 
 def with_no_options():
     """By `auto` on every core, in real seconds. The true values are good to 0.4%."""
-    warm_up()
+    compile_kernels()
     for name, (problem, truth) in OVERFLOW.items():
         began = time.perf_counter()
         result = isf.estimate(problem, rel_error=0.02, seed=1)
@@ -115,12 +115,12 @@ def constants():
         runs = (to_one_percent(p, seed=seed)[2] for p in problems for seed in (1, 2))
         return statistics.geometric_mean(runs)
 
-    warm_up()
+    compile_kernels()
     usual = typical()
     for module, names in {
         fit: "_PATH _ANCHORS _COMMON _SCATTERED _ROOF _RIDGE _ITERATIONS",
         pilot: "_FOCUS",
-        terrain: "_CUTS",
+        warm_up: "_CUTS",
         training: "_POINTS_A_WEIGHT _PILOT_RUNS _PILOT_STEPS",
     }.items():
         for name in names.split():

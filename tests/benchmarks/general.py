@@ -136,8 +136,8 @@ def constant_tilts(count=60):
         problem = isf.Problem(GeneralTandem(law(1), [*map(law, means)]), isf.Total(40))
         scheme = StateIndependent()
         if not scheme.objection(problem) and scheme.claim(problem) > isf.Claim.MISLEADING:
-            witness = isf.estimate(problem, "critical-path", runs=20_000, seed=1, workers=1)
-            cases.append((problem, witness.log10_p, witness.rel_error))
+            reference = isf.estimate(problem, "critical-path", runs=20_000, seed=1, workers=1)
+            cases.append((problem, reference.log10_p, reference.rel_error))
     score("a clear bottleneck", cases, "state-independent", runs=10_000)
 
 

@@ -17,7 +17,7 @@ import isframework as isf
 from isframework.solver import sweeps, uniformisation
 from isframework.solver.cuts import Cuts, Limits
 from isframework.solver.graph import OVERFLOW
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework.solver.system import System
 from isframework_plugins.networks import Tandem
 
@@ -140,7 +140,7 @@ def costs():
     """Real seconds over nominal ones, which is where the solver's constants come from."""
     for service, level in [((1.1,), 100_000), ((1.1, 1.2), 300), ((1.1, 1.2, 1.3), 40)]:
         problem = isf.Problem(Tandem(1, service), isf.Total(level))
-        layout = Layout.of(Cuts(problem, problem.functional, Limits()).graph())
+        layout = PackedJumps.of(Cuts(problem, problem.functional, Limits()).graph())
         report(f"{len(service)} nodes", _costs(layout))
     for keys in [{}, {"ask": "long-run"}, {"ask": "mean-time"}, {"ask": "within", "time": 1e6}]:
         ratios = []

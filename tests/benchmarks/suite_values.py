@@ -175,24 +175,24 @@ def embedded(problem):
     return above[0], 0.0, "embedded M/G/1 chain"
 
 
-def sampled(problem, scheme, witness=None, rel_error=0.002):
+def sampled(problem, scheme, second=None, rel_error=0.002):
     result = isf.estimate(problem, scheme, rel_error=rel_error, max_seconds=3600, seed=1)
     assert result.status == "ok", result
     method = f"{result.runs:,} runs of {scheme}"
-    if witness:
-        other = isf.estimate(problem, witness, rel_error=0.03, max_seconds=3600, seed=2)
+    if second:
+        other = isf.estimate(problem, second, rel_error=0.03, max_seconds=3600, seed=2)
         ratio = 10 ** (other.log10_value - result.log10_value)
-        print(f"  {witness} gives {ratio:.4f} ± {other.rel_error:.4f} of it ({other.status})")
+        print(f"  {second} gives {ratio:.4f} ± {other.rel_error:.4f} of it ({other.status})")
         assert abs(ratio - 1) < 4 * math.hypot(result.rel_error, other.rel_error), other
-        method += f", checked by {witness}"
+        method += f", checked by {second}"
     return float(result), result.rel_error, method
 
 
 SAMPLED = {
     "regular-uniform": functools.partial(sampled, scheme="critical-path", rel_error=0.003),
-    "poisson-uniform": functools.partial(sampled, scheme="critical-path", witness="residual"),
-    "nine-nodes": functools.partial(sampled, scheme="reversal", witness="fitted"),
-    "mesh": functools.partial(sampled, scheme="reversal", witness="fitted"),
+    "poisson-uniform": functools.partial(sampled, scheme="critical-path", second="residual"),
+    "nine-nodes": functools.partial(sampled, scheme="reversal", second="fitted"),
+    "mesh": functools.partial(sampled, scheme="reversal", second="fitted"),
 }
 METHODS = SAMPLED | {
     "second-queue": functools.partial(elimination, most=180),

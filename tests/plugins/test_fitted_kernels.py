@@ -11,11 +11,11 @@ from scipy.linalg import expm
 
 import isframework as isf
 from isframework_plugins.fitted.basis import Basis
-from isframework_plugins.fitted.guess import Guess
+from isframework_plugins.fitted.importance import ImportanceFunction
 from isframework_plugins.fitted.sampler import GuidedSampler
 from isframework_plugins.fitted.squares import NormalEquations
 from isframework_plugins.fitted.stage import Stage
-from isframework_plugins.fitted.survey import ENDS, GOES_ON
+from isframework_plugins.fitted.successors import ENDS, GOES_ON
 from isframework_plugins.fitted.verdict import Verdict
 from isframework_plugins.fitted.walking import NO_FAN, Fan
 from isframework_plugins.networks import Jackson, Tandem
@@ -71,11 +71,11 @@ def wild_guess(problem, seed, pieces=3, fan=NO_FAN):
     weights = rng.normal(0, 0.15, (basis.size, pieces))
     weights[basis.shapes.offsets[stage.total_axis]] += 1
     weights[-1] -= 2.5 + math.log(pieces)
-    return Guess(stage, basis, weights, fan)
+    return ImportanceFunction(stage, basis, weights, fan)
 
 
-def sampler_of(guess):
-    return GuidedSampler(guess, Verdict(1.0, 10.0, None, [], None))
+def sampler_of(h):
+    return GuidedSampler(h, Verdict(1.0, 10.0, None, [], None))
 
 
 def assert_mean(values, truth):
@@ -92,8 +92,8 @@ def test_any_guess_is_unbiased(name, pieces, fan):
 
 
 def test_a_path_goes_on_beyond_the_tables():
-    guess = wild_guess(problem := PROBLEMS["total"], 1)
-    short = attrs.evolve(guess, basis=Basis([rows[:, :3] for rows in guess.basis.functions]))
+    h = wild_guess(problem := PROBLEMS["total"], 1)
+    short = attrs.evolve(h, basis=Basis([rows[:, :3] for rows in h.basis.functions]))
     batch = sampler_of(short).sample(40_000, np.random.default_rng(2), GO)
     assert_mean(np.exp(batch.log_weights), float(isf.exact(problem)))
 
@@ -129,31 +129,30 @@ def open_states(problem, rng):
 @given(st.sampled_from(list(PROBLEMS)), st.integers(0, 999), st.sampled_from([1, 16, 17]))
 def test_the_kernel_reads_what_numpy_does(name, seed, pieces):
     problem, model = PROBLEMS[name], PROBLEMS[name].jump_model
-    guess, states = (
+    h, states = (
         wild_guess(problem, seed, pieces),
         open_states(problem, np.random.default_rng(0)),
     )
     targets = model.targets(states)
     chances = model.probabilities(states) * (targets != states[:, None]).any(axis=2)
     flat = targets.reshape(-1, states.shape[1])
-    ahead = (np.exp(guess.log_h(flat)) * (guess.stage.fates(flat) != ENDS)).reshape(chances.shape)
-    expected = np.log((chances * ahead).sum(axis=1) / chances.sum(axis=1)) - guess.log_h(states)
-    readings = guess.readings(guess.stage.points(states))
-    np.testing.assert_allclose(readings.logs, guess.log_h(states), atol=1e-9)
+    ahead = (np.exp(h.log_h(flat)) * (h.stage.fates(flat) != ENDS)).reshape(chances.shape)
+    expected = np.log((chances * ahead).sum(axis=1) / chances.sum(axis=1)) - h.log_h(states)
+    readings = h.readings(h.stage.points(states))
+    np.testing.assert_allclose(readings.logs, h.log_h(states), atol=1e-9)
     np.testing.assert_allclose(readings.residuals, expected, atol=1e-9)
 
 
 @given(st.sampled_from(list(PROBLEMS)), st.integers(0, 999), st.sampled_from([1, 12, 17]))
 def test_slopes_are_derivatives(name, seed, pieces):
-    guess, rng = wild_guess(PROBLEMS[name], seed, pieces), np.random.default_rng(seed)
-    points = guess.stage.points(open_states(PROBLEMS[name], rng)[:4])
-    nudge = 1e-4 * rng.normal(size=guess.weights.shape)
+    h, rng = wild_guess(PROBLEMS[name], seed, pieces), np.random.default_rng(seed)
+    points = h.stage.points(open_states(PROBLEMS[name], rng)[:4])
+    nudge = 1e-4 * rng.normal(size=h.weights.shape)
     above, below = (
-        attrs.evolve(guess, weights=guess.weights + sign * nudge).readings(points, 2)
-        for sign in (1, -1)
+        attrs.evolve(h, weights=h.weights + sign * nudge).readings(points, 2) for sign in (1, -1)
     )
     changes = np.subtract(above[:2], below[:2]) / 2
-    slopes = guess.readings(points, 2, slopes=True).slopes
+    slopes = h.readings(points, 2, slopes=True).slopes
     np.testing.assert_allclose(slopes @ nudge.ravel(), changes, atol=1e-8)
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import isframework as isf
-from isframework.solver.layout import Layout
+from isframework.solver.layout import PackedJumps
 from isframework_plugins.networks import Tandem
 from support import total
 
@@ -100,11 +100,11 @@ def test_a_horizon_on_a_stiff_chain_agrees_with_squaring(seed, level, power):
     ],
 )
 def test_sweeps_agree_with_elimination(problem, monkeypatch):
-    monkeypatch.setattr(Layout, "seconds", 0.0)
-    monkeypatch.setattr(Layout, "eliminates_within", lambda *_: True)
+    monkeypatch.setattr(PackedJumps, "seconds", 0.0)
+    monkeypatch.setattr(PackedJumps, "eliminates_within", lambda *_: True)
     direct = isf.exact(problem)
     monkeypatch.undo()
-    monkeypatch.setattr(Layout, "plan", None)
+    monkeypatch.setattr(PackedJumps, "plan", None)
     swept = isf.exact(problem)
     gap = abs(swept.log10_value - direct.log10_value) * math.log(10)
     assert 0 < gap <= swept.rel_error + direct.rel_error <= 2e-6
@@ -113,7 +113,7 @@ def test_sweeps_agree_with_elimination(problem, monkeypatch):
 def test_stages_by_sweeps_agree_with_steps(monkeypatch):
     problem = total((0.2, 0.4, 0.5), 16, ask="within", time=1e5)
     stepped = isf.exact(problem)
-    monkeypatch.setattr(Layout, "plan", None)
+    monkeypatch.setattr(PackedJumps, "plan", None)
     monkeypatch.setattr("isframework.solver.within._by_steps", lambda *_: None)
     staged = isf.exact(problem)
     assert 0 < abs(float(staged) / float(stepped) - 1) <= staged.rel_error + stepped.rel_error

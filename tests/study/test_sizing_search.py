@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from isframework.study.sizing.dial import Dial
+from isframework.study.sizing.grid import SearchGrid
 from isframework.study.sizing.search import Reading, Search
 from isframework.study.sizing.verdict import verdict
 
@@ -20,12 +20,12 @@ SHAPES = {
 FINEST = 0.003
 
 
-def searched(excess, dial, seed=None, valid=lambda setting: True, trusted=lambda setting: True):
+def searched(excess, grid, seed=None, valid=lambda setting: True, trusted=lambda setting: True):
     """The search, with its status, its warnings and its cost in trials at an error of 1%."""
     rng, costs = np.random.default_rng(seed), []
 
     def measure(tick, precision, earlier):
-        if not valid(setting := dial.setting(tick)):
+        if not valid(setting := grid.setting(tick)):
             return Reading(refusal=ValueError("unstable"))
         error = 0.0 if seed is None else max(precision, FINEST)
         costs.append((0.01 / error) ** 2 if error else 0)
@@ -36,18 +36,18 @@ def searched(excess, dial, seed=None, valid=lambda setting: True, trusted=lambda
             is_trusted=trusted(setting),
         )
 
-    search = Search(dial, measure, lambda tick: valid(dial.setting(tick)), lambda _: seed is None)
+    search = Search(grid, measure, lambda tick: valid(grid.setting(tick)), lambda _: seed is None)
     search.run()
-    setting = None if search.best is None else dial.setting(search.best)
+    setting = None if search.best is None else grid.setting(search.best)
     return setting, *verdict(search, "x", True), search.trials, sum(costs)
 
 
 def whole(start):
-    return Dial(start, 1, 100_000, True)
+    return SearchGrid(start, 1, 100_000, True)
 
 
 def real(start):
-    return Dial(start, start / 1e6, start * 1e6, False)
+    return SearchGrid(start, start / 1e6, start * 1e6, False)
 
 
 @settings(max_examples=150)
@@ -120,8 +120,8 @@ def test_an_unreliable_trial_on_the_wrong_side_is_overruled():
 @pytest.mark.parametrize("start", [10, 45, 90])
 @pytest.mark.parametrize("floor", [-3, 3])
 def test_a_valley_is_not_monotone(start, floor):
-    dial = Dial(start, 1, 100, True, is_given=True)
-    _, status, warnings, *_ = searched(lambda x: abs(x - 50) / 3 + floor, dial)
+    grid = SearchGrid(start, 1, 100, True, is_given=True)
+    _, status, warnings, *_ = searched(lambda x: abs(x - 50) / 3 + floor, grid)
     assert status == "unreliable"
     assert "not monotone" in warnings[0]
 

@@ -8,7 +8,7 @@ import pytest
 
 import isframework as isf
 from isframework.verification.findings import find
-from isframework.verification.trial import Trial
+from isframework.verification.subject import Subject
 from isframework_plugins.mollified import Mollified
 from isframework_plugins.networks import Tandem
 from support import total
@@ -45,7 +45,7 @@ def test_the_map_marks_the_boundary_that_has_no_piece():
             return super().subsolution(problem).pieces[0]
 
     for scheme, marked in [(Mollified(), set()), (Interior(), {0})]:
-        faults = find(Trial(PROBLEM, scheme, 1), 100).faults
+        faults = find(Subject(PROBLEM, scheme, 1), 100).faults
         assert set(faults.queues[faults.excess > 1e-6, 1]) == marked
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import isframework as isf
-from isframework.verification import spread, trial
+from isframework.verification import spread, subject
 from isframework_plugins.mollified import Mollified
 from isframework_plugins.networks import Tandem
 from support import total
@@ -19,7 +19,7 @@ SPARED = isf.GradientTilt(PROBLEM, SOUND, tilt_blocked=False)
 
 @pytest.fixture(autouse=True)
 def _short_samples(monkeypatch):
-    monkeypatch.setattr(trial, "_SAMPLE_WORK", 0.02)
+    monkeypatch.setattr(subject, "_SAMPLE_WORK", 0.02)
 
 
 def scheme_of(built, subsolution=SOUND):
@@ -151,7 +151,7 @@ class Timid(isf.Scheme):
     ],
 )
 def test_efficiency(problem, scheme, passed, words):
-    check = spread.efficiency(trial.Trial(problem, scheme, 1))
+    check = spread.efficiency(subject.Subject(problem, scheme, 1))
     assert (check.passed, words in check.summary) == (passed, True), check.summary
 
 

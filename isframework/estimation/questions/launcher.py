@@ -42,8 +42,10 @@ def follow(
 def pilot_hits(problem: Problem, sampler: Sampler, rng: Rng, timed: bool) -> Hits:
     """The hits of a few paths from the problem's starts, with weights whose sum is its chance."""
     starts, chances = problem.starts
-    guess = sampler.log_guess(starts)
-    odds = chances * (1 if guess is None else 0.1 + _relative(guess, _log_mean(guess, chances)))
+    importance = sampler.log_importance(starts)
+    odds = chances * (
+        1 if importance is None else 0.1 + _relative(importance, _log_mean(importance, chances))
+    )
     chosen = rng.choice(len(starts), _PILOT_PATHS, p=odds / odds.sum())
     hits = in_parallel(
         lambda _, halt: follow(problem, sampler, starts[chosen], rng, halt, timed), [0]
@@ -68,9 +70,9 @@ class Launcher:
 
     box: Box
     sampler: Sampler
-    log_usual_guess: float
+    log_usual_importance: float
     density: float
-    """The launches from an exit of the usual guess."""
+    """The launches from an exit of the usual importance."""
     launch_steps: float
     log_hit_rate: float
     """Roughly, per unit of time."""
@@ -82,12 +84,12 @@ class Launcher:
     def of(cls, box: Box, sampler: Sampler, rng: Rng, timed: bool) -> "Launcher":
         problem, (starts, chances) = box.problem, box.problem.starts
         hits, paths = pilot_hits(problem, sampler, rng, timed), _PILOT_PATHS
-        guess, steps = sampler.log_guess(starts), max(hits.steps / paths, 1.0)
+        importance, steps = sampler.log_importance(starts), max(hits.steps / paths, 1.0)
         share = max(box.exit_share, 1e-9)
         density = min(PlainModel(problem).step_cost / (steps * sampler.step_cost * share), 16.0)
         log_chance = float(np.logaddexp.reduce(hits.log_weights))
         rate = log_chance + math.log(share / box.step_duration)
-        usual = 0.0 if guess is None else _log_mean(guess, chances)
+        usual = 0.0 if importance is None else _log_mean(importance, chances)
         guards = (*box.guards, *failed_guards(sampler, None))
         if len(hits.origins) >= paths / 10 and all(check.passed for check in guards):
             shares = np.bincount(hits.origins, np.exp(hits.log_weights - log_chance), paths)
@@ -122,7 +124,7 @@ class Launcher:
 
 
 class Launches:
-    """The exits that are chosen along some lanes, evenly in each lane's sum of guesses."""
+    """The exits that are chosen along some lanes, evenly in each lane's sum of importances."""
 
     def __init__(self, launcher: Launcher, lanes: int, rng: Rng) -> None:
         self._launcher, self._rng, self._credit = launcher, rng, rng.random(lanes)
@@ -136,8 +138,8 @@ class Launches:
             return
         states, launcher = block.at(steps + 1, lanes), self._launcher
         wanted = np.full(len(lanes), launcher.density)
-        if (guess := launcher.sampler.log_guess(states)) is not None:
-            wanted *= 0.1 + 0.9 * _relative(guess, launcher.log_usual_guess)
+        if (importance := launcher.sampler.log_importance(states)) is not None:
+            wanted *= 0.1 + 0.9 * _relative(importance, launcher.log_usual_importance)
         wanted = wanted.clip(max=max(launcher.density, 64))
         rows = offspring(wanted, self._credit, lanes)
         self._credit = (self._credit + np.bincount(lanes, wanted, len(self._credit))) % 1

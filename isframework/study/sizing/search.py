@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import attrs
 
 from isframework.schemes.results import Estimate
-from isframework.study.sizing.dial import Dial
+from isframework.study.sizing.grid import SearchGrid
 
 SURE = 3.5
 """The standard errors by which a trial must clear the target. It errs once in 4,000 at worst."""
@@ -67,10 +67,10 @@ class Reading:
 
 
 class Search:
-    """A search over a dial.
+    """A search over a grid of settings.
 
     Args:
-        dial: The settings.
+        grid: The settings.
         measure: Maps a tick, a relative error and any earlier reading there to a new reading.
         is_valid: Whether a tick makes a problem at all. It costs nothing.
         is_cheap: Whether a trial at a tick takes only a moment.
@@ -83,12 +83,12 @@ class Search:
 
     def __init__(
         self,
-        dial: Dial,
+        grid: SearchGrid,
         measure: Callable[[int, float, Reading | None], Reading],
         is_valid: Callable[[int], bool],
         is_cheap: Callable[[int], bool],
     ) -> None:
-        self.dial, self.measure, self.is_valid, self.is_cheap = dial, measure, is_valid, is_cheap
+        self.grid, self.measure, self.is_valid, self.is_cheap = grid, measure, is_valid, is_cheap
         self.readings: dict[int, Reading] = {}
         self.sign = self.trials = 0
         self._widths: list[int] = []
@@ -116,7 +116,7 @@ class Search:
 
     def bracket(self) -> tuple[int, int]:
         """The places between which the crossing lies. One past the range stands for none."""
-        first, last = sorted(self.sign * end for end in self.dial.ends)
+        first, last = sorted(self.sign * end for end in self.grid.ends)
         places = self._places()
         answered = min(place for place, reading in places.items() if not reading.refusal)
         walls = [place for place, each in places.items() if each.refusal and place > answered]
@@ -139,7 +139,7 @@ class Search:
         """
         places = sorted(place for place, each in self._places().items() if not each.refusal)
         last = self._at(places[-1])
-        behind = self.sign * self.dial.scaled(self.sign * places[-1], 4.0**-self.sign)
+        behind = self.sign * self.grid.scaled(self.sign * places[-1], 4.0**-self.sign)
         if self.best is not None or not (earlier := [p for p in places[:-1] if p <= behind]):
             return False
         if last.estimate and (last.estimate.log10_p or -1) > -0.3:
@@ -160,9 +160,9 @@ class Search:
         self.readings[tick] = self.measure(tick, precision, self.readings.get(tick))
 
     def _find_direction(self) -> None:
-        dial, doublings = self.dial, [1.25, *(2.0**power for power in range(1, 21))]
-        centre = next(filter(self.is_valid, self._around(dial.start, doublings)), dial.start)
-        for tick in [*self._around(centre, _PROBES), *(dial.ends if dial.is_given else ())]:
+        grid, doublings = self.grid, [1.25, *(2.0**power for power in range(1, 21))]
+        centre = next(filter(self.is_valid, self._around(grid.start, doublings)), grid.start)
+        for tick in [*self._around(centre, _PROBES), *(grid.ends if grid.is_given else ())]:
             if tick not in self.readings:
                 self._read(tick, ROUGH)
             trusted = {tick: each for tick, each in self.readings.items() if each.is_trusted}
@@ -173,7 +173,7 @@ class Search:
     def _around(self, centre: int, factors: tuple[float, ...] | list[float]) -> Iterator[int]:
         yield centre
         for factor in factors:
-            yield from (self.dial.scaled(centre, 1 / factor), self.dial.scaled(centre, factor))
+            yield from (self.grid.scaled(centre, 1 / factor), self.grid.scaled(centre, factor))
 
     def _narrow(self) -> None:
         while self.sign and self.trials < _MOST_TRIALS and (step := self._next()):
@@ -181,13 +181,13 @@ class Search:
 
     def _next(self) -> tuple[int, float] | None:
         """The place and the precision of the next trial, or None if no more would help."""
-        (bottom, top), places, gap = self.bracket(), self._places(), self.dial.gap
+        (bottom, top), places, gap = self.bracket(), self._places(), self.grid.gap
         is_closed = bottom in places and top in places
         if top - bottom <= (gap if is_closed else 1) or (self.best is None and self.reversal()):
             return None
         if self.has_levelled_off() and top not in places:
-            further = [top - 1, self.sign * self.dial.scaled(self.sign * bottom, 16.0**self.sign)]
-            worth = (p for p in further if self.dial.is_given or self.is_cheap(self.sign * p))
+            further = [top - 1, self.sign * self.grid.scaled(self.sign * bottom, 16.0**self.sign)]
+            worth = (p for p in further if self.grid.is_given or self.is_cheap(self.sign * p))
             return next(((place, ROUGH) for place in worth), None)
         root, slope, error = self._line(bottom, top)
         close = [place for place in places if bottom < place < top]
@@ -215,8 +215,8 @@ class Search:
                 return (bottom + top) // 2
             return None
         known, way = (bottom, 1) if bottom in places else (top, -1)
-        reach = 2.0 if len(places) < 5 else 4.0 if self.dial.is_whole or len(places) < 8 else 16.0
-        limit = self.sign * self.dial.scaled(self.sign * known, reach ** (way * self.sign))
+        reach = 2.0 if len(places) < 5 else 4.0 if self.grid.is_whole or len(places) < 8 else 16.0
+        limit = self.sign * self.grid.scaled(self.sign * known, reach ** (way * self.sign))
         return None if 0 <= way * (root - known) <= way * (limit - known) else limit
 
     def _line(self, bottom: int, top: int) -> tuple[float, float, float]:
@@ -239,7 +239,7 @@ class Search:
 
     def _candidates(self, bottom: int, top: int, root: float, close: list[int]) -> list[int]:
         """A place on each side of the crossing, clear of those that cannot be told from it."""
-        gap = self.dial.gap
+        gap = self.grid.gap
         low = math.floor(root - (gap - 1) / 2)
         low = top - gap if top - gap < low else bottom if bottom > low else low
         high = low + gap
@@ -247,21 +247,21 @@ class Search:
             step = max(gap // 2, 1, max(spent) - min(spent))
             low, high = min(low, min(spent) - step), max(high, max(spent) + step)
         sides = [low, high] if root - bottom > top - root else [high, low]
-        first, last = sorted(self.sign * end for end in self.dial.ends)
+        first, last = sorted(self.sign * end for end in self.grid.ends)
         inside = [min(max(place, first), last) for place in sides]
         return [place for place in inside if bottom < place < top and place not in spent]
 
     def _checks(self) -> list[int]:
         """Ticks away from the answer, at which one that is not monotone would show."""
-        dial, best = self.dial, self.best
+        grid, best = self.grid, self.best
         if not self.sign:
             return []
-        low, high = dial.ends
+        low, high = grid.ends
         if best is None:
             inner = [low + (high - low) * quarter // 4 for quarter in (1, 2, 3)]
-            return [low, high, *filter(self.is_cheap, inner)] if dial.is_given else []
-        if not dial.is_given:
-            low, high = dial.scaled(best, 0.5), dial.scaled(best, 1.5)
+            return [low, high, *filter(self.is_cheap, inner)] if grid.is_given else []
+        if not grid.is_given:
+            low, high = grid.scaled(best, 0.5), grid.scaled(best, 1.5)
         unseen = [low] * (min(self.readings) > low) + [high] * (max(self.readings) < high)
         return list(filter(self.is_cheap, unseen))
 

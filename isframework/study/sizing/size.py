@@ -17,7 +17,7 @@ from isframework.questions.problem import Problem
 from isframework.report.sizing import Sizing
 from isframework.schemes.scheme import Scheme
 from isframework.schemes.settings import Settings
-from isframework.study.sizing.dial import Dial, Draft
+from isframework.study.sizing.grid import Draft, SearchGrid
 from isframework.study.sizing.trials import Trials
 
 
@@ -71,11 +71,11 @@ def size(
         rel_error=rel_error, max_seconds=max_seconds, timeout=timeout, seed=seed, workers=workers
     )
     target = _read_target(target, draft)
-    dial, method = Dial.of(draft, path, between), make_scheme(scheme, options)
+    grid, method = SearchGrid.of(draft, path, between), make_scheme(scheme, options)
     if resample is not None:
         resample_count(draft.alone, resample)
     with budget(workers=settings.workers):
-        clock, trials = Stopwatch(), Trials(draft, path, target, dial, method, settings)
+        clock, trials = Stopwatch(), Trials(draft, path, target, grid, method, settings)
         result = trials.held_to_data(trials.sizing())
         if resample is not None and result.setting is not None and not result.interrupted:
             result = attrs.evolve(result, resampled=trials.on_resamples(result.setting, resample))

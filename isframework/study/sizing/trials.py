@@ -15,11 +15,11 @@ from isframework.base.component import plain
 from isframework.base.errors import InputError, OutOfTimeError, SchemeError, SolverError
 from isframework.estimation.preparation import ByRarePart
 from isframework.questions.problem import Problem
-from isframework.report.sizing import Sizing, Trial, shown
+from isframework.report.sizing import Sizing, SizingTrial, shown
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Scheme, Strategy
 from isframework.schemes.settings import Settings
-from isframework.study.sizing.dial import Dial, Draft
+from isframework.study.sizing.grid import Draft, SearchGrid
 from isframework.study.sizing.search import ROUGH, SURE, Reading, Search
 from isframework.study.sizing.verdict import verdict
 
@@ -34,25 +34,25 @@ class Trials:
     draft: Draft
     path: str
     target: float
-    dial: Dial
+    grid: SearchGrid
     scheme: Scheme
     settings: Settings
     sure: float = SURE
 
     def sizing(self) -> Sizing:
-        search = Search(self.dial, self._measure, self._is_valid, self._is_cheap)
+        search = Search(self.grid, self._measure, self._is_valid, self._is_cheap)
         stop: BaseException | None = None
         try:
             search.run()
         except (OutOfTimeError, KeyboardInterrupt) as error:
             stop = error
-        readings = {self.dial.setting(tick): each for tick, each in search.readings.items()}
+        readings = {self.grid.setting(tick): each for tick, each in search.readings.items()}
         refusals = {setting: each.refusal for setting, each in readings.items() if each.refusal}
         if stop is None and len(refusals) == len(readings):
             late = [why for why in refusals.values() if isinstance(why, OutOfTimeError)]
             raise late[0] if late else next(iter(refusals.values()))
         status, warnings = verdict(search, self.path, stop is None)
-        setting = None if search.best is None else self.dial.setting(search.best)
+        setting = None if search.best is None else self.grid.setting(search.best)
         if setting is not None and readings[setting].excess == -math.inf and status != "ok":
             setting = setting if readings[setting].is_trusted else None  # Nothing was seen there.
         answer = None if setting is None else readings[setting].estimate
@@ -104,13 +104,13 @@ class Trials:
         Resamples differ by far more than a rough trial's error. So each trial is taken at its word,
         since to stay on the safe side would shift the whole range.
         """
-        dial = attrs.evolve(self.dial, origin=setting)
+        grid = attrs.evolve(self.grid, origin=setting)
         doubtful = []
 
         def find(drawn: Problem, seed: int) -> float | None:
             settings = attrs.evolve(self.settings, seed=seed, rel_error=ROUGH)
             draft = Draft(drawn.model, self.draft.event)
-            found = attrs.evolve(self, draft=draft, dial=dial, settings=settings, sure=0).sizing()
+            found = attrs.evolve(self, draft=draft, grid=grid, settings=settings, sure=0).sizing()
             checkpoint()
             if found.interrupted:
                 raise KeyboardInterrupt
@@ -118,13 +118,13 @@ class Trials:
             return found.setting
 
         settings = on_resamples(self.draft.alone, count, self.settings.seed, find)
-        found = range_of(settings, int if dial.is_whole else float)
+        found = range_of(settings, int if grid.is_whole else float)
         if any(doubtful):
             found["summary"] += f"; {sum(doubtful):,} were unreliable"
         return found
 
     def _problem(self, tick: int) -> Problem:
-        return self.draft.at(self.path, self.dial.setting(tick))
+        return self.draft.at(self.path, self.grid.setting(tick))
 
     def _is_valid(self, tick: int) -> bool:
         try:
@@ -138,7 +138,7 @@ class Trials:
         return solves and exact_work(self._problem(tick)) <= _MOMENT
 
     def _measure(self, tick: int, precision: float, earlier: Reading | None) -> Reading:
-        checkpoint(f"Trying {self.path} = {shown(self.dial.setting(tick))}")
+        checkpoint(f"Trying {self.path} = {shown(self.grid.setting(tick))}")
         try:
             problem = self._problem(tick)
             problem.event.foregone(problem.model)
@@ -212,10 +212,10 @@ def _refused(setting: float, reading: Reading) -> dict[str, Any]:
     return {"setting": setting, "reason": reason, "cause": cause}
 
 
-def _trial(setting: float, reading: Reading) -> Trial:
+def _trial(setting: float, reading: Reading) -> SizingTrial:
     assert reading.estimate is not None
     if not reading.is_trusted:
-        return Trial(setting, reading.estimate, "unknown")
+        return SizingTrial(setting, reading.estimate, "unknown")
     if reading.is_close:
-        return Trial(setting, reading.estimate, "too close")
-    return Trial(setting, reading.estimate, "meets" if reading.meets else "misses")
+        return SizingTrial(setting, reading.estimate, "too close")
+    return SizingTrial(setting, reading.estimate, "meets" if reading.meets else "misses")

@@ -46,7 +46,7 @@ class _Words:
         )
 
     def of(self, tick: int) -> str:
-        return shown(self.search.dial.setting(tick))
+        return shown(self.search.grid.setting(tick))
 
     def deciding(self) -> list[int]:
         """The ticks that the result rests on."""
@@ -76,7 +76,7 @@ class _Words:
 
     def on_crossing(self) -> tuple[Status, list[str]]:
         search, below = self.search, self.readings.get(self.bottom)
-        is_tight = abs(self.top - self.bottom) <= search.dial.gap
+        is_tight = abs(self.top - self.bottom) <= search.grid.gap
         if self.close and not is_tight:
             return "incomplete", [self._too_close()]
         if search.best is None:
@@ -84,7 +84,7 @@ class _Words:
         if not is_tight:
             return "incomplete", [f"The search did not settle{self.so_far()}."]
         if below is None:
-            wider = " Widen --between to look further." * search.dial.is_given
+            wider = " Widen --between to look further." * search.grid.is_given
             return "ok", [
                 f"Even {self.of(self.top)}, the end of the range, meets the target.{wider}"
             ]

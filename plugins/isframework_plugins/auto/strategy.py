@@ -33,7 +33,7 @@ class Auto(isf.Strategy):
         return None
 
     def run(self, problem: isf.Problem, settings: isf.Settings) -> isf.Estimate:
-        search = _Search(problem, settings)
+        search = _Selection(problem, settings)
         solving = math.inf if settings.runs else isf.exact_work(problem)
         with isf.budget(min(settings.setup_budget, _PILOT_SHARE * isf.time_left())):
             if solving <= _QUICK and (answer := search.solve(_QUICK, "takes a moment")):
@@ -50,7 +50,7 @@ class Auto(isf.Strategy):
         return answer
 
 
-class _Search:
+class _Selection:
     def __init__(self, problem: isf.Problem, settings: isf.Settings) -> None:
         self.problem, self.settings = problem, settings
         self.rng = np.random.default_rng([settings.seed, 1])

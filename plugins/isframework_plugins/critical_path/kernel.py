@@ -34,7 +34,7 @@ class Stock(NamedTuple):
     left: Array
 
 
-class Mixture(NamedTuple):
+class MixtureState(NamedTuple):
     """The state of the mixture in each lane. All up to `switches` are the lanes' own rows."""
 
     regimes: Array
@@ -55,7 +55,7 @@ class Mixture(NamedTuple):
     totals: Array
 
 
-class Runs(NamedTuple):
+class RunResults(NamedTuple):
     """What each run came to. Its log weight is NaN until it stops."""
 
     log_weights: Array
@@ -63,9 +63,9 @@ class Runs(NamedTuple):
 
 
 def begin(
-    queues: Array, origin: int, chances: Array, level: int, runs: Runs, rng: Rng
-) -> tuple[Lanes, Mixture]:
-    """Return the `Lanes` and the `Mixture` with which `walk` begins.
+    queues: Array, origin: int, chances: Array, level: int, runs: RunResults, rng: Rng
+) -> tuple[Lanes, MixtureState]:
+    """Return the `Lanes` and the `MixtureState` with which `walk` begins.
 
     Args:
         queues: The queue lengths at first.
@@ -82,11 +82,11 @@ def begin(
     rows = np.split(lanes.own[2:], [len(unit), len(unit) + len(marked)])
     by_clock = np.pad(chances, [(0, 0), (1, 0)]) * (np.arange(len(unit)) > origin)
     work = new_stream(rng, LANES), *scratch(4, LANES)
-    return lanes, Mixture._make([*lanes.own[:2], *rows, by_clock, float(level), *work])
+    return lanes, MixtureState._make([*lanes.own[:2], *rows, by_clock, float(level), *work])
 
 
 @inline
-def _measure_nearness(lanes: Lanes, mixture: Mixture) -> None:
+def _measure_nearness(lanes: Lanes, mixture: MixtureState) -> None:
     """Set one over the customers to go."""
     width, nearness = lanes.counts[WIDTH], mixture.nearness
     for lane in range(width):
@@ -105,7 +105,7 @@ def _finds_idle(lanes: Lanes, node: int, lane: int) -> bool:
 
 
 @inline
-def _offer(lanes: Lanes, mixture: Mixture, node: int) -> None:
+def _offer(lanes: Lanes, mixture: MixtureState, node: int) -> None:
     """Where a customer has found this node idle, move a share of the weight on to it."""
     width, share, boost = lanes.counts[WIDTH], mixture.chances[0, node], mixture.chances[1, node]
     regimes, points, reach = mixture.regimes, mixture.points, _MOST_BOOST / boost
@@ -131,7 +131,7 @@ def _offer(lanes: Lanes, mixture: Mixture, node: int) -> None:
 
 
 @inline
-def _redraw(lanes: Lanes, mixture: Mixture, stock: Stock, clock: int) -> None:
+def _redraw(lanes: Lanes, mixture: MixtureState, stock: Stock, clock: int) -> None:
     """Take this clock's new times from stock, and weigh them."""
     factors = mixture.weights[clock] if clock else mixture.gap_ratios
     times, size = lanes.times[clock], stock.times.shape[1]
@@ -152,7 +152,7 @@ def _redraw(lanes: Lanes, mixture: Mixture, stock: Stock, clock: int) -> None:
 
 
 @inline
-def _settle(lanes: Lanes, mixture: Mixture) -> None:
+def _settle(lanes: Lanes, mixture: MixtureState) -> None:
     """Weigh the new gaps, hand each empty node's weight upstream, and keep the sum in range."""
     width, regimes, totals = lanes.counts[WIDTH], mixture.regimes, mixture.totals
     for lane in range(width):
@@ -186,7 +186,7 @@ def _settle(lanes: Lanes, mixture: Mixture) -> None:
 
 
 @inline
-def _pass_marks(lanes: Lanes, mixture: Mixture) -> None:
+def _pass_marks(lanes: Lanes, mixture: MixtureState) -> None:
     """A busy period belongs to the chain of the customer who began it."""
     for node in range(1, len(mixture.marked)):
         sources, marked = mixture.marked[node - 1], mixture.marked[node]
@@ -196,7 +196,7 @@ def _pass_marks(lanes: Lanes, mixture: Mixture) -> None:
 
 
 @inline
-def _disown(lanes: Lanes, mixture: Mixture) -> None:
+def _disown(lanes: Lanes, mixture: MixtureState) -> None:
     """An overflow counts only if the chain of the last busy node began at the origin.
 
     So a path is over when no such chain is left.
@@ -217,7 +217,7 @@ def _disown(lanes: Lanes, mixture: Mixture) -> None:
 
 
 @inline
-def _record(lanes: Lanes, mixture: Mixture, runs: Runs, lane: int) -> None:
+def _record(lanes: Lanes, mixture: MixtureState, runs: RunResults, lane: int) -> None:
     run = int(lanes.runs[lane])
     runs.log_weights[run] = -math.inf
     if lanes.outcomes[lane] == step.REACHED:
@@ -227,7 +227,9 @@ def _record(lanes: Lanes, mixture: Mixture, runs: Runs, lane: int) -> None:
 
 
 @kernel
-def walk(runs: Runs, lanes: Lanes, rule: isf.StopRule, mixture: Mixture, stock: Stock) -> None:
+def walk(
+    runs: RunResults, lanes: Lanes, rule: isf.StopRule, mixture: MixtureState, stock: Stock
+) -> None:
     """Go on until the `runs` are done, or a row of the `stock` may not last one more step."""
     for lane in range(LANES):
         mixture.gap_ratios[lane] = 1.0

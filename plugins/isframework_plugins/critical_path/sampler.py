@@ -16,13 +16,13 @@ from isframework_plugins.critical_path import kernel
 from isframework_plugins.networks import GeneralTandem, general_tandem
 from isframework_plugins.networks.general import variates
 from isframework_plugins.networks.general.lanes import LANES, STEPS, WIDTH
-from isframework_plugins.networks.general.origins import Origin, start_queues
+from isframework_plugins.networks.general.origins import ChainOrigin, start_queues
 
 _STOCK = 2**15
 
 
 @attrs.frozen(eq=False)
-class Trial:
+class PilotRuns:
     """Some runs, with what the cross-entropy update needs."""
 
     batch: isf.Batch
@@ -36,17 +36,19 @@ class Chains:
     """The overflows of a problem whose chain begins at one origin."""
 
     problem: isf.Problem
-    origin: Origin
+    origin: ChainOrigin
     chances: Array
     """The shares in row 0, and the boosts in row 1."""
 
-    def trial(self, runs: int, rng: Rng, go_on: Callable[[int], bool], record: bool) -> Trial:
-        """Return a `Trial` of these `runs`, or of those that finish while `go_on(steps)` holds.
+    def trial(self, runs: int, rng: Rng, go_on: Callable[[int], bool], record: bool) -> PilotRuns:
+        """Return a `PilotRuns` of these `runs`, or of those that finish while `go_on(steps)` holds.
 
         It has the switches only if it is to `record` them.
         """
         model, problem = general_tandem(self.problem), self.problem
-        results = kernel.Runs(np.full(runs, np.nan), np.zeros((runs, 4 * len(model.laws) * record)))
+        results = kernel.RunResults(
+            np.full(runs, np.nan), np.zeros((runs, 4 * len(model.laws) * record))
+        )
         lanes, mixture = kernel.begin(
             start_queues(problem), self.origin.node, self.chances, problem.level, results, rng
         )
@@ -56,7 +58,7 @@ class Chains:
         done = ~np.isnan(results.log_weights) if lanes.counts[WIDTH] else slice(None)
         batch = isf.Batch(results.log_weights[done], int(lanes.counts[STEPS]))
         switches = results.switches.reshape(runs, len(model.laws) * record, 4)[done, 1:]
-        return Trial(batch, *np.split(switches.swapaxes(1, 2), 2, axis=1))
+        return PilotRuns(batch, *np.split(switches.swapaxes(1, 2), 2, axis=1))
 
 
 @attrs.frozen(eq=False)
@@ -97,7 +99,7 @@ class MixtureSampler(isf.Sampler):
 class _Supplier:
     """Keeps a `Stock` of times under the tilts of one origin."""
 
-    def __init__(self, model: GeneralTandem, origin: Origin, rng: Rng) -> None:
+    def __init__(self, model: GeneralTandem, origin: ChainOrigin, rng: Rng) -> None:
         self.model, self.rng, rows = model, rng, 2 * len(model.laws)
         self.tilts = origin.tilt * (np.arange(len(model.laws)) >= origin.node)
         self.tilts[0] = -origin.tilt

@@ -7,10 +7,10 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng, fields
-from isframework_plugins.critical_path.sampler import Chains, MixtureSampler, Trial
+from isframework_plugins.critical_path.sampler import Chains, MixtureSampler, PilotRuns
 from isframework_plugins.networks import general_tandem, objection_to_tilting
 from isframework_plugins.networks.general import is_as_published
-from isframework_plugins.networks.general.origins import Origin, origins, start_queues
+from isframework_plugins.networks.general.origins import ChainOrigin, origins, start_queues
 
 _MOST_SHARE, _MOST_BOOST = 0.8, 50.0
 _MOST_RIVALS, _RIVAL_GAP = 4, 8.0  # See `tests/benchmarks/general.py loaded_starts`.
@@ -83,7 +83,7 @@ class CriticalPath(isf.Scheme):
 
 
 def _tuned(
-    problem: isf.Problem, origin: Origin, boosts: tuple[float, ...] | None, rng: Rng
+    problem: isf.Problem, origin: ChainOrigin, boosts: tuple[float, ...] | None, rng: Rng
 ) -> Array:
     """The shares and the boosts for one origin."""
     chances = _first_chances(problem, origin, rng)
@@ -96,7 +96,7 @@ def _tuned(
     return np.array([1 - (1 - chances[0]) ** 0.45, 0.85 * chances[1]])
 
 
-def _with_others(likeliest: Chains, others: list[Origin]) -> MixtureSampler:
+def _with_others(likeliest: Chains, others: list[ChainOrigin]) -> MixtureSampler:
     """The sampler of all origins. Those that may matter are tuned, and sized, by pilots.
 
     These have a seed of their own, so that the options still fix the sampler.
@@ -123,7 +123,7 @@ def _rounded(values: Array) -> tuple[float, ...]:
     return tuple(float(f"{value:.3g}") for value in values)
 
 
-def _rivalry(problem: isf.Problem, origin: Origin) -> tuple[Array, Array]:
+def _rivalry(problem: isf.Problem, origin: ChainOrigin) -> tuple[Array, Array]:
     """How near each node is to being the chain's bottleneck, up to 1, and the nearest before it."""
     thetas = np.array(general_tandem(problem).thetas)
     thetas[: max(origin.node - 1, 0)] = np.inf
@@ -131,14 +131,14 @@ def _rivalry(problem: isf.Problem, origin: Origin) -> tuple[Array, Array]:
     return rivals, np.append(0.0, np.maximum.accumulate(rivals[:-1]))
 
 
-def _first_boosts(problem: isf.Problem, origin: Origin) -> Array:
+def _first_boosts(problem: isf.Problem, origin: ChainOrigin) -> Array:
     """The rivals from each node on, if an earlier node can carry the overflow until then."""
     rivals, earlier = _rivalry(problem, origin)
     boosts: Array = earlier * rivals[::-1].cumsum()[::-1]
     return boosts
 
 
-def _first_chances(problem: isf.Problem, origin: Origin, rng: Rng) -> Array:
+def _first_chances(problem: isf.Problem, origin: ChainOrigin, rng: Rng) -> Array:
     """Shares and boosts to begin with. `tests/benchmarks/general.py` measures what they lead to.
 
     A node needs a share only if it outranks those before it, and must take over early. The first
@@ -154,14 +154,14 @@ def _first_chances(problem: isf.Problem, origin: Origin, rng: Rng) -> Array:
     return np.array([shares, _first_boosts(problem, origin)])
 
 
-def _rounds(problem: isf.Problem, origin: Origin) -> list[tuple[int, int]]:
+def _rounds(problem: isf.Problem, origin: ChainOrigin) -> list[tuple[int, int]]:
     """The level and the hits of each round of pilots."""
     least = int(start_queues(problem).sum()) + 4 * problem.model.nodes
     quarter = origin.head_start + (problem.level - origin.head_start) // 4
     return 4 * [(min(max(quarter, least, 16), problem.level), 150)] + 3 * [(problem.level, 200)]
 
 
-def _trial(chains: Chains, runs: int, rng: Rng, most_steps: float) -> Trial:
+def _trial(chains: Chains, runs: int, rng: Rng, most_steps: float) -> PilotRuns:
     def go_on(steps: int) -> bool:
         isf.checkpoint()
         return steps < most_steps
@@ -169,9 +169,9 @@ def _trial(chains: Chains, runs: int, rng: Rng, most_steps: float) -> Trial:
     return chains.trial(runs, rng, go_on, record=True)
 
 
-def _pilot(chains: Chains, hits: int, rng: Rng) -> list[Trial]:
+def _pilot(chains: Chains, hits: int, rng: Rng) -> list[PilotRuns]:
     """Batches of runs, until they hold this many hits or have taken too long."""
-    trials: list[Trial] = []
+    trials: list[PilotRuns] = []
     steps_left, shortest = 2e7, 2 * (chains.problem.level - chains.origin.head_start)
     # The runs go side by side, so with too many at once none would finish.
     runs, found = int(min(2 * hits, steps_left / (20 * shortest) + 1)), 0
@@ -184,7 +184,7 @@ def _pilot(chains: Chains, hits: int, rng: Rng) -> list[Trial]:
     return trials
 
 
-def _update(chances: Array, trials: list[Trial]) -> Array:
+def _update(chances: Array, trials: list[PilotRuns]) -> Array:
     """The weighted ratio of switches taken to switches offered, within a factor of 4.
 
     It overshoots on purpose. Most switches come to nothing, and only echo the present chances.

@@ -1,4 +1,4 @@
-"""Improves a guess from pilots, by the method of Levenberg and Marquardt.
+"""Improves an importance function from pilots, by the method of Levenberg and Marquardt.
 
 The true h has Ph = h, so the residual log(Ph / h) should add up to nothing along any stretch of
 path. That alone is met by a flat h too. Anchors tie h to the probability that pilots saw below each
@@ -16,11 +16,11 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array
-from isframework_plugins.fitted.guess import Guess
-from isframework_plugins.fitted.pilot import LONG, SHORT, Lessons, Pilot, task_count
+from isframework_plugins.fitted.importance import ImportanceFunction
+from isframework_plugins.fitted.pilot import LONG, SHORT, Pilot, Segments, task_count
 from isframework_plugins.fitted.slopes import Readings
 from isframework_plugins.fitted.squares import NormalEquations
-from isframework_plugins.fitted.terrain import Probes
+from isframework_plugins.fitted.warm_up import Probes
 
 _PATH = 4.0  # The weight of the residuals along one whole run.
 _ANCHORS = 3.0
@@ -50,20 +50,20 @@ def _huber(weights: Array | float, misfits: Array) -> _Term:
 
 
 class _Loss:
-    def __init__(self, guess: Guess, pilots: Sequence[Pilot], probes: Probes) -> None:
-        stage, parts = guess.stage, [pilot.lessons for pilot in pilots]
-        lessons = Lessons.joined([p._replace(shares=p.shares / p.shares.mean()) for p in parts])
-        self._origin, self._lessons = guess.weights, lessons
-        stretches = lessons.points.reshape(-1, LONG, lessons.points.shape[1])
-        cuts = np.array_split(stretches, task_count(guess, 2 * len(lessons.points)))
+    def __init__(self, h: ImportanceFunction, pilots: Sequence[Pilot], probes: Probes) -> None:
+        stage, parts = h.stage, [pilot.segments for pilot in pilots]
+        segments = Segments.joined([p._replace(shares=p.shares / p.shares.mean()) for p in parts])
+        self._origin, self._segments = h.weights, segments
+        stretches = segments.points.reshape(-1, LONG, segments.points.shape[1])
+        cuts = np.array_split(stretches, task_count(h, 2 * len(segments.points)))
         self._points = [cut.reshape(-1, cut.shape[2]) for cut in cuts]
         self._moves = [stage.moves(points) for points in self._points]
 
         length = np.mean([pilot.length for pilot in pilots])
-        self._path = _PATH * length / len(lessons.points) * lessons.shares
-        trust = lessons.shares * np.minimum(lessons.worths, 3 * np.median(lessons.worths))
+        self._path = _PATH * length / len(segments.points) * segments.shares
+        trust = segments.shares * np.minimum(segments.worths, 3 * np.median(segments.worths))
         self._anchors = _ANCHORS * trust / trust.sum()
-        self._offsets = _OFFSET * np.exp(-lessons.logs.clip(0, 30))
+        self._offsets = _OFFSET * np.exp(-segments.logs.clip(0, 30))
 
         *groups, floors = probes
         self._probes, counts = np.vstack(groups), np.array([len(points) for points in groups])
@@ -73,27 +73,27 @@ class _Loss:
         self._bounding = np.repeat([_ROOF / counts.sum()] * 2 + [_FLOOR], counts)
         self._floors = np.append(np.full(counts[:2].sum(), -np.inf), floors)
 
-    def value(self, guess: Guess) -> float:
+    def value(self, h: ImportanceFunction) -> float:
         """The loss."""
-        off = guess.readings(self._probes, 1, self._probe_moves)
-        terms = self._terms(self._on_paths(guess, slopes=False), off)
-        ridge = _RIDGE * np.square(guess.weights - self._origin).sum()
+        off = h.readings(self._probes, 1, self._probe_moves)
+        terms = self._terms(self._on_paths(h, slopes=False), off)
+        ridge = _RIDGE * np.square(h.weights - self._origin).sum()
         return float(sum(term.value for term in terms) + ridge)
 
-    def equations(self, guess: Guess) -> NormalEquations:
+    def equations(self, h: ImportanceFunction) -> NormalEquations:
         """Half the gradient, and half the curvature as Gauss and Newton take it."""
-        on, size = self._on_paths(guess, slopes=True), guess.weights.size
-        off = guess.readings(self._probes, 1, self._probe_moves, slopes=True)
+        on, size = self._on_paths(h, slopes=True), h.weights.size
+        off = h.readings(self._probes, 1, self._probe_moves, slopes=True)
         long = on.slopes[0].reshape(-1, LONG // SHORT, size).sum(axis=1)
         equations, tables = NormalEquations(size), (on.slopes[0], long, on.slopes[1], *off.slopes)
         for term, slopes in zip(self._terms(on, off), tables, strict=True):
             equations.add(slopes, term.first, term.second)
-        equations.add_ridge(_RIDGE, (guess.weights - self._origin).ravel())
+        equations.add_ridge(_RIDGE, (h.weights - self._origin).ravel())
         return equations
 
-    def _on_paths(self, guess: Guess, slopes: bool) -> Readings:
+    def _on_paths(self, h: ImportanceFunction, slopes: bool) -> Readings:
         def read(task: int, halt: Array | None = None) -> Readings:
-            return guess.readings(self._points[task], SHORT, self._moves[task], slopes)
+            return h.readings(self._points[task], SHORT, self._moves[task], slopes)
 
         if len(self._points) == 1:
             return read(0)
@@ -112,8 +112,8 @@ class _Loss:
 
     def _anchored(self, logs: Array) -> _Term:
         """Poisson's deviance, whose minimum is the mean however skewed the noise is."""
-        seen, offsets = self._lessons.ratios, self._offsets
-        now = np.exp(np.minimum(logs - self._lessons.logs, 30))
+        seen, offsets = self._segments.ratios, self._offsets
+        now = np.exp(np.minimum(logs - self._segments.logs, 30))
         deviances = now - 1 - (seen + offsets) * np.log((now + offsets) / (1 + offsets))
         trust = self._anchors * now / (now + offsets)
         return _Term(
@@ -121,19 +121,19 @@ class _Loss:
         )
 
 
-def fitted(guess: Guess, pilots: Sequence[Pilot], probes: Probes) -> Guess:
-    """Return a better `guess`, from the lessons of some `pilots` and from `probes`."""
-    loss, damping = _Loss(guess, pilots, probes), 1e-2
-    value = first = loss.value(guess)
+def fitted(h: ImportanceFunction, pilots: Sequence[Pilot], probes: Probes) -> ImportanceFunction:
+    """Return a better `h`, from the segments of some `pilots` and from `probes`."""
+    loss, damping = _Loss(h, pilots, probes), 1e-2
+    value = first = loss.value(h)
     for _ in range(_ITERATIONS):
-        equations, before = loss.equations(guess), value
+        equations, before = loss.equations(h), value
         for _ in range(8):
-            step = equations.step(damping).reshape(guess.weights.shape)
-            trial = attrs.evolve(guess, weights=guess.weights - step)
+            step = equations.step(damping).reshape(h.weights.shape)
+            trial = attrs.evolve(h, weights=h.weights - step)
             if abs(step).max() < _LARGEST_STEP and (lower := loss.value(trial)) < value:
-                guess, value, damping = trial, lower, max(damping / 5, 1e-4)
+                h, value, damping = trial, lower, max(damping / 5, 1e-4)
                 break
             damping *= 6
         if before - value <= _ENOUGH * (first - value):
             break
-    return guess
+    return h

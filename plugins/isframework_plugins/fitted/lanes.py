@@ -34,16 +34,16 @@ def aligned(rows: int) -> Array:
     return padded[first : first + rows * WIDTH].reshape(rows, WIDTH)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("Lanes")
 
 
-_LANES = _Lanes()
+_LANES = _Vector()
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -58,7 +58,7 @@ def _either(builder: Any, comparison: str, a: Any, b: Any) -> Any:
 
 def _define(symbol: Callable[..., Any], build: Callable[[Any, Any, Any], Any]) -> None:
     type_callable(symbol)(lambda _: lambda a, b: _LANES if a == b == _LANES else None)
-    lower_builtin(symbol, _Lanes, _Lanes)(lambda _, builder, __, pair: build(builder, *pair))
+    lower_builtin(symbol, _Vector, _Vector)(lambda _, builder, __, pair: build(builder, *pair))
 
 
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))

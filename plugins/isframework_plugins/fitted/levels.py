@@ -1,4 +1,4 @@
-"""The guess with which each level begins."""
+"""The importance function with which each level begins."""
 
 import math
 
@@ -7,11 +7,11 @@ import numpy as np
 
 from isframework import Array, Rng
 from isframework_plugins.fitted.basis import Basis
-from isframework_plugins.fitted.guess import Guess
+from isframework_plugins.fitted.importance import ImportanceFunction
 from isframework_plugins.fitted.pilot import SHORT, Pilot
 from isframework_plugins.fitted.stage import FAR, Stage
-from isframework_plugins.fitted.terrain import Terrain
 from isframework_plugins.fitted.walking import NO_FAN, Fan
+from isframework_plugins.fitted.warm_up import WarmUpStatistics
 
 _FEWEST_PIECES, _USUAL_PIECES = 8, 12
 _WIDEST_FAN = 8.0
@@ -24,43 +24,43 @@ def piece_count(stage: Stage) -> int:
     return max(usual, int((stage.goals < FAR).sum()) + 4)
 
 
-def first_guess(terrain: Terrain, stage: Stage, rng: Rng) -> Guess:
-    """Return a guess for a low `stage` of a `terrain`. Each piece favours a queue or a sum."""
-    basis, pieces = Basis.on(stage, terrain.usual), piece_count(terrain.final)
-    axes = np.delete(np.arange(len(stage.goals)), np.s_[stage.model.nodes : len(terrain.usual)])
-    crowding = terrain.seen.mean(axis=0) @ stage.points(np.eye(len(terrain.usual), dtype=int))
+def first_h(warm_up: WarmUpStatistics, stage: Stage, rng: Rng) -> ImportanceFunction:
+    """Return an h for a low `stage` of the `warm_up`. Each piece favours a queue or a sum."""
+    basis, pieces = Basis.on(stage, warm_up.usual), piece_count(warm_up.final)
+    axes = np.delete(np.arange(len(stage.goals)), np.s_[stage.model.nodes : len(warm_up.usual)])
+    crowding = warm_up.seen.mean(axis=0) @ stage.points(np.eye(len(warm_up.usual), dtype=int))
     lines = basis.shapes.offsets[axes[np.lexsort((-crowding[axes], stage.goals[axes] >= FAR))]]
     weights = np.zeros((basis.size, pieces))
     weights[lines] = rng.normal(0, 0.4, (len(lines), pieces))
     weights[lines[np.arange(pieces) % len(lines)], np.arange(pieces)] += 1.5
-    weights *= 5 / max(stage.level - terrain.base, 4)
+    weights *= 5 / max(stage.level - warm_up.base, 4)
     weights[-1] = -2.5 - math.log(pieces)
-    return Guess(stage, basis, weights)
+    return ImportanceFunction(stage, basis, weights)
 
 
-def lifted(terrain: Terrain, pilots: list[Pilot], stage: Stage) -> Guess:
-    """Return a guess for a higher `stage`, from the `pilots` that ended the lower ones.
+def lifted(warm_up: WarmUpStatistics, pilots: list[Pilot], stage: Stage) -> ImportanceFunction:
+    """Return an h for a higher `stage`, from the `pilots` that ended the lower ones.
 
     Paths stretch with the level, and log h grows along them as the pilots' estimates have. So each
     piece keeps its shape, and is moved by what that asks for where it counts most.
     """
-    old, nodes = pilots[-1].guess, stage.model.nodes
-    points = pilots[-1].lessons.points
+    old, nodes = pilots[-1].h, stage.model.nodes
+    points = pilots[-1].segments.points
     seen = old.stage.states(points[:: len(points) // 500 + 1])
-    stretch = (stage.level - terrain.base) / max(old.stage.level - terrain.base, 1)
-    queues = terrain.usual[:nodes] + stretch * (seen - terrain.usual)[:, :nodes]
+    stretch = (stage.level - warm_up.base) / max(old.stage.level - warm_up.base, 1)
+    queues = warm_up.usual[:nodes] + stretch * (seen - warm_up.usual)[:, :nodes]
     stretched = np.hstack([queues.clip(0, stage.model.limits[:nodes]), seen[:, nodes:]])
 
-    guess = Guess(stage, Basis.on(stage, terrain.usual), old.weights)
-    before, after = old.log_pieces(seen), guess.log_pieces(stretched)
+    h = ImportanceFunction(stage, Basis.on(stage, warm_up.usual), old.weights)
+    before, after = old.log_pieces(seen), h.log_pieces(stretched)
     shares = before - np.logaddexp.reduce(before, axis=1, keepdims=True)
     shares = np.exp(shares - shares.max(axis=0))
     wanted = _growth(pilots, stage.level, stretch) * before
     shifts = (shares * (wanted - after)).sum(axis=0) / shares.sum(axis=0)
-    highest = np.vstack([after, guess.log_pieces(stage.open_starts[0][:500])]).max(axis=0)
+    highest = np.vstack([after, h.log_pieces(stage.open_starts[0][:500])]).max(axis=0)
     weights = old.weights.copy()
     weights[-1] += np.minimum(shifts, -highest)
-    return attrs.evolve(guess, weights=weights)
+    return attrs.evolve(h, weights=weights)
 
 
 def _growth(pilots: list[Pilot], level: int, stretch: float) -> float:
@@ -68,21 +68,21 @@ def _growth(pilots: list[Pilot], level: int, stretch: float) -> float:
     last = pilots[-1]
     if len(pilots) < 2 or last.log_mean > -0.5 or math.inf in (last.error, pilots[-2].error):
         return stretch
-    levels = pilots[-2].guess.stage.level, last.guess.stage.level
+    levels = pilots[-2].h.stage.level, last.h.stage.level
     slope = (last.log_mean - pilots[-2].log_mean) / (levels[1] - levels[0])
     growth = 1 + slope * (level - levels[1]) / last.log_mean
     return min(max(growth, stretch), 1 + 4 * (stretch - 1))
 
 
-def fan_for(guess: Guess, pilot: Pilot) -> Fan:
-    """Return the fan with which a `guess` spends as long on climbs as the `pilot` lingered.
+def fan_for(h: ImportanceFunction, pilot: Pilot) -> Fan:
+    """Return the fan with which an `h` spends as long on climbs as the `pilot` lingered.
 
     In a system that seldom empties, a path spends most of its steps where h is flat, and gets most
     of its variance afterwards.
     """
-    lessons = pilot.lessons
-    weights = lessons.shares * lessons.worths / pilot.guess.fan.copies(lessons.logs)
-    logs = guess.readings(lessons.points[SHORT - 1 :: SHORT].copy()).logs
+    segments = pilot.segments
+    weights = segments.shares * segments.worths / pilot.h.fan.copies(segments.logs)
+    logs = h.readings(segments.points[SHORT - 1 :: SHORT].copy()).logs
     plateau = _quantile(logs, weights, 0.4)
     lingering = weights[logs < plateau + 1].sum() / weights.sum()
     copies = min(lingering / max(1 - lingering, 1e-9), _WIDEST_FAN)

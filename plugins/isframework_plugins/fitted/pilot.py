@@ -1,4 +1,4 @@
-"""Pilot runs: how good a guess is, and the stretches of path that the next fit learns from."""
+"""Pilot runs: how good an h is, and the stretches of path that the next fit learns from."""
 
 import functools
 import math
@@ -9,8 +9,8 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.fitted.crowd import Runs
-from isframework_plugins.fitted.guess import Guess
+from isframework_plugins.fitted.importance import ImportanceFunction
+from isframework_plugins.fitted.particles import Runs
 from isframework_plugins.fitted.walking import Trail, look_back
 
 SHORT, LONG = 8, 32
@@ -22,7 +22,7 @@ _TASK_SECONDS = 0.004
 _MOST_TASKS = 4
 
 
-class Lessons(NamedTuple):
+class Segments(NamedTuple):
     """Stretches of paths. All but `points` have an entry for each short stretch, at its end.
 
     Attributes:
@@ -30,7 +30,7 @@ class Lessons(NamedTuple):
         shares: How many stretches of the pilot this one stands for.
         worths: The path's worth, as it would be if no climb were fanned out.
         ratios: The probability that was seen below, over h. It is noisy, and can be negative.
-        logs: log h, by the guess that drew the path.
+        logs: log h, by the h that drew the path.
     """
 
     points: Array
@@ -47,50 +47,50 @@ class Lessons(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Pilot:
-    """Some runs by a guess.
+    """Some runs by an importance function.
 
     Attributes:
-        guess: The h that guided them.
+        h: The h that guided them.
         runs: How many there were.
         length: The mean steps in one.
         error: Their relative standard deviation.
         log_mean: The logarithm of their estimate.
         unfinished: The share of it that is h's word for paths that were cut short.
-        lessons: What they teach.
+        segments: What they teach.
     """
 
-    guess: Guess
+    h: ImportanceFunction
     runs: int
     length: float
     error: float
     log_mean: float
     unfinished: float
-    lessons: Lessons
+    segments: Segments
 
     @classmethod
-    def of(cls, guess: Guess, runs: int, steps: int, points: int, rng: Rng) -> Self:
+    def of(cls, h: ImportanceFunction, runs: int, steps: int, points: int, rng: Rng) -> Self:
         """Make a pilot.
 
         Args:
-            guess: The h that guides it.
+            h: The h that guides it.
             runs: How many to begin.
             steps: About the most that they may take.
-            points: About how many its lessons keep.
+            points: About how many its segments keep.
             rng: The only source of randomness.
         """
-        tasks = task_count(guess, steps / 3)
-        share = functools.partial(_share, guess, -(-runs // tasks), steps // tasks, points / tasks)
-        parts, left, counts, lessons = zip(*isf.in_parallel(share, rng.spawn(tasks)), strict=True)
+        tasks = task_count(h, steps / 3)
+        share = functools.partial(_share, h, -(-runs // tasks), steps // tasks, points / tasks)
+        parts, left, counts, segments = zip(*isf.in_parallel(share, rng.spawn(tasks)), strict=True)
         worths = np.concatenate(parts)
         mean = max(float(worths.mean()), 1e-300)
         return cls(
-            guess,
+            h,
             len(worths),
             sum(counts) / len(worths),
             float(worths.std()) / mean if worths.any() else math.inf,
-            guess.log_start + math.log(mean),
+            h.log_start + math.log(mean),
             sum(left) / len(worths) / mean,
-            Lessons.joined(list(lessons)),
+            Segments.joined(list(segments)),
         )
 
     @property
@@ -109,28 +109,28 @@ class Pilot:
         return (self.error**2 + 0.1) * self.length
 
 
-def task_count(guess: Guess, steps: float) -> int:
-    """Return how many threads are worth starting for so many `steps` by a `guess`."""
-    tasks = int(steps * guess.stage.step_cost / _TASK_SECONDS) if guess.stage.is_compiled else 1
+def task_count(h: ImportanceFunction, steps: float) -> int:
+    """Return how many threads are worth starting for so many `steps` by an `h`."""
+    tasks = int(steps * h.stage.step_cost / _TASK_SECONDS) if h.stage.is_compiled else 1
     return _MOST_TASKS if tasks >= _MOST_TASKS else 2 if tasks >= 2 else 1
 
 
 def _share(
-    guess: Guess, runs: int, steps: int, points: float, rng: Rng, halt: Array
-) -> tuple[Array, float, int, Lessons]:
-    """One task's runs: their worths, the part that is unfinished, their steps, and lessons."""
-    stage = guess.stage
-    states = stage.open_starts[0][guess.draw_starts(runs, rng)]
-    made = Runs(stage, guess.tables, states, rng, recorded=steps + 4096, fan=guess.fan)
+    h: ImportanceFunction, runs: int, steps: int, points: float, rng: Rng, halt: Array
+) -> tuple[Array, float, int, Segments]:
+    """One task's runs: their worths, the part that is unfinished, their steps, and segments."""
+    stage = h.stage
+    states = stage.open_starts[0][h.draw_starts(runs, rng)]
+    made = Runs(stage, h.tables, states, rng, recorded=steps + 4096, fan=h.fan)
     for _ in made.until(steps):
         # A call of Python costs as much for the last few paths as for all.
         if halt[0] or (not stage.is_compiled and made.is_nearly_done()):
             break
-    lessons = _lessons(made.trail, guess, points, rng)
-    return made.worths(), float(made.live.worths.sum()), made.steps, lessons
+    segments = _segments(made.trail, h, points, rng)
+    return made.worths(), float(made.live.worths.sum()), made.steps, segments
 
 
-def _lessons(trail: Trail, guess: Guess, points: float, rng: Rng) -> Lessons:
+def _segments(trail: Trail, h: ImportanceFunction, points: float, rng: Rng) -> Segments:
     count = len(trail.logs)
     excess, (sizes, order) = np.zeros(count), np.zeros((2, count), dtype=np.int32)
     look_back(trail, excess, sizes, order)
@@ -142,10 +142,10 @@ def _lessons(trail: Trail, guess: Guess, points: float, rng: Rng) -> Lessons:
     rows = rows[chosen].ravel()
     ends = rows[SHORT - 1 :: SHORT]
     worths, logs = trail.worths[ends], trail.logs[ends]
-    return Lessons(
+    return Segments(
         trail.points[rows].astype(np.int64),
         np.repeat(1 / chances[chosen], LONG // SHORT),
-        worths * guess.fan.copies(logs),
+        worths * h.fan.copies(logs),
         1 + excess[ends] / worths,
         logs,
     )

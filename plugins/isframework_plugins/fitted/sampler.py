@@ -7,25 +7,25 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.fitted.crowd import Runs
-from isframework_plugins.fitted.guess import Guess
-from isframework_plugins.fitted.survey import REACHES
+from isframework_plugins.fitted.importance import ImportanceFunction
+from isframework_plugins.fitted.particles import Runs
+from isframework_plugins.fitted.successors import REACHES
 from isframework_plugins.fitted.verdict import Verdict
 
 
 class GuidedSampler(isf.Sampler):
-    """Follows the h-transform of a guess, inside a weight window.
+    """Follows the h-transform of an importance function, inside a weight window.
 
     Args:
-        guess: The learnt h.
+        h: The learnt h.
         verdict: What its pilots showed.
     """
 
     engine = "fitted"
 
-    def __init__(self, guess: Guess, verdict: Verdict) -> None:
-        self._guess, self._verdict, stage = guess, verdict, guess.stage
-        self.measure = isf.HTransform(stage.problem, guess.log_h)
+    def __init__(self, h: ImportanceFunction, verdict: Verdict) -> None:
+        self._h, self._verdict, stage = h, verdict, h.stage
+        self.measure = isf.HTransform(stage.problem, h.log_h)
         self.step_cost = stage.step_cost
         # Python is called until a chunk's longest path ends, so then a chunk needs many paths.
         fewest_runs, longest = (200, 0.25) if stage.is_compiled else (4000, 2.0)
@@ -38,29 +38,29 @@ class GuidedSampler(isf.Sampler):
         self._log_already = math.log(already) if already else -math.inf
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> isf.Batch:
-        guess, log_weights = self._guess, np.full(runs, self._log_already)
-        states, chances = guess.stage.open_starts
-        chosen = guess.draw_starts(runs, rng)
-        ratios = np.log(chances) - guess.start_logs + guess.log_start
+        h, log_weights = self._h, np.full(runs, self._log_already)
+        states, chances = h.stage.open_starts
+        chosen = h.draw_starts(runs, rng)
+        ratios = np.log(chances) - h.start_logs + h.log_start
         hits = self._hits(states[chosen], rng, halt, timed=False)
         np.logaddexp.at(log_weights, hits.origins, hits.log_weights + ratios[chosen[hits.origins]])
         return isf.Batch(log_weights, hits.steps)
 
     def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> isf.Hits:
-        discount = self._guess.stage.fixed.discount
+        discount = self._h.stage.fixed.discount
         hits = self._hits(states, rng, halt, timed or discount > 0)
         if hits.times is None:
             return hits
         return attrs.evolve(hits, log_weights=hits.log_weights + discount * hits.times)
 
-    def log_guess(self, states: Array) -> Array:
-        return self._guess.log_h(states)
+    def log_importance(self, states: Array) -> Array:
+        return self._h.log_h(states)
 
     def guards(self, means: isf.Means | None) -> list[isf.Check | isf.Reference]:
         return self._verdict.guards(self._log_already)
 
     def _hits(self, states: Array, rng: Rng, halt: Array, timed: bool) -> isf.Hits:
-        runs = Runs(self._guess.stage, self._guess.tables, states, rng, timed, fan=self._guess.fan)
+        runs = Runs(self._h.stage, self._h.tables, states, rng, timed, fan=self._h.fan)
         for _ in runs:
             if halt[0]:
                 break

@@ -9,15 +9,16 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.fitted.basis import Basis
-from isframework_plugins.fitted.guess import Guess
+from isframework_plugins.fitted.importance import ImportanceFunction
 from isframework_plugins.fitted.levels import piece_count
 from isframework_plugins.fitted.sampler import GuidedSampler
 from isframework_plugins.fitted.screening import require_function, screen
+from isframework_plugins.fitted.squares import one_blas_thread
 from isframework_plugins.fitted.stage import Stage
-from isframework_plugins.fitted.terrain import Terrain
 from isframework_plugins.fitted.training import Training
 from isframework_plugins.fitted.verdict import Verdict
 from isframework_plugins.fitted.walking import Fan
+from isframework_plugins.fitted.warm_up import WarmUpStatistics
 
 _MOST_WEIGHTS = 6000
 _HIGHEST_LEVEL = 100_000
@@ -26,23 +27,23 @@ _LONG_CYCLE = 1000
 
 @attrs.frozen(eq=False)
 class Learnt(isf.Subsolution):
-    """The subsolution W(x) = −log h(N x) / N of a learnt `guess`. It is 0 in the set."""
+    """The subsolution W(x) = −log h(N x) / N of a learnt `h`. It is 0 in the set."""
 
-    guess: Guess
+    h: ImportanceFunction
 
     def value(self, x: Array) -> Array:
-        return -self.guess.log_h(x * self.guess.stage.level) / self.guess.stage.level
+        return -self.h.log_h(x * self.h.stage.level) / self.h.stage.level
 
     def gradient(self, x: Array) -> Array:
         """The change over one customer, since h is only learnt at whole numbers."""
-        states, halves = x * self.guess.stage.level, np.eye(x.shape[1]) / 2
-        log_sum = self.guess.log_sum
+        states, halves = x * self.h.stage.level, np.eye(x.shape[1]) / 2
+        log_sum = self.h.log_sum
         return np.column_stack([log_sum(states - half) - log_sum(states + half) for half in halves])
 
 
 @attrs.frozen(eq=False)
 class _Result:
-    guess: Guess
+    h: ImportanceFunction
     verdict: Verdict
     usual: Array
     cycle: float
@@ -86,17 +87,16 @@ class Fitted(isf.Scheme):
         ]
 
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
-        if self._result and self._result.guess.stage.problem == problem:
+        if self._result and self._result.h.stage.problem == problem:
             return self
         stage = Stage.of(problem)
         screen(stage)
-        terrain = Terrain.of(stage, rng)
-        require_function(stage.model, terrain.seen)
-        best = (training := Training(terrain, rng)).run()
-        verdict = Verdict.on(best, terrain, training)
-        result = _Result(
-            attrs.evolve(best.guess, stage=stage), verdict, terrain.usual, terrain.cycle
-        )
+        warm_up = WarmUpStatistics.of(stage, rng)
+        require_function(stage.model, warm_up.seen)
+        with one_blas_thread():
+            best = (training := Training(warm_up, rng)).run()
+        verdict = Verdict.on(best, warm_up, training)
+        result = _Result(attrs.evolve(best.h, stage=stage), verdict, warm_up.usual, warm_up.cycle)
         return attrs.evolve(self, _result=result)
 
     def learnt(self) -> Mapping[str, Any] | None:
@@ -104,8 +104,8 @@ class Fitted(isf.Scheme):
             return None
         return {
             "usual": result.usual.tolist(),
-            "weights": result.guess.weights.tolist(),
-            "fan": list(result.guess.fan),
+            "weights": result.h.weights.tolist(),
+            "fan": list(result.h.fan),
             "cycle": result.cycle,
             "verdict": attrs.asdict(result.verdict),
         }
@@ -124,13 +124,13 @@ class Fitted(isf.Scheme):
         if not (np.isfinite(weights).all() and np.isfinite(fan).all() and fan.extra >= 0):
             raise ValueError("its weights are not all numbers")
         verdict, cycle = Verdict(**learnt["verdict"]), float(learnt["cycle"])
-        guess = Guess(stage, basis, weights, fan)
-        return attrs.evolve(self, _result=_Result(guess, verdict, usual, cycle))
+        h = ImportanceFunction(stage, basis, weights, fan)
+        return attrs.evolve(self, _result=_Result(h, verdict, usual, cycle))
 
     def subsolution(self, problem: isf.Problem) -> isf.Subsolution | None:
-        return None if self._result is None else Learnt(self._result.guess)
+        return None if self._result is None else Learnt(self._result.h)
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
         if self._result is None:
             raise isf.SchemeError("fitted has learnt nothing yet. Call `tune` first.")
-        return GuidedSampler(self._result.guess, self._result.verdict)
+        return GuidedSampler(self._result.h, self._result.verdict)

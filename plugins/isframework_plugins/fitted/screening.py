@@ -5,7 +5,7 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework_plugins.fitted.stage import Stage, keys
-from isframework_plugins.fitted.survey import GOES_ON, REACHES
+from isframework_plugins.fitted.successors import GOES_ON, REACHES
 
 _MOST_STATES = 4000
 _MOST_LAYERS = 1000

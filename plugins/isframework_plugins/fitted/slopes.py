@@ -8,8 +8,8 @@ import numpy as np
 from isframework import Array
 from isframework.compiled import inline, kernel
 from isframework_plugins.fitted.lanes import WIDTH, Lanes, exp, load, spread, store, store_singles
-from isframework_plugins.fitted.step import Desk, Tables, View, look
-from isframework_plugins.fitted.survey import Moves, survey
+from isframework_plugins.fitted.step import Tables, View, Workspace, look
+from isframework_plugins.fitted.successors import Moves, successors
 
 
 class Shapes(NamedTuple):
@@ -77,32 +77,48 @@ def _add(shapes: Shapes, axis: Any, value: int, lanes: Lanes, sums: Array) -> No
 
 
 @inline
-def _flows_by_edge(moves: Moves, desk: Desk, block: int) -> None:
-    """Put in `desk.ratios` the flow along each edge."""
+def _flows_by_edge(moves: Moves, workspace: Workspace, block: int) -> None:
+    """Put in `workspace.ratios` the flow along each edge."""
     before, edges = spread(0.0), moves.edges
     for edge in range(len(moves.axes)):
-        store(desk.ratios, edge, before)
+        store(workspace.ratios, edge, before)
     for jump in range(len(edges)):
-        after = load(desk.flows, block * len(edges) + jump)
+        after = load(workspace.flows, block * len(edges) + jump)
         flow, before = after - before, after
-        store(desk.ratios, edges[jump, 0], load(desk.ratios, edges[jump, 0]) + flow)
-        store(desk.ratios, edges[jump, 1], load(desk.ratios, edges[jump, 1]) + flow)
+        store(workspace.ratios, edges[jump, 0], load(workspace.ratios, edges[jump, 0]) + flow)
+        store(workspace.ratios, edges[jump, 1], load(workspace.ratios, edges[jump, 1]) + flow)
         for place in range(2, edges.shape[1]):
-            store(desk.ratios, edges[jump, place], load(desk.ratios, edges[jump, place]) + flow)
-    store(desk.ratios, len(moves.axes) - 1, spread(1.0))
+            store(
+                workspace.ratios,
+                edges[jump, place],
+                load(workspace.ratios, edges[jump, place]) + flow,
+            )
+    store(workspace.ratios, len(moves.axes) - 1, spread(1.0))
 
 
 @inline
 def _add_residual_slope(
-    moves: Moves, shapes: Shapes, point: Array, view: View, desk: Desk, block: int, sums: Array
+    moves: Moves,
+    shapes: Shapes,
+    point: Array,
+    view: View,
+    workspace: Workspace,
+    block: int,
+    sums: Array,
 ) -> None:
     """Add the gradient of log Ph less that of log h to the `sums` of a block."""
-    _flows_by_edge(moves, desk, block)
-    pieces, per_mass = load(desk.pieces, block), spread(1 / max(view.onward + view.winning, 1e-300))
-    moved = load(desk.masses, block) * per_mass - pieces * spread(1 / view.size)
+    _flows_by_edge(moves, workspace, block)
+    pieces, per_mass = (
+        load(workspace.pieces, block),
+        spread(1 / max(view.onward + view.winning, 1e-300)),
+    )
+    moved = load(workspace.masses, block) * per_mass - pieces * spread(1 / view.size)
     pieces = pieces * per_mass
     for axis in range(len(point)):
-        up, down = load(desk.ratios, 2 * axis) * pieces, load(desk.ratios, 2 * axis + 1) * pieces
+        up, down = (
+            load(workspace.ratios, 2 * axis) * pieces,
+            load(workspace.ratios, 2 * axis + 1) * pieces,
+        )
         still, offset, value = moved - up - down, shapes.offsets[axis], point[axis]
         here = shapes.values[_place(shapes, axis, value)]
         above = shapes.values[_place(shapes, axis, value + 1)]
@@ -112,7 +128,7 @@ def _add_residual_slope(
             slope = slope + up * spread(above[shape]) + down * spread(below[shape])
             store(sums, offset + shape, slope)
     for edge in range(2 * len(point), len(moves.axes) - 1):
-        on, flow = np.int64(moves.axes[edge]), load(desk.ratios, edge) * pieces
+        on, flow = np.int64(moves.axes[edge]), load(workspace.ratios, edge) * pieces
         _add(shapes, on, point[on] + moves.changes[edge], flow, sums)
         _add(shapes, on, point[on], spread(0.0) - flow, sums)
 
@@ -135,7 +151,7 @@ def read(
     shapes: Shapes,
     tables: Tables,
     points: Array,
-    desk: Desk,
+    workspace: Workspace,
     sums: Array,
     out: Readings,
 ) -> None:
@@ -148,19 +164,19 @@ def read(
         residual, gain = 0.0, 1.0
         for row in range(stretch * length, (stretch + 1) * length):
             if row % WIDTH == 0:
-                survey(moves, points[row:], row // WIDTH, desk.survey)
-            view = look(moves, tables, points[row], row % WIDTH, desk)
+                successors(moves, points[row:], row // WIDTH, workspace.successors)
+            view = look(moves, tables, points[row], row % WIDTH, workspace)
             gain *= max((view.onward + view.winning) / (view.size * view.speed), 1e-9)
             if not 1e-9 < gain < 1e9:
                 residual, gain = residual + math.log(gain), 1.0
             for block in range(len(sums) * (half > 0)):
-                _add_residual_slope(moves, shapes, points[row], view, desk, block, sums[block])
+                _add_residual_slope(moves, shapes, points[row], view, workspace, block, sums[block])
         out.residuals[stretch] = residual + math.log(gain)
         out.logs[stretch] = view.scale + math.log(view.size)
         if half:
             _move_out(sums, out.slopes, stretch)
             for block in range(len(sums)):
-                shares = load(desk.pieces, block) * spread(1 / view.size)
+                shares = load(workspace.pieces, block) * spread(1 / view.size)
                 for axis in range(points.shape[1]):
                     _add(shapes, axis, points[row, axis], shares, sums[block])
             _move_out(sums, out.slopes, half + stretch)

@@ -9,7 +9,7 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework_plugins.fitted.lanes import WIDTH
-from isframework_plugins.fitted.survey import ENDS, GOES_ON, REACHES, Moves
+from isframework_plugins.fitted.successors import ENDS, GOES_ON, REACHES, Moves
 
 FAR = 2**40
 _NONE = np.zeros((0, 0, WIDTH))

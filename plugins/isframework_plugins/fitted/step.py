@@ -18,7 +18,7 @@ from isframework_plugins.fitted.lanes import (
     store,
     total,
 )
-from isframework_plugins.fitted.survey import Moves, Survey, new_survey
+from isframework_plugins.fitted.successors import Moves, Successors, new_successors
 
 DEEPEST = 600.0
 """A jump into the set counts as raising log h by at most this."""
@@ -39,18 +39,18 @@ class Tables(NamedTuple):
     factors: Array
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     """What `look` works from and leaves behind about a point.
 
     Attributes:
-        survey: What can happen at its group of points.
+        successors: What can happen at its group of points.
         ratios: For each edge, what it multiplies each piece of a block by.
         pieces: By block, each piece, on a scale at which the largest is 1.
         flows: By block, the running sum over the jumps that go on of rate times ratios.
         masses: By block, `pieces` times the last of `flows`.
     """
 
-    survey: Survey
+    successors: Successors
     ratios: Array
     pieces: Array
     flows: Array
@@ -75,12 +75,12 @@ class View(NamedTuple):
     winning: float
 
 
-def new_desk(moves: Moves, tables: Tables) -> Desk:
-    """Return a `Desk` with room for these `moves` and `tables`."""
+def new_workspace(moves: Moves, tables: Tables) -> Workspace:
+    """Return a `Workspace` with room for these `moves` and `tables`."""
     blocks, ratios = len(tables.factors), aligned(len(moves.axes))
     ratios[-1] = 1
     flows = aligned(blocks * len(moves.edges))
-    return Desk(new_survey(moves), ratios, aligned(blocks), flows, aligned(blocks))
+    return Workspace(new_successors(moves), ratios, aligned(blocks), flows, aligned(blocks))
 
 
 @inline
@@ -100,43 +100,47 @@ def _log_factor(tables: Tables, block: int, axis: int, value: int) -> Lanes:
 
 
 @inline
-def _flow(moves: Moves, tables: Tables, point: Array, column: int, desk: Desk, block: int) -> float:
+def _flow(
+    moves: Moves, tables: Tables, point: Array, column: int, workspace: Workspace, block: int
+) -> float:
     """Fill in `flows` for a block, put the logarithms in `pieces`, and return their largest."""
     logs = flow = spread(0.0)
     for axis in range(len(point)):
         row = _row(tables, block, axis, point[axis])
         logs = logs + _log_factor(tables, block, axis, point[axis])
-        store(desk.ratios, 2 * axis, load(tables.factors, row + 1))
-        store(desk.ratios, 2 * axis + 1, load(tables.factors, row + 2))
+        store(workspace.ratios, 2 * axis, load(tables.factors, row + 1))
+        store(workspace.ratios, 2 * axis + 1, load(tables.factors, row + 2))
     for edge in range(2 * len(point), len(moves.axes) - 1):
         on = moves.axes[edge]
         after = _log_factor(tables, block, on, max(point[on] + moves.changes[edge], 0))
-        store(desk.ratios, edge, exp(after - _log_factor(tables, block, on, point[on])))
+        store(workspace.ratios, edge, exp(after - _log_factor(tables, block, on, point[on])))
     edges, jumps = moves.edges, len(moves.edges)
     for jump in range(jumps):
-        part = spread(lane(desk.survey.onward, jump, column)) * load(desk.ratios, edges[jump, 0])
+        part = spread(lane(workspace.successors.onward, jump, column)) * load(
+            workspace.ratios, edges[jump, 0]
+        )
         for place in range(2, edges.shape[1]):
-            part = part * load(desk.ratios, edges[jump, place])
-        flow = flow + part * load(desk.ratios, edges[jump, 1])
-        store(desk.flows, block * jumps + jump, flow)
-    store(desk.pieces, block, logs)
-    store(desk.masses, block, flow)
+            part = part * load(workspace.ratios, edges[jump, place])
+        flow = flow + part * load(workspace.ratios, edges[jump, 1])
+        store(workspace.flows, block * jumps + jump, flow)
+    store(workspace.pieces, block, logs)
+    store(workspace.masses, block, flow)
     return largest(logs)
 
 
 @inline
-def look(moves: Moves, tables: Tables, point: Array, column: int, desk: Desk) -> View:
-    """Return the `View` from a `point`, which is this `column` of the survey on the `desk`."""
+def look(moves: Moves, tables: Tables, point: Array, column: int, workspace: Workspace) -> View:
+    """Return the `View` from a `point`, which is this `column` of the `workspace`'s successors."""
     scale, size, onward = -np.inf, 0.0, 0.0
-    for block in range(len(desk.pieces)):
-        scale = max(scale, _flow(moves, tables, point, column, desk, block))
-    for block in range(len(desk.pieces)):
-        pieces = exp(load(desk.pieces, block) - spread(scale))
-        masses = pieces * load(desk.masses, block)
-        store(desk.pieces, block, pieces)
-        store(desk.masses, block, masses)
+    for block in range(len(workspace.pieces)):
+        scale = max(scale, _flow(moves, tables, point, column, workspace, block))
+    for block in range(len(workspace.pieces)):
+        pieces = exp(load(workspace.pieces, block) - spread(scale))
+        masses = pieces * load(workspace.masses, block)
+        store(workspace.pieces, block, pieces)
+        store(workspace.masses, block, masses)
         size, onward = size + total(pieces), onward + total(masses)
-    winning = lane(desk.survey.totals, 1, column)
+    winning = lane(workspace.successors.totals, 1, column)
     if winning > 0:
         winning *= math.exp(min(-scale, DEEPEST))
-    return View(scale, size, lane(desk.survey.totals, 0, column), onward, winning)
+    return View(scale, size, lane(workspace.successors.totals, 0, column), onward, winning)

@@ -8,8 +8,8 @@ import numpy as np
 
 import isframework as isf
 from isframework_plugins.fitted.pilot import Pilot
-from isframework_plugins.fitted.terrain import Terrain
 from isframework_plugins.fitted.training import Training
+from isframework_plugins.fitted.warm_up import WarmUpStatistics
 
 _WORST_ERROR = 8.0
 _FURTHEST = 5.0  # The ratio of the estimate and what h says of the start.
@@ -36,8 +36,8 @@ class Verdict:
     flaw: str | None
 
     @classmethod
-    def on(cls, best: Pilot, terrain: Terrain, training: Training) -> Self:
-        """Return the verdict on the `best` pilot of a `training` on a `terrain`."""
+    def on(cls, best: Pilot, warm_up: WarmUpStatistics, training: Training) -> Self:
+        """Return the verdict on the `best` pilot of a `training` on the `warm_up`."""
         finals, cut_short = training.finals, training.cut_short
         estimates = [
             (pilot.log_mean, pilot.error / math.sqrt(pilot.runs))
@@ -45,13 +45,13 @@ class Verdict:
             if pilot.error < math.inf and pilot.unfinished < 0.1
         ]
         flaw = _flaw(best, len(finals) < 3 and cut_short)
-        if best.error < math.inf and (queue := terrain.lost_queue(best)) is not None:
+        if best.error < math.inf and (queue := warm_up.lost_queue(best)) is not None:
             flaw = f"it misses the way to the set through queue {queue + 1}"
         if flaw and cut_short:
             flaw += ", as training ran out of time"
-        if terrain.final.cut is not None:
+        if warm_up.final.cut is not None:
             return cls(min(best.error, 1e3), best.length, None, [], flaw)
-        return cls(min(best.error, 1e3), best.length, best.guess.log_start, estimates, flaw)
+        return cls(min(best.error, 1e3), best.length, best.h.log_start, estimates, flaw)
 
     def guards(self, log_already: float) -> list[isf.Check | isf.Reference]:
         """Return what a sample is held against, if exp(`log_already`) of it starts in the set."""
@@ -80,7 +80,7 @@ def _flaw(best: Pilot, untried: bool) -> str | None:
         return "most pilot paths were too long to finish"
     if best.error > _WORST_ERROR or best.log_margin > 1.5:
         return f"a pilot's error per run is {best.error:.2g}, from {best.runs:,} runs"
-    if abs(gap := best.guess.log_start - best.log_mean) > math.log(_FURTHEST) + best.log_margin:
+    if abs(gap := best.h.log_start - best.log_mean) > math.log(_FURTHEST) + best.log_margin:
         return f"it predicts {_times(gap)} times what its pilot found"
     return "it was hardly tried at the full level" if untried else None
 

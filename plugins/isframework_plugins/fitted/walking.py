@@ -13,8 +13,8 @@ import numpy as np
 from isframework import Array
 from isframework.compiled import inline, kernel, uniform
 from isframework_plugins.fitted.lanes import WIDTH, lane
-from isframework_plugins.fitted.step import DEEPEST, Desk, Tables, View, look
-from isframework_plugins.fitted.survey import Moves, Survey, survey
+from isframework_plugins.fitted.step import DEEPEST, Tables, View, Workspace, look
+from isframework_plugins.fitted.successors import Moves, Successors, successors
 
 MOST_COPIES = 8
 _FAN_RISE = 2.0
@@ -22,7 +22,7 @@ _WINDOW = 2.0
 _BIRTHS = 40  # After this many in one run its window moves up, so that no run explodes.
 
 LIVE, WON, STEPS = range(3)
-"""The entries of `Crowd.counts`."""
+"""The entries of `Particles.counts`."""
 
 
 class Fan(NamedTuple):
@@ -45,7 +45,7 @@ class Fan(NamedTuple):
 NO_FAN = Fan(0.0, 0.0)
 
 
-class Paths(NamedTuple):
+class PathTable(NamedTuple):
     """Some paths, one a row.
 
     Attributes:
@@ -63,7 +63,7 @@ class Paths(NamedTuple):
     times: Array
 
 
-class Crowd(NamedTuple):
+class Particles(NamedTuple):
     """All that changes as some runs are made.
 
     Attributes:
@@ -78,8 +78,8 @@ class Crowd(NamedTuple):
         fan: How the window falls as a path climbs.
     """
 
-    live: Paths
-    won: Paths
+    live: PathTable
+    won: PathTable
     counts: Array
     units: Array
     centres: Array
@@ -90,7 +90,7 @@ class Crowd(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """The first steps of a crowd, one a row, for as long as there is room.
+    """The first steps of some particles, one a row, for as long as there is room.
 
     Attributes:
         points: Where the step began.
@@ -108,7 +108,7 @@ class Trail(NamedTuple):
 
 
 @inline
-def _copy(source: Paths, row: int, target: Paths, to: int) -> None:
+def _copy(source: PathTable, row: int, target: PathTable, to: int) -> None:
     for axis in range(source.points.shape[1]):
         target.points[to, axis] = source.points[row, axis]
     target.runs[to], target.parents[to] = source.runs[row], source.parents[row]
@@ -123,23 +123,23 @@ def _shift(moves: Moves, jump: int, point: Array) -> None:
 
 
 @inline
-def _onward_jump(desk: Desk, mark: float, stream: Array) -> int:
+def _onward_jump(workspace: Workspace, mark: float, stream: Array) -> int:
     """Draw a piece by `mark`, and then a jump as that piece alone would."""
-    piece, jump, jumps = 0, 0, len(desk.survey.onward)
-    for block in range(len(desk.masses)):
+    piece, jump, jumps = 0, 0, len(workspace.successors.onward)
+    for block in range(len(workspace.masses)):
         for column in range(WIDTH):
-            mark -= lane(desk.masses, block, column)
+            mark -= lane(workspace.masses, block, column)
             piece += mark >= 0
-    piece = min(piece, desk.masses.size - 1)
+    piece = min(piece, workspace.masses.size - 1)
     first, column = piece // WIDTH * jumps, piece % WIDTH
-    mark = uniform(stream) * lane(desk.flows, first + jumps - 1, column)
+    mark = uniform(stream) * lane(workspace.flows, first + jumps - 1, column)
     for row in range(first, first + jumps - 1):
-        jump += lane(desk.flows, row, column) <= mark
+        jump += lane(workspace.flows, row, column) <= mark
     return jump
 
 
 @inline
-def _winning_jump(found: Survey, column: int, stream: Array) -> int:
+def _winning_jump(found: Successors, column: int, stream: Array) -> int:
     chosen, mark = 0, uniform(stream) * lane(found.totals, 1, column)
     for jump in range(len(found.winning)):
         if mark >= 0 and lane(found.winning, jump, column) > 0:
@@ -149,90 +149,98 @@ def _winning_jump(found: Survey, column: int, stream: Array) -> int:
 
 
 @inline
-def _account(crowd: Crowd, row: int, view: View, trail: Trail) -> None:
+def _account(particles: Particles, row: int, view: View, trail: Trail) -> None:
     """Bring a path's worth and time up to date for its next step, and write the step down."""
-    live, step = crowd.live, crowd.counts[STEPS]
+    live, step = particles.live, particles.counts[STEPS]
     gain = max((view.onward + view.winning) / (view.size * view.speed), 1e-300)
     if live.parents[row] < 0:
-        crowd.units[live.runs[row]] = view.scale + math.log(view.size * gain)
+        particles.units[live.runs[row]] = view.scale + math.log(view.size * gain)
         live.worths[row] = 1 / gain
     if step < len(trail.parents):
         for axis in range(live.points.shape[1]):
             trail.points[step, axis] = live.points[row, axis]
         trail.parents[step], trail.worths[step] = live.parents[row], live.worths[row]
         trail.gains[step], trail.logs[step] = gain, view.scale + math.log(view.size)
-    live.parents[row], crowd.counts[STEPS] = step, step + 1
+    live.parents[row], particles.counts[STEPS] = step, step + 1
     live.worths[row] *= gain
-    if crowd.timed:
-        live.times[row] -= math.log(1 - uniform(crowd.stream)) / view.speed
+    if particles.timed:
+        live.times[row] -= math.log(1 - uniform(particles.stream)) / view.speed
 
 
 @inline
-def _copies(crowd: Crowd, row: int, view: View) -> int:
+def _copies(particles: Particles, row: int, view: View) -> int:
     """Apply the window to a path, and return how many of it go on."""
-    worths, run = crowd.live.worths, crowd.live.runs[row]
-    climb = min(max(view.scale - crowd.fan.foot, 0.0) / _FAN_RISE, 1.0)
-    size = worths[row] * (1 + crowd.fan.extra * climb) / crowd.centres[run]
+    worths, run = particles.live.worths, particles.live.runs[row]
+    climb = min(max(view.scale - particles.fan.foot, 0.0) / _FAN_RISE, 1.0)
+    size = worths[row] * (1 + particles.fan.extra * climb) / particles.centres[run]
     if view.scale > -4:  # No probability is above 1, whatever h says.
         size /= max(view.size * math.exp(min(view.scale, DEEPEST)), 1.0)
     if size < 1 / _WINDOW:
-        if uniform(crowd.stream) >= size:
+        if uniform(particles.stream) >= size:
             return 0
         worths[row] /= size
     if not size > _WINDOW:
         return 1
     copies = int(min(size, MOST_COPIES))
     worths[row] /= copies
-    crowd.births[run] += copies - 1
-    if crowd.births[run] > _BIRTHS * (1 + crowd.fan.extra):
-        crowd.centres[run], crowd.births[run] = 2 * crowd.centres[run], 0
+    particles.births[run] += copies - 1
+    if particles.births[run] > _BIRTHS * (1 + particles.fan.extra):
+        particles.centres[run], particles.births[run] = 2 * particles.centres[run], 0
     return copies
 
 
 @inline
-def _jump(moves: Moves, crowd: Crowd, row: int, column: int, view: View, desk: Desk) -> bool:
+def _jump(
+    moves: Moves, particles: Particles, row: int, column: int, view: View, workspace: Workspace
+) -> bool:
     """Move a path, and return whether it goes on."""
-    mark = uniform(crowd.stream) * (view.onward + view.winning)
+    mark = uniform(particles.stream) * (view.onward + view.winning)
     if mark < view.onward:
-        _shift(moves, _onward_jump(desk, mark, crowd.stream), crowd.live.points[row])
+        _shift(moves, _onward_jump(workspace, mark, particles.stream), particles.live.points[row])
         return True
-    won, place = crowd.won, crowd.counts[WON]
-    _copy(crowd.live, row, won, place)
-    _shift(moves, _winning_jump(desk.survey, column, crowd.stream), won.points[place])
+    won, place = particles.won, particles.counts[WON]
+    _copy(particles.live, row, won, place)
+    _shift(moves, _winning_jump(workspace.successors, column, particles.stream), won.points[place])
     won.worths[place] = math.log(won.worths[place]) + max(-view.scale - DEEPEST, 0.0)
-    crowd.counts[WON] += 1
+    particles.counts[WON] += 1
     return False
 
 
 @kernel
 def advance(
-    moves: Moves, tables: Tables, crowd: Crowd, trail: Trail, desk: Desk, abreast: int, until: int
+    moves: Moves,
+    tables: Tables,
+    particles: Particles,
+    trail: Trail,
+    workspace: Workspace,
+    abreast: int,
+    until: int,
 ) -> None:
     """Step the top `abreast` paths once, and again while the step count is below `until`.
 
-    It returns early when the crowd may lack room for another round.
+    It returns early when the particles may lack room for another round.
     """
-    live, counts = crowd.live, crowd.counts
+    live, counts = particles.live, particles.counts
     while counts[LIVE]:
         bottom, top = max(counts[LIVE] - abreast, 0), counts[LIVE] - 1
         for row in range(top, bottom - 1, -1):
             group, column = (row - bottom) // WIDTH, (row - bottom) % WIDTH
             if row == top or column == WIDTH - 1:
-                survey(moves, live.points[row - column : row + 1], group, desk.survey)
-            view = look(moves, tables, live.points[row], column, desk)
-            _account(crowd, row, view, trail)
-            copies = _copies(crowd, row, view) if view.onward + view.winning > 0 else 0
+                successors(moves, live.points[row - column : row + 1], group, workspace.successors)
+            view = look(moves, tables, live.points[row], column, workspace)
+            _account(particles, row, view, trail)
+            copies = _copies(particles, row, view) if view.onward + view.winning > 0 else 0
             stays = False
             for left in range(copies - 1, -1, -1):
                 mover = counts[LIVE] if left else row
                 if left:
                     _copy(live, row, live, mover)
-                stays = _jump(moves, crowd, mover, column, view, desk)
+                stays = _jump(moves, particles, mover, column, view, workspace)
                 counts[LIVE] += stays and left > 0
             if not stays:
                 counts[LIVE] -= 1
                 _copy(live, counts[LIVE], live, row)
-        room = min(len(live.runs) - counts[LIVE], len(crowd.won.runs) - counts[WON])
+        room = min(len(live.runs) - counts[LIVE], len(particles.won.runs) - counts[WON])
         if counts[STEPS] >= until or room < MOST_COPIES * abreast:
             return
 

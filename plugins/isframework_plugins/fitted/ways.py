@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 
 from isframework import Array
-from isframework_plugins.fitted.guess import Guess
+from isframework_plugins.fitted.importance import ImportanceFunction
 from isframework_plugins.fitted.stage import Stage
-from isframework_plugins.fitted.survey import ENDS, REACHES
+from isframework_plugins.fitted.successors import ENDS, REACHES
 
 _SLOW = 0.05  # The share of the steps that move a slow queue.
 _FLOORS = 16
@@ -47,9 +47,9 @@ class Way:
         foot, top = self.states[[0, -1], self.queue]
         return bool((4 * points[:, self.queue] > foot + 3 * top).mean() > 0.005)
 
-    def is_lost(self, guess: Guess) -> bool:
-        """Return whether a `guess` is far below the floor somewhere."""
-        return bool((guess.log_sum(self.states) < self.log_floors - _LOST).any())
+    def is_lost(self, h: ImportanceFunction) -> bool:
+        """Return whether an `h` is far below the floor somewhere."""
+        return bool((h.log_sum(self.states) < self.log_floors - _LOST).any())
 
 
 @attrs.frozen(eq=False)

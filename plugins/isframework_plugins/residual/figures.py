@@ -48,13 +48,13 @@ def efficiencies(tables: Mapping[int, Rows]) -> isf.Plot:
 
 
 def ratios(tables: Mapping[int, Rows]) -> isf.Plot:
-    """Return the estimates over the witness's by level, for the rows of some `tables`."""
-    figure, panels = _panels(tables, "Estimate / witness")
+    """Return the estimates over the reference's by level, for the rows of some `tables`."""
+    figure, panels = _panels(tables, "Estimate / reference")
     for axes, rows in zip(panels, tables.values(), strict=True):
         axes.axhline(1, color="0.6", linewidth=0.6, linestyle="-")
         for key, shift, marker, colour in [("Printed", -5, "o", "k"), ("Measured", 5, "s", "0.55")]:
-            ratio = _column(rows, f"{key} p") / _column(rows, "Witness p")
-            errors = np.hypot(_column(rows, f"{key} error"), _column(rows, "Witness error"))
+            ratio = _column(rows, f"{key} p") / _column(rows, "Reference p")
+            errors = np.hypot(_column(rows, f"{key} error"), _column(rows, "Reference error"))
             levels, style = _column(rows, "Level") + shift, {"fmt": marker, "color": colour}
             axes.errorbar(levels, ratio, 1.96 * ratio * errors, markersize=2.5, label=key, **style)
     for axes in panels:

@@ -1,4 +1,4 @@
-"""The paper's tables, figures and conjecture, with `critical-path` as an independent witness."""
+"""The paper's tables, figures and conjecture, with `critical-path` as an independent reference."""
 
 import csv
 import functools
@@ -52,7 +52,7 @@ class Buijsrogge2019(isf.Paper):
             caption = (
                 f"With {arrival}, services {services}, and ε = {scale}/√N. Overflows are per "
                 "million runs. The efficiency is the log of the second moment over the log of p, "
-                "and 2 at best. The witness is critical-path, and z is the printed estimate's "
+                "and 2 at best. The reference is critical-path, and z is the printed estimate's "
                 "distance from it in standard errors."
             )
             tables[number] = rows
@@ -134,8 +134,8 @@ def _row(
     # A first look is cheap. Only a printed value in doubt gets a long one.
     for work in (5, 60) if lab.full else (0.3, 3):
         goal = {"rel_error": min(row["rel_error"] / 3, 0.02), "max_work": work, "max_seconds": 600}
-        witness = lab.estimate(problem, "critical-path", shares, **goal)
-        truth, error = float(witness.p or "nan"), witness.rel_error or math.nan
+        reference = lab.estimate(problem, "critical-path", shares, **goal)
+        truth, error = float(reference.p or "nan"), reference.rel_error or math.nan
         z = (row["p"] - truth) / math.hypot(row["p"] * row["rel_error"], truth * error)
         if abs(z) < 2:
             break
@@ -152,8 +152,8 @@ def _row(
         "Status": ours.status,
         "Printed overflows": int(row["overflows"]),
         "Measured overflows": round(ours.hits / runs * PRINTED_RUNS),
-        "Witness p": f"{truth:.3e}",
-        "Witness error": error,
+        "Reference p": f"{truth:.3e}",
+        "Reference error": error,
         "z": round(z, 1),
         "Verdict": verdict if counts_agree else f"counts differ; estimate: {verdict}",
     }

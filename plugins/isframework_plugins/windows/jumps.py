@@ -81,7 +81,7 @@ class JumpWindows(isf.Sampler):
         logs += self.problem.functional.discount * times
         return isf.Hits(origins, ends, logs, steps, times if timed else None)
 
-    def log_guess(self, states: Array) -> Array:
+    def log_importance(self, states: Array) -> Array:
         targets = self.windows.targets(cells_of_states(self.problem, states))
         return math.log(self.expected or 1.0) - np.log(np.where(targets > 0, targets, 1.0))
 

@@ -18,7 +18,7 @@ from isframework_plugins.networks.general.scope import general_tandem
 
 
 @attrs.frozen
-class Origin:
+class ChainOrigin:
     """One place where the chain can begin.
 
     Attributes:
@@ -39,14 +39,14 @@ def start_queues(problem: isf.Problem) -> Array:
     return problem.starts[0][0, : problem.model.nodes]
 
 
-def origins(problem: isf.Problem) -> list[Origin]:
-    """Return each `Origin` of a `problem` that `objection_to_tilting` passed, the likeliest first.
+def origins(problem: isf.Problem) -> list[ChainOrigin]:
+    """Return the origins of a `problem` that `objection_to_tilting` passed, the likeliest first.
 
     One customer at the first node counts as an arrival.
     """
     model, queues = general_tandem(problem), start_queues(problem)
     bound = _log_bounds(model, 0, problem.level - 1, np.array([model.theta_star]))[0]
-    found = [Origin(0, 1, model.theta_star, float(bound) + math.log(queues.sum()))]
+    found = [ChainOrigin(0, 1, model.theta_star, float(bound) + math.log(queues.sum()))]
     for index in np.flatnonzero(queues > np.eye(model.nodes)[0]).tolist():
         head_start, most = int(queues[: index + 1].sum()), min(model.thetas[index:])
         most = most if most < math.inf else model.theta_star + 100 / model.arrival.expectation
@@ -56,7 +56,7 @@ def origins(problem: isf.Problem) -> list[Origin]:
             bounds = _log_bounds(model, index, problem.level - head_start, tilts)
             best = int(bounds.argmin())
             ends = tilts[max(best - 1, 0)], tilts[min(best + 1, 12)]
-        found.append(Origin(index + 1, head_start, float(tilts[best]), float(bounds[best])))
+        found.append(ChainOrigin(index + 1, head_start, float(tilts[best]), float(bounds[best])))
     return sorted(found, key=lambda origin: -origin.log_bound)
 
 

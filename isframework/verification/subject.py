@@ -20,13 +20,13 @@ from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Scheme
 from isframework.schemes.settings import Settings
 from isframework.solver.moments import Moments
-from isframework.verification.forms import Guess
+from isframework.verification.forms import LatticeSubsolution
 
 SOLVE_WORK, _SAMPLE_WORK = 3.0, 0.6
 
 
 @attrs.frozen(slots=False)
-class Trial:
+class Subject:
     """Each part is worked out when it is first asked for, and kept."""
 
     problem: Problem
@@ -43,15 +43,15 @@ class Trial:
         return self.tuned.build(self.problem)
 
     @cached_property
-    def part(self) -> "Trial":
+    def part(self) -> "Subject":
         """The trial on what the scheme itself is handed: as a rule, the question's rare part."""
         scheme = self.tuned
         if isinstance(scheme, preparation.ByRarePart):
             if scheme.tunings:
-                return Trial(*scheme.tunings[-1], self.seed)
+                return Subject(*scheme.tunings[-1], self.seed)
             scheme = scheme.scheme
         problem = preparation.part_for(self.problem, scheme)
-        return self if problem is self.problem else Trial(problem, scheme, self.seed)
+        return self if problem is self.problem else Subject(problem, scheme, self.seed)
 
     @property
     def is_overflow(self) -> bool:
@@ -72,7 +72,7 @@ class Trial:
             return self.measure.subsolution
         if isinstance(self.measure, HTransform):
             guess = self.measure.log_h
-            return guess if isinstance(guess, Subsolution) else Guess(self.measure)
+            return guess if isinstance(guess, Subsolution) else LatticeSubsolution(self.measure)
         return self.tuned.subsolution(self.problem)
 
     @cached_property

@@ -48,7 +48,7 @@ class Moves(NamedTuple):
     fates: Array
 
 
-class Survey(NamedTuple):
+class Successors(NamedTuple):
     """Tables with one lane for each point of a group.
 
     Attributes:
@@ -68,10 +68,10 @@ class Survey(NamedTuple):
     totals: Array
 
 
-def new_survey(moves: Moves) -> Survey:
-    """Return a `Survey` with room for these `moves`."""
+def new_successors(moves: Moves) -> Successors:
+    """Return a `Successors` with room for these `moves`."""
     edges, jumps = len(moves.axes), len(moves.edges)
-    return Survey(*map(aligned, (len(moves.limits), edges, edges, jumps, jumps, 2)))
+    return Successors(*map(aligned, (len(moves.limits), edges, edges, jumps, jumps, 2)))
 
 
 @inline
@@ -84,7 +84,7 @@ def _rate(moves: Moves, jump: int, group: int, values: Array) -> Lanes:
 
 
 @inline
-def _cross_edges(moves: Moves, out: Survey) -> None:
+def _cross_edges(moves: Moves, out: Successors) -> None:
     for edge in range(len(moves.axes) - 1):
         axis = moves.axes[edge]
         before = load(out.values, axis)
@@ -96,7 +96,7 @@ def _cross_edges(moves: Moves, out: Survey) -> None:
 
 
 @inline
-def survey(moves: Moves, points: Array, group: int, out: Survey) -> None:
+def successors(moves: Moves, points: Array, group: int, out: Successors) -> None:
     """Fill `out` for at most `WIDTH` `points`, which are this `group` of those in `moves`."""
     met = away = speed = winning = spread(0.0)
     last = spread(0.0 if moves.cut < 0 else -1.0)

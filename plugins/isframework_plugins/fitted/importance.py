@@ -1,4 +1,4 @@
-"""A guess at h, with the stage that it is for."""
+"""The importance function h, with the stage that it is for."""
 
 import math
 from functools import cached_property
@@ -11,14 +11,14 @@ from isframework_plugins.fitted.basis import Basis
 from isframework_plugins.fitted.lanes import WIDTH, aligned
 from isframework_plugins.fitted.slopes import Readings, read
 from isframework_plugins.fitted.stage import Stage
-from isframework_plugins.fitted.step import Tables, new_desk
-from isframework_plugins.fitted.survey import REACHES, Moves
+from isframework_plugins.fitted.step import Tables, new_workspace
+from isframework_plugins.fitted.successors import REACHES, Moves
 from isframework_plugins.fitted.walking import NO_FAN, Fan
 
 
 @attrs.frozen(eq=False, slots=False)
-class Guess:
-    """A guess h at the probability of reaching a stage's set from each state.
+class ImportanceFunction:
+    """h, which approximates the probability of reaching a stage's set from each state.
 
     Attributes:
         stage: The problem.
@@ -73,7 +73,7 @@ class Guess:
             sums = aligned(len(tables.factors) * self.basis.size).reshape(
                 -1, self.basis.size, WIDTH
             )
-            read(moves, self.basis.shapes, tables, points, new_desk(moves, tables), sums, out)
+            read(moves, self.basis.shapes, tables, points, new_workspace(moves, tables), sums, out)
         return out._replace(slopes=out.slopes.reshape(2, rows, size)[:, :count])
 
     @cached_property

@@ -20,7 +20,7 @@ _LONGEST_PATH = 4000
 
 
 @attrs.frozen(eq=False)
-class Survey:
+class Examined:
     states: Array
     """States from which a path goes on."""
     visited: Array
@@ -36,7 +36,7 @@ class Survey:
     @classmethod
     def of(
         cls, measure: ChangeOfMeasure, subsolution: Subsolution | None, runs: int, rng: Rng
-    ) -> "Survey":
+    ) -> "Examined":
         """Walk paths on the reference engine, unchecked, and enter their steps in the ledger."""
         problem, ledgers = measure.problem, []
         if subsolution is not None:

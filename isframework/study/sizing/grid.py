@@ -67,7 +67,7 @@ class Draft:
 
 
 @attrs.frozen
-class Dial:
+class SearchGrid:
     """The settings in a range. For a whole number the tick is the setting itself.
 
     Attributes:
@@ -85,7 +85,7 @@ class Dial:
     is_given: bool = False
 
     @classmethod
-    def of(cls, draft: Draft, path: str, between: Sequence[float] | None) -> "Dial":
+    def of(cls, draft: Draft, path: str, between: Sequence[float] | None) -> "SearchGrid":
         """The settings of the number at `path`, within `between` if that is given."""
         holder = draft.holder(path)
         own = _own_value(holder, path)

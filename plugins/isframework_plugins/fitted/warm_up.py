@@ -10,10 +10,10 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.fitted.basis import Basis
-from isframework_plugins.fitted.crowd import Runs
+from isframework_plugins.fitted.particles import Runs
 from isframework_plugins.fitted.pilot import Pilot
 from isframework_plugins.fitted.stage import FAR, Stage
-from isframework_plugins.fitted.survey import ENDS, GOES_ON
+from isframework_plugins.fitted.successors import ENDS, GOES_ON
 from isframework_plugins.fitted.ways import LoneQueue, Way
 
 _PLAIN_PATHS = 16
@@ -41,7 +41,7 @@ class Probes(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Terrain:
+class WarmUpStatistics:
     """What plain paths show of a problem.
 
     Attributes:
@@ -60,7 +60,7 @@ class Terrain:
 
     @classmethod
     def of(cls, final: Stage, rng: Rng) -> Self:
-        """Return the terrain of the problem `final`, with paths drawn from `rng`."""
+        """Return the statistics of the problem `final`, with paths drawn from `rng`."""
         if final.fixed.discount:
             seen, before, after = _discounted(final, rng)
         else:
@@ -125,11 +125,11 @@ class Terrain:
 
     def probes(self, pilot: Pilot, rng: Rng) -> Probes:
         """Return fresh `Probes` for the fit that follows a `pilot`."""
-        stage = pilot.guess.stage
+        stage = pilot.h.stage
         starts, seen = stage.open_starts[0], self.seen[stage.fates(self.seen) == GOES_ON]
         seen = seen[(seen <= stage.model.limits).all(axis=1)]
         common = np.vstack([rng.permutation(states)[:_PROBES] for states in (starts, seen)])
-        scattered = self._scattered(stage, pilot.lessons.points, rng)
+        scattered = self._scattered(stage, pilot.segments.points, rng)
         ways = self.missed_ways(pilot, _MATTERS / 20)
         floored = np.vstack([common[:0], *(way.states for way in ways)])
         floors = np.concatenate([[], *(way.log_floors for way in ways)])
@@ -137,18 +137,18 @@ class Terrain:
 
     def missed_ways(self, pilot: Pilot, share: float) -> list[Way]:
         """Return the ways that a `pilot` missed, if worth this `share` of its estimate."""
-        stage, missed = attrs.evolve(pilot.guess.stage, cut=None), []
+        stage, missed = attrs.evolve(pilot.h.stage, cut=None), []
         log_flow = pilot.log_mean - math.log(self.cycle)
         for queue in self.lone:
             way = queue.way(stage, self.usual)
             if way and way.log_flow > log_flow + math.log(share):
                 missed.append(way if queue.is_slow else way.at_most(log_flow + math.log(_HINT)))
-        return [way for way in missed if not way.is_taken(pilot.lessons.points)]
+        return [way for way in missed if not way.is_taken(pilot.segments.points)]
 
     def lost_queue(self, pilot: Pilot) -> int | None:
-        """Return the index of a queue whose way matters, if the guess of a `pilot` has lost it."""
+        """Return the index of a queue whose way matters, if the h of a `pilot` has lost it."""
         ways = self.missed_ways(pilot, _MATTERS)
-        return next((way.queue for way in ways if way.is_lost(pilot.guess)), None)
+        return next((way.queue for way in ways if way.is_lost(pilot.h)), None)
 
     def _scattered(self, stage: Stage, visited: Array, rng: Rng) -> Array:
         """Mixtures of few queues, `visited` points with one redrawn, and the brink of the set."""
