@@ -1,9 +1,15 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle threads spin. It is read on import.
+
 import copy
 
 import pytest
 from hypothesis import settings
 
+import isframework as isf
 from isframework.base.registry import registry
+from isframework.verification import examined, subject
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -14,3 +20,18 @@ def _own_registry(monkeypatch):
     """What a test registers is gone after it."""
     classes = {base: copy.copy(known) for base, known in registry().classes.items()}
     monkeypatch.setattr(registry(), "classes", classes)
+
+
+@pytest.fixture(autouse=True)
+def _one_worker():
+    """Tests run side by side, and a seed gives the same result on any number of threads."""
+    with isf.budget(workers=1):
+        yield
+
+
+@pytest.fixture
+def brief_verifier(monkeypatch):
+    """For a test of the checks on W, which need no long sample."""
+    monkeypatch.setattr(subject, "_SAMPLE_WORK", 0.05)
+    monkeypatch.setattr(examined, "_MOST_STEPS", 100_000)
+    monkeypatch.setattr(examined, "_LONGEST_PATH", 1000)

@@ -1,6 +1,7 @@
 """Tune a scheme, sample it, and judge the result."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal
@@ -164,9 +165,10 @@ def _sample(
     else:
         pool = runner.ThreadPool(sampler, settings.seed, settings.workers)
     rule, tally = StoppingRule(diagnostics, settings.target, sampler.step_cost), Tally()
+    growth = functools.partial(_growth, diagnostics=diagnostics, settings=settings)
     try:
         with contextlib.closing(pool):
-            for update in runner.tallies(sampler, pool, settings.runs):
+            for update in runner.tallies(sampler, pool, settings.runs, growth):
                 tally = update or tally
                 if tally.runs == settings.runs:
                     break
@@ -212,6 +214,8 @@ def _growth(tally: Tally, diagnostics: Diagnostics, settings: Settings) -> float
     """By about what factor the sample must grow until the stopping rule is met."""
     if settings.runs:
         return settings.runs / tally.runs
+    if settings.seconds:
+        return math.inf
     for_error = (diagnostics.answer(tally).rel_error / settings.target) ** 2
     return 1.1 * max(for_error, diagnostics.shortfall(tally), 1.0)
 

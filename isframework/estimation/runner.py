@@ -1,13 +1,13 @@
 """Cuts sampling into chunks, runs them on a pool, and merges them in order.
 
-Chunk i draws from the stream spawned from the seed with key i. Its size follows from the steps of
-earlier chunks, never from the clock. So a seed fixes the result on any pool.
+Chunk i draws from the stream spawned from the seed with key i. Its size follows from what the
+first chunks gave, never from the clock. So a seed fixes the result on any pool.
 """
 
 import itertools
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import numpy as np
@@ -66,8 +66,13 @@ class ThreadPool(Pool):
         self._executor.shutdown(wait=False, cancel_futures=True)
 
 
-def tallies(sampler: Sampler, pool: Pool, runs: int | None) -> Iterator[Tally | None]:
-    """Yield the running total after each chunk, and None every tenth of a second while waiting."""
+def tallies(
+    sampler: Sampler, pool: Pool, runs: int | None, growth: Callable[[Tally], float]
+) -> Iterator[Tally | None]:
+    """Yield the running total after each chunk, and None every tenth of a second while waiting.
+
+    `growth` says by about what factor a sample must still grow, so that a chunk does not overshoot.
+    """
     total, size, index = Tally(), sampler.first_chunk or (1 if sampler.runs_are_sums else 16), 0
     left = runs or 2**62
     chunk_steps = sampler.chunk_seconds / sampler.step_cost
@@ -81,8 +86,10 @@ def tallies(sampler: Sampler, pool: Pool, runs: int | None) -> Iterator[Tally | 
         left, index = left - min(size, left), index + 1
         size = min(8 * size, 1 + int(chunk_steps * total.runs / max(total.steps, 1)))
 
-    size = min(1 + int(chunk_steps * total.runs / max(total.steps, 1)), MAX_CHUNK_RUNS)
-    chunks = enumerate((min(size, left - done) for done in range(0, left, size)), index)
+    most = min(1 + int(chunk_steps * total.runs / max(total.steps, 1)), MAX_CHUNK_RUNS)
+    wanted = total.runs * (growth(total) - 1) / 4 if total.hits and not runs else most
+    least = min(max(wanted, most / 8, sampler.first_chunk or 1), most)
+    chunks = enumerate(_sizes(int(least), most, left), index)
     pending: deque[Future[list[Tally]]] = deque()
     while True:
         while len(pending) < 2 * pool.workers + 1:
@@ -95,6 +102,14 @@ def tallies(sampler: Sampler, pool: Pool, runs: int | None) -> Iterator[Tally | 
         for tally in pending.popleft().result():
             total += tally
             yield total
+
+
+def _sizes(least: int, most: int, runs: int) -> Iterator[int]:
+    """Sizes that add up to `runs`. Between the bounds, each is a quarter of all before it."""
+    done = 0
+    while size := min(max(least, done // 4), most, runs - done):
+        yield size
+        done += size
 
 
 def _wait(future: Future[list[Tally]]) -> Iterator[None]:

@@ -16,8 +16,8 @@ import isframework as isf
 from isframework_plugins.networks import Tandem
 from isframework_plugins.residual.paper import MODELS
 
-def total(rates, level):
-    return isf.Problem(Tandem(rates[0], rates[1:]), isf.Total(level))
+def total(rates, level, **keys):
+    return isf.Problem(Tandem(rates[0], rates[1:]), isf.Total(level, **keys))
 
 def table(number):
     return isf.Problem(MODELS[number][0], isf.Total(100))
@@ -25,6 +25,9 @@ def table(number):
 def steps(problem, scheme, runs, **options):
     settings = {"runs": runs, "workers": 1, "seed": 1, "exact_check": False}
     return isf.estimate(problem, scheme, options, **settings).steps
+
+def answer(problem, scheme, seeds=iter(range(1000))):
+    return bool(isf.estimate(problem, scheme, rel_error=0.02, workers=1, seed=next(seeds)))
 
 def solve(problem):
     return bool(isf.exact(problem))
@@ -43,6 +46,14 @@ JOBS = {
     "splitting": "steps(total((0.1, 0.55, 0.35), 20), 'splitting', 20_000)",
     "residual, Table 7": "steps(table(7), 'residual', 30_000, eps=0.0025)",
     "critical-path, Table 7": "steps(table(7), 'critical-path', 50_000, shares=[0.3, 0.03])",
+    "fitted, 2 nodes": "answer(total((0.1, 0.45, 0.45), 100), 'fitted')",
+    "fitted, 6 nodes": "answer(total((1, 3, 4, 2.5, 5, 3, 4), 30), 'fitted')",
+    "fitted, long run": "answer(total((1, 3, 2.5, 4), 25, ask='long-run'), 'fitted')",
+    "fitted, heavy load": "answer(total((1, 1.15, 1.3), 100, ask='long-run'), 'fitted')",
+    "fitted, phases": "answer('example:blocking', 'fitted')",
+    "mollified, mean time": "answer(total((1, 3, 2.5), 25, ask='mean-time'), 'mollified')",
+    "mollified, within": "answer(total((1, 3, 2.5), 25, ask='within', time=1e6), 'mollified')",
+    "auto, 9 nodes": "answer('example:nine-nodes', 'auto')",
     "exact, 2 nodes": "solve(total((0.1, 0.55, 0.35), 400))",
     "exact, 3 nodes": "solve(total((0.1, 0.3, 0.3, 0.3), 100))",
     "exact, 4 nodes": "solve(total((0.04, 0.24, 0.24, 0.24, 0.24), 50))",

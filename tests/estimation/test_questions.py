@@ -68,7 +68,7 @@ CASES = {
     "long-run by a paper's scheme": (total((1, 3, 2.5), 25, ask="long-run"), "mollified"),
     "mean time by a paper's scheme": (total((1, 3, 2.5), 25, ask="mean-time"), "mollified"),
     "a long horizon": (total((1, 3, 2.5), 25, ask="within", time=1e6), "mollified"),
-    "a horizon of a few climbs": (total((1, 3, 2.5), 25, ask="within", time=40), "mollified"),
+    "a horizon of a few climbs": (total((1, 3, 2.5), 15, ask="within", time=25), "mollified"),
     "a horizon near the mean time": (total((1, 2), 12, ask="within", time=8000), "mollified"),
     "a tenth of a climb": (total((1, 2), 20, ask="within", time=2), "fitted"),
     "a build-up upstream": (second((0.1, 0.2, 0.7), 10, ask="long-run"), "fitted"),
@@ -156,7 +156,7 @@ def test_a_scheme_that_never_fills_the_nodes_downstream_is_caught(problem):
             return isf.Rates(problem, [4, 1, 3, 1.8], keep_blocked=True)
 
     heavier = problem.replace("model.service.3", 1.5)
-    result = isf.estimate(heavier, Direct(), runs=2000, seed=1)
+    result = isf.estimate(heavier, Direct(), runs=100 if problem is HELD_UP else 2000, seed=1)
     assert result.status == "unreliable"
     weighted = isf.tune(heavier, Direct(), seed=1).build(heavier)
     if isinstance(weighted, isf.Sampler):

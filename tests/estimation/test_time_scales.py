@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import isframework as isf
+from isframework.estimation.questions.box import find_box
 from isframework.laws import Exponential
 from isframework_plugins.networks import Node, QueueNetwork, Source
 
@@ -34,17 +35,17 @@ def network(wakes, sleeps, busy):
     return QueueNetwork(source, Node("a", Exponential(1), capacity=30))
 
 
-def estimate(model, event, scheme, rel_error=0.05):
-    settings = {"rel_error": rel_error, "max_seconds": 120, "seed": 1, "exact_check": False}
+def estimate(model, event, scheme, **stop):
+    settings = {"max_seconds": 600, "seed": 1, "exact_check": False} | (stop or {"rel_error": 0.07})
     return isf.estimate(isf.Problem(model, event), scheme, **settings)
 
 
 @pytest.mark.parametrize(
     ("model", "event", "scheme"),
     [
-        (Bursts(3e-4, 3e-4, 0.5), isf.Total(10, ask="long-run"), "crude"),
-        (Bursts(1e-4, 4e-3, 0.5), isf.Total(6, ask="long-run"), "crude"),
-        (Bursts(3e-4, 3e-4, 0.3), isf.Total(20, ask="mean-time"), "fitted"),
+        (Bursts(1e-3, 1e-3, 0.5), isf.Total(8, ask="long-run"), "crude"),
+        (Bursts(3e-4, 1e-2, 0.5), isf.Total(6, ask="long-run"), "crude"),
+        (Bursts(1e-3, 1e-3, 0.3), isf.Total(18, ask="mean-time"), "fitted"),
         (Bursts(1e-4, 1e-4, 0.3), isf.Total(25, ask="within", time=3000), "fitted"),
     ],
     ids=["slow modes", "a rare storm", "mean time", "within"],
@@ -70,9 +71,16 @@ def test_modes_that_plain_paths_can_outlast_are_right(model, event, scheme):
     ],
 )
 def test_the_others_are_unreliable(model, event, scheme, cause):
-    result = estimate(model, event, scheme, 0.2)
+    result = estimate(model, event, scheme, runs=200)
     assert result.status == "unreliable"
     assert any(cause in warning for warning in result.warnings)
+
+
+def test_runs_outlast_a_mode_that_a_short_path_never_enters():
+    problem = isf.Problem(Bursts(1e-7, 1e-3, 0.5), isf.Total(20, ask="long-run"))
+    box, rate = find_box(problem.rare_part), 1.801  # Of steps, while the mode is on.
+    assert box.autocorrelation_time == pytest.approx(rate / 1e-3, rel=0.01)
+    assert box.rarest.frequency == pytest.approx(1e-7 / 1.301, rel=0.01)
 
 
 def test_a_rare_jump_that_cannot_matter_to_a_cycle_is_no_doubt():

@@ -127,6 +127,7 @@ def test_at_equal_times_the_departure_goes_first():
         assert_agrees(result, math.log10(1 / 3))
 
 
+@pytest.mark.usefixtures("brief_verifier")
 def test_the_wider_family_of_theorem_3():
     problem, reference = (rows("general", "table 9")[0][key] for key in ("problem", "p"))
     options = {"tilts": [0.35, 0.2690], "counter_tilts": [0.05, 0]}

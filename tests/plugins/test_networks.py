@@ -76,7 +76,9 @@ def test_splitting_takes_its_levels_from_a_subsolution_if_there_is_one():
     + [(problem, math.log10(p)) for problem, p in CUSTOM[::3]],
 )
 def test_cross_entropy_learns_a_good_measure(problem, log10_p):
-    result = isf.estimate(problem, "cross-entropy", {"pilot_steps": 150_000}, seed=1)
+    result = isf.estimate(
+        problem, "cross-entropy", {"pilot_steps": 150_000}, rel_error=0.02, seed=1
+    )
     assert (result.status, result.engine) == ("ok", "table")
     assert result.exact_rel_error_per_run < 10
     assert_agrees(result, log10_p)

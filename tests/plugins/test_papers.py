@@ -3,8 +3,20 @@ import pytest
 
 import isframework as isf
 from isframework.laws import Exponential
+from isframework.study.lab import FolderLab
 from isframework_plugins.networks import GeneralTandem
 from isframework_plugins.residual import conjecture, paper
+
+
+@pytest.fixture
+def fewer_runs(monkeypatch):
+    """The verdicts go by exact errors, so they hold at any number of runs."""
+    estimate = FolderLab.estimate
+
+    def briefly(*arguments, runs, **settings):
+        return estimate(*arguments, runs=runs // 8, **settings)
+
+    monkeypatch.setattr(FolderLab, "estimate", briefly)
 
 
 def verdicts(reproduction):
@@ -18,12 +30,15 @@ def test_deboer2006(tmp_path):
     assert verdicts(isf.load_results(tmp_path)) == verdicts(result)
 
 
+@pytest.mark.usefixtures("brief_verifier")
+@pytest.mark.usefixtures("fewer_runs")
 def test_deboer2007():
     found = verdicts(isf.reproduce("deboer2007", seed=1))
     assert found["levels"][:10] + found["terms"] == ["agrees"] * 14
     assert found["levels"].count("infinite variance") == 2
 
 
+@pytest.mark.usefixtures("fewer_runs")
 def test_miretskiy():
     found = verdicts(isf.reproduce("miretskiy", seed=1))
     assert all("agrees" in verdict for verdict in found["table-1"] + found["table-2"])
@@ -31,11 +46,11 @@ def test_miretskiy():
 
 
 @pytest.mark.parametrize(("table", "verdict"), [(4, "print too low"), (8, "agrees")])
-def test_buijsrogge2019(monkeypatch, tmp_path, table, verdict):
+def test_buijsrogge2019(monkeypatch, table, verdict):
     first_rows = paper.printed(table)[: 1 + (table == 8)]
     monkeypatch.setattr(paper, "MODELS", {table: paper.MODELS[table]})
     monkeypatch.setattr(paper, "printed", lambda _: first_rows)
-    result = isf.reproduce("buijsrogge2019", seed=1, out=tmp_path)
+    result = isf.reproduce("buijsrogge2019", seed=1)
     assert verdicts(result) == {
         f"table-{table}": [verdict] * len(first_rows),
         "conjecture": [None, "supports"][: len(first_rows)],
@@ -45,7 +60,7 @@ def test_buijsrogge2019(monkeypatch, tmp_path, table, verdict):
         assert notes[0].startswith("At N = 20 the printed estimate is too low.")
     else:
         assert float(row["Measured efficiency"]) == pytest.approx(1.7592, abs=0.02)
-    drawn = {path.stem for path in tmp_path.glob("*.pdf")}
+    drawn = {plot.name for plot in result.plots if table == 4 or plot.image("svg")}
     assert drawn == {"ratios", "efficiency", "conjecture-1", *(f"figure-{n}" for n in range(2, 7))}
 
 

@@ -52,6 +52,7 @@ class ByHand(isf.ChangeOfMeasure):
     ],
     ids=lambda value: type(value).__name__,
 )
+@pytest.mark.usefixtures("brief_verifier")
 def test_leaving_blocked_jumps_untilted_is_no_fault(measure, identity):
     verification = isf.verify(PROBLEM, scheme_of(measure), paths=50)
     assert str(verification).endswith("passes every check that applies."), str(verification)

@@ -117,6 +117,7 @@ def test_draws_from_another_law_than_the_one_reported():
     assert failed(verify(Liar)) == {"draws"}
 
 
+@pytest.mark.usefixtures("brief_verifier")
 def test_a_law_that_ignores_part_of_its_tilt():
     class Lazy(laws.Uniform):
         def sample(self, tilts, rng):
@@ -190,6 +191,7 @@ def test_the_swap_is_blamed_on_the_boundary_of_the_second_queue():
         (rows("general", "three nodes")[0]["problem"], "residual", {}),
     ],
 )
+@pytest.mark.usefixtures("brief_verifier")
 def test_the_terms_sum_to_the_samplers_ratio_and_slack_does_not_fail(problem, scheme, options):
     verification = isf.verify(problem, scheme, options, paths=300)
     paths = verification.paths
@@ -203,6 +205,7 @@ def test_the_terms_sum_to_the_samplers_ratio_and_slack_does_not_fail(problem, sc
 @pytest.mark.parametrize(
     "row", [r for r in rows("markov", "downstream") if r["event"]["level"] == 50]
 )
+@pytest.mark.usefixtures("brief_verifier")
 def test_the_papers_downstream_settings_pass(row):
     verification = isf.verify(row["problem"], "downstream", row["options"], paths=100)
     assert verification.passed, str(verification)
