@@ -138,7 +138,7 @@ class RegionMap:
         shown = np.where(values < 0, np.nan, values)
         axes.pcolormesh(*self.rates, shown, cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5)
         for value in np.unique(values[values >= 0]):
-            axes.fill([], [], color=colours[value], linewidth=0, label=labels[value])
+            axes.fill([], [], color=colours[value], linewidth=0, linestyle="-", label=labels[value])
         axes.set(xlabel="μ, the first service rate", ylabel="ν, the second service rate")
         axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
         return figure, axes
