@@ -27,7 +27,7 @@ PAGES = {
     "Errors and budgets": ("base",),
 }
 """The folders whose public names each page of the reference holds."""
-MODULES = "laws", "fields", "compiled", "testing"
+MODULES = "laws", "fields", "compiled", "guides", "testing"
 
 
 class Examples(griffe.Extension):

@@ -1,7 +1,7 @@
 """Rare events in queueing networks, by importance sampling.
 
-The public API is the names in `__init__.pyi`, and the modules `compiled`, `fields`, `laws` and
-`testing`. Each name loads on first use, because numba takes longer to import than `isf --help` may.
+The public API is the names in `__init__.pyi`, and the modules `compiled`, `fields`, `guides`,
+`laws` and `testing`. Each loads on first use, since numba takes longer than `isf --help` may.
 """
 
 import lazy_loader as _lazy_loader

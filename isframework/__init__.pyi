@@ -1,4 +1,5 @@
 from . import fields as fields
+from . import guides as guides
 from . import laws as laws
 from .api.classify import Growth as Growth
 from .api.classify import classify as classify
@@ -12,6 +13,7 @@ from .api.plots import plot as plot
 from .api.verify import verify as verify
 from .base.arrays import Array as Array
 from .base.arrays import Rng as Rng
+from .base.arrays import steady_shares as steady_shares
 from .base.budget import budget as budget
 from .base.budget import checkpoint as checkpoint
 from .base.budget import in_parallel as in_parallel
@@ -31,6 +33,7 @@ from .base.registry import registered as registered
 from .base.shortcuts import is_stock as is_stock
 from .engines.walker import Stride as Stride
 from .engines.walker import Walker as Walker
+from .estimation.clocks.scheme import needs_clocks as needs_clocks
 from .estimation.warm_up import WarmUp as WarmUp
 from .laws import Law as Law
 from .loading.catalogue import catalogue as catalogue
@@ -68,7 +71,16 @@ from .models.capabilities import Lossy as Lossy
 from .models.capabilities import Lowerable as Lowerable
 from .models.capabilities import Tiltable as Tiltable
 from .models.capabilities import Timed as Timed
+from .models.capabilities import clock_form as clock_form
 from .models.capabilities import form_of as form_of
+from .models.clocks.form import Clock as Clock
+from .models.clocks.form import ClockModel as ClockModel
+from .models.clocks.form import when as when
+from .models.clocks.records import Customer as Customer
+from .models.clocks.records import Line as Line
+from .models.clocks.records import Record as Record
+from .models.clocks.records import Speed as Speed
+from .models.clocks.state import State as State
 from .models.jump import JumpModel as JumpModel
 from .models.model import Model as Model
 from .models.model import Step as Step

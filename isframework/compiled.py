@@ -11,19 +11,32 @@ from isframework.base.compiled import (
     kernel,
     new_stream,
     pick,
+    routine,
     scratch,
     uniform,
     uniforms,
 )
+from isframework.base.structs.layout import Fixed, Floats, Hidden, Ints, Singles
+from isframework.base.structs.lowering import address_of, copy_bytes, singles_at, view
 
 __all__ = [
+    "Fixed",
+    "Floats",
+    "Hidden",
+    "Ints",
+    "Singles",
     "Stopwatch",
+    "address_of",
     "alias_table",
+    "copy_bytes",
     "inline",
     "kernel",
     "new_stream",
     "pick",
+    "routine",
     "scratch",
+    "singles_at",
     "uniform",
     "uniforms",
+    "view",
 ]

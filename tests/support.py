@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import isframework as isf
-from isframework_plugins.networks import Tandem
+from isframework_plugins.networks import Node, QueueNetwork, Source, Tandem
 
 ROOT = Path(__file__).parent.parent
 ISF = [sys.executable, "-m", "isframework"]
@@ -96,3 +96,35 @@ CUSTOM = [
     ),
 ]
 """Networks written in Python, with their exact probabilities."""
+
+
+@attrs.frozen
+class PlainOnClocks(isf.Scheme):
+    """Plain paths on clocks, even where the model has a chain."""
+
+    def answers_whole(self, problem):
+        return True
+
+    def objection(self, problem):
+        return None
+
+    def build(self, problem):
+        return isf.guides.PlainClocks(
+            isf.guides.Design(problem, np.random.default_rng(1), is_plain=True)
+        )
+
+
+def lone(gaps, service, **keys):
+    return QueueNetwork(Source("a", gaps), Node("a", service, **keys))
+
+
+def sampled(problem, scheme, work=0.1, **more):
+    """An estimate that a seed and some nominal seconds of work fix."""
+    keys = {"seed": 1, "workers": 1, "runs": 10**9, "max_work": work, "exact_check": False}
+    return isf.estimate(problem, scheme, **keys | more)
+
+
+def assert_near(result, truth, error=0.0):
+    """Within four standard errors, and those are small enough to tell."""
+    assert result.rel_error < 0.15
+    assert abs(float(result) / truth - 1) <= 4 * math.hypot(result.rel_error, error), result

@@ -57,3 +57,23 @@ def sparse_rows(matrix: Array) -> Array:
 def show(state: Array) -> str:
     """A state as a message prints it."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in state) + ")"
+
+
+def steady_shares(rates: Array) -> Array:
+    """Return the long-run law of a small chain with these `rates` from each state to each other.
+
+    It takes no difference (Grassmann, Taksar and Heyman, 1985), so rare states stay right.
+
+    Example:
+        >>> isf.steady_shares(np.array([[0, 1], [3, 0]])).tolist()
+        [0.75, 0.25]
+    """
+    rates = rates.astype(float)
+    for last in range(len(rates) - 1, 0, -1):
+        rates[:last, last] /= rates[last, :last].sum()
+        rates[:last, :last] += np.outer(rates[:last, last], rates[last, :last])
+    shares = np.ones(len(rates))
+    for state in range(1, len(rates)):
+        shares[state] = shares[:state] @ rates[:state, state]
+        shares[: state + 1] /= shares[: state + 1].max()
+    return np.asarray(shares / shares.sum())

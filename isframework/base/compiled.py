@@ -1,6 +1,8 @@
 """Compiling with numba, and the random streams and alias tables that kernels share."""
 
 import contextlib
+import functools
+import gc
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,12 +15,13 @@ from numba.core.registry import CPUDispatcher
 from isframework.base.arrays import Array, Rng
 from isframework.base.budget import clock
 from isframework.base.kernel_cache import KernelCache
+from isframework.base.structs.routines import Pipeline, Routine
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
 # Kernels allocate nothing, so they do without reference counts, which cost an atomic each call.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "pipeline_class": Pipeline}
 
 
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
@@ -36,21 +39,30 @@ def kernel(function: Callable[..., R]) -> Callable[..., R]:
 
 def inline(function: F) -> F:
     """Compile a helper `function` into the kernels that call it, and return it. A decorator."""
-    helper = numba.njit(
-        forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )(function)
-    if isinstance(helper, CPUDispatcher):
-        helper.__class__ = _Helper
-    return cast(F, helper)
+    function.is_inlined = True  # type: ignore[attr-defined]
+    return routine(function)
 
 
-class _Helper(CPUDispatcher):  # type: ignore[misc]
+def routine(function: F) -> F:
+    """As `inline`, for a `function` that is large or seldom called, and may stay a call."""
+    return function if numba.config.DISABLE_JIT else cast(F, _Helper(function))
+
+
+class _Helper:
     """A helper has no entry from Python, which saves compiling one. Such a call gets a twin."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func, self._numba_type_ = function, Routine(function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if "twin" not in vars(self):
-            self.twin = numba.njit(error_model="numpy", boundscheck=True)(self.py_func)
+            options = {"error_model": "numpy", "boundscheck": True, "pipeline_class": Pipeline}
+            self.twin = numba.njit(**options)(self.py_func)
         return self.twin(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return str(self.py_func.__qualname__)
 
 
 def scratch(*shape: int, dtype: type = float) -> Array:
@@ -145,11 +157,21 @@ def _pair_columns(keep: Array, other: Array, order: Array) -> None:
 
 
 class _PauseWhileCompiling(event.Listener):  # type: ignore[misc]
+    """The clock stands still. So does the collector of cycles, which takes a fifth of the time."""
+
+    depth, was_collecting = 0, False
+
     def on_start(self, _: object) -> None:
         clock.pause()
+        self.was_collecting, self.depth = self.was_collecting or gc.isenabled(), self.depth + 1
+        gc.disable()
 
     def on_end(self, _: object) -> None:
         clock.resume()
+        self.depth -= 1
+        if self.was_collecting and not self.depth:
+            self.was_collecting = False
+            gc.enable()
 
 
 event.register("numba:compiler_lock", _PauseWhileCompiling())

@@ -53,7 +53,7 @@ class Component:
     def to_table(self) -> dict[str, Any]:
         """Return its keys as plain data, fit for strict JSON. Unset keys are left out."""
         values = {key: getattr(self, key, None) for key in parameters(type(self))}
-        return {key: plain(value) for key, value in values.items() if value is not None}
+        return {key.rstrip("_"): plain(value) for key, value in values.items() if value is not None}
 
     def spelt_out(self) -> dict[str, Any]:
         """Return the value of each key that a path can name, with any defaults filled in."""
@@ -112,7 +112,7 @@ def structure(cls: type[fields.T], table: Mapping[str, Any]) -> fields.T:
     values = {}
     for key, value in fold_keys("the table", table).items():
         if key not in spelling:
-            raise unknown("key", key.replace("-", "_"), wanted)
+            raise unknown("key", key.replace("-", "_"), (name.rstrip("_") for name in wanted))
         values[spelling[key]] = _typed(cls, spelling[key], value)
     for name, parameter in wanted.items():
         if name not in values and parameter.default is parameter.empty:

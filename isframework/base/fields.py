@@ -124,4 +124,4 @@ def one_each(name: str, values: Sized | None, count: int, things: str) -> None:
 
 def fold(word: object) -> str:
     """Return a `word` as it is looked up, whatever its letter case, hyphens or underscores."""
-    return str(word).strip().lower().replace("_", "-")
+    return str(word).strip().lower().removesuffix("_").replace("_", "-")

@@ -8,11 +8,19 @@ import contextlib
 import hashlib
 import linecache
 import types
-from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from isframework.base.structs import folding, lowering, routines
+from isframework.base.structs.layout import StructClass, fields_of
+from isframework.base.structs.reach import reached
+
+_TRANSLATOR = b"".join(
+    Path(str(module.__file__)).read_bytes() for module in (folding, lowering, routines)
+)
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
@@ -33,8 +41,10 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        digest = hashlib.sha256("\n".join(_ingredients(self._py_func, set())).encode())
-        return super()._index_key(signature, codegen), digest.hexdigest()
+        digest = hashlib.sha256(_TRANSLATOR)
+        for value in reached(self._py_func):
+            digest.update(repr(_described(value)).encode())
+        return signature, codegen.magic_tuple(), digest.hexdigest()
 
 
 class _KeyedFiles(IndexDataCacheFile):  # type: ignore[misc]
@@ -48,30 +58,21 @@ class _KeyedFiles(IndexDataCacheFile):  # type: ignore[misc]
         return data if stored_key == (self._source_stamp, key) else None
 
 
-def _ingredients(function: Any, seen: set[Any]) -> Iterator[str]:
-    """The code of a function, and all that numba would compile into it."""
-    seen.add(function)
-    codes = [function.__code__]
-    values = [function.__defaults__, *(cell.cell_contents for cell in function.__closure__ or ())]
-    for code in codes:
-        codes += [c for c in code.co_consts if isinstance(c, types.CodeType)]
-        constants = [c for c in code.co_consts if not isinstance(c, types.CodeType)]
-        yield repr((code.co_code, code.co_names, constants))
-        found = [function.__globals__.get(name) for name in code.co_names]
-        modules = [value for value in found if isinstance(value, types.ModuleType)]
-        values += found + [vars(module).get(name) for module in modules for name in code.co_names]
-    for value in values:
-        members = getattr(value, "__dict__", {})
-        if isinstance(value, tuple):
-            yield repr((getattr(value, "_fields", ()), len(value)))
-            values += value
-        elif isinstance(value, np.ndarray):
-            yield repr((value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()))
-        elif isinstance(value, int | float | complex | str | np.generic | np.dtype):
-            yield repr(value)
-        elif "py_func" in members and members["py_func"] not in seen:
-            yield from _ingredients(members["py_func"], seen)
-        elif "_defn" in members and (file := members["_defn"].__code__.co_filename) not in seen:
-            seen.add(file)  # An intrinsic is plain Python, which may use anything in its file.
-            linecache.checkcache(file)
-            yield from linecache.getlines(file)
+def _described(value: Any) -> Any:
+    """What numba would compile of a value itself, apart from the values that it refers to."""
+    if isinstance(value, types.CodeType):
+        constants = [c for c in value.co_consts if not isinstance(c, types.CodeType | frozenset)]
+        return value.co_code, value.co_names, value.co_varnames, constants
+    if isinstance(value, StructClass):
+        return value.__name__, fields_of(value), value.words, value.constants
+    if isinstance(value, tuple | frozenset):
+        return getattr(value, "_fields", ()), len(value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
+    if isinstance(value, int | float | complex | str | np.generic | np.dtype):
+        return value
+    if definition := getattr(value, "__dict__", {}).get("_defn"):
+        # An intrinsic is plain Python, which may use anything in its file.
+        linecache.checkcache(definition.__code__.co_filename)
+        return linecache.getlines(definition.__code__.co_filename)
+    return None

@@ -37,7 +37,7 @@ def replaced(thing: Any, words: Sequence[str], value: Any) -> Any:
 def inside(thing: Any) -> Iterator[tuple[tuple[str, ...], str, Any]]:
     """Each value inside, outer ones first: the words that lead to it, its path, and itself."""
     for key, part in _parts(thing).items():
-        name = (_is_list(thing) and _own_name(part)) or str(key)
+        name = (_is_list(thing) and _own_name(part)) or str(key).rstrip("_")
         yield (key,), name, part
         for words, path, inner in inside(part):
             yield (key, *words), f"{name}.{path}", inner

@@ -14,6 +14,7 @@ from isframework.base.shortcuts import is_stock
 from isframework.base.text import duration
 from isframework.engines.choice import sampler_for
 from isframework.estimation import cluster, runner
+from isframework.estimation.clocks.scheme import needs_clocks
 from isframework.estimation.diagnostics import (
     MIN_EFFECTIVE_SIZE,
     Diagnostics,
@@ -130,7 +131,9 @@ def _diagnostics_of(
 
 
 def _is_one_overflow(problem: Problem) -> bool:
-    return problem.rare_part is problem and problem.overflow.start != "typical"
+    if problem.rare_part is not problem or needs_clocks(problem):
+        return False
+    return bool(problem.overflow.start != "typical")
 
 
 def _second_opinions(

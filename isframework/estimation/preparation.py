@@ -10,20 +10,22 @@ from isframework.base.budget import checkpoint
 from isframework.base.errors import NotApplicableError
 from isframework.base.shortcuts import is_stock
 from isframework.engines.choice import sampler_for
+from isframework.estimation.clocks.scheme import OnClocks, needs_clocks
 from isframework.estimation.questions.plans import has_modes, plan
 from isframework.estimation.runner import stream
 from isframework.measures.measure import OriginalLaw, has_law
 from isframework.measures.sampler import Sampler
 from isframework.measures.tilts import GradientTilt, MixtureTilt
+from isframework.questions.customers import Delay
 from isframework.questions.functional import Course
 from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem, in_fullest_form
-from isframework.schemes.scheme import Claim, Scheme
+from isframework.schemes.scheme import Claim, Plain, Scheme
 
 
 def part_for(problem: Problem, scheme: Scheme) -> Problem:
     """The problem that the scheme's own methods are handed."""
-    if scheme.answers_whole(problem):
+    if scheme.answers_whole(problem) or needs_clocks(problem):
         return problem
     problem = _with_times(problem)
     if _is_typical_cycle(problem):
@@ -33,6 +35,8 @@ def part_for(problem: Problem, scheme: Scheme) -> Problem:
 
 def objection_to(problem: Problem, scheme: Scheme) -> str | None:
     """Why the scheme cannot answer this question, or None if it can."""
+    if needs_clocks(problem):
+        return whole(problem, scheme).objection(problem)
     return scheme.objection(part_for(problem, scheme))
 
 
@@ -46,6 +50,9 @@ def tuned(problem: Problem, scheme: Scheme, seed: int, target: float = 0.01) -> 
 
 def whole(problem: Problem, scheme: Scheme, target: float = 0.01) -> Scheme:
     """The scheme itself if it takes the problem as it is, and otherwise one that wraps it."""
+    if needs_clocks(problem) and not scheme.answers_whole(problem):
+        is_direct = problem.rare_part is problem or isinstance(problem.event, Delay)
+        return scheme if is_direct and not isinstance(scheme, Plain) else OnClocks(scheme)
     as_it_is = scheme.answers_whole(problem) or (
         part_for(problem, scheme) is problem and not problem.long_run_rewards
     )

@@ -77,6 +77,9 @@ class Analysable(ABC):
         """Return which node has no steady state, with its load, if there is one."""
         return None
 
+    def check(self, event: Any) -> None:  # noqa: B027
+        """Raise `InputError` if `event` cannot be asked of the model."""
+
     def start_note(self, start: Sequence[int] | None) -> str | None:
         """Return what the model assumes that the event's `start` leaves unsaid, if anything."""
         return None
@@ -90,6 +93,11 @@ class Analysable(ABC):
 class Lowerable:
     """A model that has another form, in which more can be done. Override those that it has."""
 
+    @property
+    def is_on_clocks(self) -> bool:
+        """Whether only its `clock_form` can take steps, and its own states are only queues."""
+        return False
+
     def jump_chain(self) -> Any:
         """Return a `JumpModel` with the same states and steps, or None.
 
@@ -99,6 +107,10 @@ class Lowerable:
 
     def other_form(self) -> Model | None:
         """Return the same system as a model with other states, or None."""
+        return None
+
+    def clock_form(self, event: Any) -> Any:
+        """Return the same system as a `ClockModel` whose queues are those of `event`, or None."""
         return None
 
     def engine(self, measure: Any) -> Any:
@@ -133,6 +145,26 @@ def analysis(model: Model) -> Analysable:
 def chain_of(model: Model) -> Any:
     """The `JumpModel` with the same states and steps, or None."""
     return model.jump_chain() if isinstance(model, Lowerable) else None
+
+
+def clock_form(model: Model, event: Any) -> Any:
+    """Return the same system as a `ClockModel` for an `event`, or None if it has no such form.
+
+    Args:
+        model: Any model. Of its forms the last is preferred, which knows most about customers.
+        event: What is asked.
+
+    Example:
+        >>> problem = isf.load("example:tandem")
+        >>> [clock.name for clock in isf.clock_form(problem.model, problem.event).clocks()]
+        ['arrivals of source 1', 'service at 1', 'service at 2']
+    """
+    forms = [form for form in _forms(model) if isinstance(form, Lowerable)]
+    return next(filter(None, (form.clock_form(event) for form in reversed(forms))), None)
+
+
+def is_on_clocks(model: Model) -> bool:
+    return isinstance(model, Lowerable) and model.is_on_clocks
 
 
 def form_of(model: Model, kind: type[M]) -> M | None:

@@ -138,6 +138,17 @@ class JumpModel(Model, Analysable, Lowerable):
         """Return the model itself, unless a subclass draws its steps in a way of its own."""
         return self if self.lowered.is_chain else None
 
+    def clock_form(self, event: Any) -> Any:
+        """Return it with a clock for each jump. It knows no customer, so it answers no delay."""
+        from isframework.models.clocks.jumps import JumpClocks
+
+        if not (self.lowered.is_chain and self.lowered.moves_by_vectors):
+            return None
+        if hasattr(event, "cause"):
+            starts = self.starts((0,) * self.nodes)
+            return JumpClocks(self, starts, (event.node, event.cause)) if event.is_plain else None
+        return JumpClocks(self, event.starts(self)) if hasattr(event, "starts") else None
+
     def rate_table(self, states: Array) -> Array:
         """Return `rates` in `states` as an array (states, jumps), checked to be rates."""
         return rate_table(self.rates(states), states, len(self.vectors), f"the {self.name} model")

@@ -9,12 +9,22 @@ import numpy as np
 from isframework.base import fields, units
 from isframework.base.arrays import Array
 from isframework.base.errors import InputError
-from isframework.models.capabilities import analysis, chain_of, fullest_form, lossy
+from isframework.models.capabilities import (
+    analysis,
+    chain_of,
+    clock_form,
+    fullest_form,
+    is_on_clocks,
+    lossy,
+)
+from isframework.models.clocks.state import CAUSES
 from isframework.models.model import Model
 from isframework.questions.event import (
     LevelFree,
     Quantity,
+    check_class,
     queue_number,
+    read_class,
     read_queue,
     require_steady_state,
 )
@@ -23,9 +33,33 @@ from isframework.questions.overflow import Overflow
 from isframework.questions.sets import AllQueues, AnyQueue, Queue, Total
 
 
+def _during(name: str, value: object) -> tuple[float, ...]:
+    ends = fields.each(units.time)(name, value)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"during must be a start and a later end, such as [0, 60], not {value!r}.")
+    return ends
+
+
 @attrs.frozen(kw_only=True)
 class _AboutCustomers(LevelFree):
     queue: int | None = fields.field(read_queue, None, "one node, by name or from 1")
+    class_: str | None = fields.field(read_class, None, "count this class only")
+    during: tuple[float, float] | None = fields.field(_during, None, "a part of the timetable")
+    horizon: float | None = fields.field(units.positive_time, None, "for any customer, by then")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the long-run fraction of all customers, as formulas and chains give it."""
+        return not (self.during or self.horizon)
+
+    def quantity(self, customers: str, suffering: str) -> Quantity:
+        """Return the words for the share of some `customers` that is `suffering` something."""
+        who = customers + (f" of the class {self.class_}" if self.class_ else "")
+        if self.during:
+            who += f" arriving from {self.during[0]:g} to {self.during[1]:g} in a round"
+        if self.horizon:
+            return Quantity(f"probability of any {who} {suffering} by time {self.horizon:g}")
+        return Quantity(f"fraction of {who} {suffering}")
 
     @property
     def node(self) -> int | None:
@@ -38,7 +72,12 @@ class _AboutCustomers(LevelFree):
         return attrs.evolve(self, queue=queue_number(self.queue, model))
 
     def check(self, model: Model) -> None:
-        require_steady_state(model)
+        check_class(self.class_, model)
+        analysis(model).check(self)
+        if self.during and not getattr(model, "round", None):
+            raise InputError("during is a part of a round of `durations`, and there is none.")
+        if not self.horizon:
+            require_steady_state(model)
 
 
 @attrs.frozen(kw_only=True)
@@ -47,7 +86,11 @@ class Loss(_AboutCustomers):
 
     Args:
         queue: Count only losses at this node, by name or from 1.
-        cause: Count only those who found a node "full", or only those who "abandoned" it.
+        cause: Count only those who found a node "full", who "abandoned" it, or whose
+            last attempt met its "timeout".
+        class_: Count only customers of this class, among those offered too.
+        during: Count only those who arrive from one time to another in a round of the timetable.
+        horizon: Ask instead for the chance that any is lost by this time.
 
     Example:
         >>> model = {"kind": "tandem", "arrival": 1, "service": [1], "capacity": [3]}
@@ -55,16 +98,24 @@ class Loss(_AboutCustomers):
         0.25
     """
 
-    cause: str | None = fields.field(fields.one_of("full", "abandoned"), None, "full or abandoned")
+    cause: str | None = fields.field(fields.one_of(*CAUSES), None, "full, abandoned or timeout")
 
     @property
     def answer_quantity(self) -> Quantity:
-        why = {None: "", "full": " for want of room", "abandoned": " by giving up"}[self.cause]
+        why = dict(
+            zip(CAUSES, (" for want of room", " by giving up", " by timing out"), strict=True)
+        ).get(self.cause or "", "")
         where = "" if self.queue is None else f" at node {self.queue}"
-        return Quantity(f"fraction of customers lost{why}{where}")
+        return self.quantity("customers", f"lost{why}{where}")
 
     def check(self, model: Model) -> None:
-        if np.isinf(lossy(fullest_form(model)).loss_thresholds(self.node, self.cause)).all():
+        super().check(model)
+        if is_on_clocks(model):
+            can_lose = clock_form(model, self).can_lose_at(self.node, self.cause)
+        else:
+            thresholds = lossy(fullest_form(model)).loss_thresholds(self.node, self.cause)
+            can_lose = np.isfinite(thresholds).any() and self.cause != "timeout"
+        if not can_lose:
             where = "" if self.queue is None else f" at node {self.queue}"
             why = "" if self.cause is None else f' with cause "{self.cause}"'
             raise InputError(
@@ -72,9 +123,10 @@ class Loss(_AboutCustomers):
                 '`capacity` or a `patience`, or ask how often a level is passed: kind = "total", '
                 'with a `level` and ask = "long-run".'
             )
-        super().check(model)
 
-    def long_run_rewards(self, model: Model) -> tuple[Reward, Reward]:
+    def long_run_rewards(self, model: Model) -> tuple[Reward, Reward] | None:
+        if is_on_clocks(model) or not self.is_plain:
+            return None
         lost = functools.partial(lossy(model).customers_lost, node=self.node, cause=self.cause)
         return lost, lossy(model).customers_offered
 
@@ -109,16 +161,26 @@ class Delay(_AboutCustomers):
         queue: A node, by name or from 1. It goes with `part`.
         part: With "wait", the answer is the fraction of the services started at `queue` that
             waited longer than `time`.
+        failed: With "late", customers who are lost count as late, so shedding load cannot help.
+        class_: As in `Loss`, and so are `during` and `horizon`.
     """
 
     time: float = fields.field(units.time, doc="the time that should not be exceeded")
     part: str | None = fields.field(fields.one_of("wait"), None, 'with queue: "wait"')
+    failed: str | None = fields.field(fields.one_of("late"), None, '"late" counts the lost as late')
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self.failed
 
     @property
     def answer_quantity(self) -> Quantity:
+        longer = f"longer than {self.time:g}"
         if self.part:
-            return Quantity(f"fraction of waits at node {self.queue} longer than {self.time:g}")
-        return Quantity(f"fraction of served customers who stay longer than {self.time:g}")
+            return self.quantity(f"waits at node {self.queue}", longer)
+        if self.failed:
+            return self.quantity("all customers", f"who fail, or stay {longer}")
+        return self.quantity("served customers", f"who stay {longer}")
 
     def on_model(self, model: Model) -> Self:
         alone = self.part and self.queue is None and model.nodes == 1
@@ -129,5 +191,9 @@ class Delay(_AboutCustomers):
             raise InputError(
                 'for the wait at one node, give both `queue` and part = "wait". For the time '
                 "through the network, give neither."
+            )
+        if self.failed and self.part:
+            raise InputError(
+                'failed = "late" does not go with part = "wait". Ask for the whole delay.'
             )
         super().check(model)

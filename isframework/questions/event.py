@@ -99,6 +99,7 @@ class CycleLength(LevelFree):
         return Quantity("mean length of a busy cycle", False, TIME_UNIT)
 
     def check(self, model: Model) -> None:
+        analysis(model).check(self)
         require_steady_state(model)
 
     def path_functional(self, model: Model) -> PathFunctional:
@@ -111,6 +112,19 @@ def require_steady_state(model: Model) -> None:
         raise InputError(
             f"the system has no steady state: {overload}. Speed it up, or give it a capacity."
         )
+
+
+def read_class(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'class must be the name of a class, such as "batch", not {value!r}.')
+    return value.strip()
+
+
+def check_class(name: str | None, model: Model) -> None:
+    """Refuse the name of a class of customers that the model does not have."""
+    known = getattr(model, "classes", ())
+    if name is not None and fields.fold(name) not in map(fields.fold, known):
+        raise unknown("class", name, known)
 
 
 def read_queue(name: str, value: object) -> int | str:

@@ -16,11 +16,14 @@ from isframework.questions.event import (
     TIME_UNIT,
     Event,
     Quantity,
+    check_class,
+    read_class,
     require_steady_state,
 )
 from isframework.questions.functional import Course, PathFunctional, Reward, StopRule
 
-ASKS = "overflow", "long-run", "mean-time", "within"
+ASKS = "overflow", "long-run", "mean-time", "within", "at"
+_TIMED = "within", "at"
 
 
 def _start(name: str, value: Any) -> tuple[int, ...] | str:
@@ -39,9 +42,10 @@ class Overflow(Event, ABC):
             system leaves open, such as a mode, as busy cycles find it in the long run.
         until: What ends a path with no overflow: "empty", or for `Queue` also "queue-empty".
         ask: "overflow" for the chance of reaching the set in a busy cycle, "long-run" for the
-            fraction of time in it, "mean-time" for the mean time until it is first reached, or
-            "within" for the chance of reaching it by `time`.
-        time: The horizon of "within", in the time unit of the rates.
+            fraction of time in it, "mean-time" for the mean time until it is first reached,
+            "within" for the chance of reaching it by `time`, or "at" for that of being in it then.
+        time: The horizon of "within" or the instant of "at", in the time unit of the rates.
+        class_: Count only customers of this class. In a file the key is `class`.
 
     Example:
         >>> class Imbalance(isf.Overflow):
@@ -55,6 +59,7 @@ class Overflow(Event, ABC):
     until: str = fields.field(fields.one_of("empty", "queue-empty"), "empty")
     ask: str = fields.field(fields.one_of(*ASKS), "overflow")
     time: float | None = fields.field(units.positive_time, None)
+    class_: str | None = fields.field(read_class, None, "count this class only")
 
     @abstractmethod
     def progress(self, queues: Array) -> Array:
@@ -94,17 +99,19 @@ class Overflow(Event, ABC):
 
     @property
     def answer_quantity(self) -> Quantity:
+        of = f", counting the class {self.class_} only" if self.class_ else ""
         if self.ask == "mean-time":
-            return Quantity("mean time until the set is first reached", False, TIME_UNIT)
-        if self.ask == "within":
-            return Quantity(f"probability of reaching the set by time {self.time:g}")
+            return Quantity(f"mean time until the set is first reached{of}", False, TIME_UNIT)
         if self.ask == "long-run":
-            return Quantity("fraction of time in the set")
-        return Quantity("probability of overflow in a busy cycle")
+            return Quantity(f"fraction of time in the set{of}")
+        if self.ask == "overflow":
+            return Quantity(f"probability of overflow in a busy cycle{of}")
+        how = "reaching the set by" if self.ask == "within" else "being in the set at"
+        return Quantity(f"probability of {how} time {self.time:g}{of}")
 
     def in_a_busy_cycle(self) -> Self:
         """Return the same set, asked whether a busy cycle reaches it."""
-        time = None if self.ask == "within" else self.time
+        time = None if self.ask in _TIMED else self.time
         return attrs.evolve(self, ask="overflow", time=time, start=None)
 
     def path_functional(self, model: Model) -> PathFunctional | None:
@@ -142,14 +149,16 @@ class Overflow(Event, ABC):
         return {key: value for key, value in table.items() if (key, value) != ("ask", "overflow")}
 
     def check(self, model: Model) -> None:
+        check_class(self.class_, model)
+        analysis(model).check(self)
         self._check_start(model)
         if self.until == "queue-empty" and type(self).ended is Overflow.ended:
             raise InputError('until = "queue-empty" needs kind = "queue", which names the queue.')
         if self.until != "empty" and self.ask != "overflow":
             raise InputError(f'until ends a busy cycle, so ask = "{self.ask}" has none. Remove it.')
-        if self.ask == "within" and self.time is None:
-            raise InputError('ask = "within" needs a `time`, such as time = 3600. Add it.')
-        if self.ask != "within" and self.time and attrs.fields(type(self)).time.inherited:
+        if self.ask in _TIMED and self.time is None:
+            raise InputError(f'ask = "{self.ask}" needs a `time`, such as time = 3600. Add it.')
+        if self.ask not in _TIMED and self.time and attrs.fields(type(self)).time.inherited:
             raise InputError('time is the horizon of ask = "within". Add that, or remove time.')
         if self.ask == "long-run":
             require_steady_state(model)
@@ -158,7 +167,7 @@ class Overflow(Event, ABC):
         inside = (self.progress(model.queues(self.starts(model)[0])) >= 1).all()
         if inside and self.ask == "mean-time":
             return 0.0, "The start is already in the set, so the time is 0."
-        if inside and self.ask != "long-run":
+        if inside and self.ask not in ("long-run", "at"):
             return 1.0, "The start is already an overflow, so the probability is 1."
         ceiling = analysis(model).ceiling(self)
         if self.lowered(model.nodes) and self.progress(ceiling[None])[0] < 1:
@@ -177,6 +186,8 @@ class Overflow(Event, ABC):
     def _check_start(self, model: Model) -> None:
         if (start := self.start_state) is None:
             return
+        if any(start) and not getattr(model, "takes_start", True):
+            raise InputError(f"the {model.name} model starts as its `begin` says. Remove start.")
         chain = chain_of(model)
         if chain is None or len(start) != len(chain.limits):
             fields.one_each("start", start, model.nodes, "nodes")

@@ -10,6 +10,7 @@ from isframework.base.errors import InputError, NotApplicableError, SolverError
 from isframework.estimation.preparation import objection_to
 from isframework.measures.checks import Check, Reference, agreement
 from isframework.measures.means import Value
+from isframework.questions.customers import Delay
 from isframework.questions.problem import Problem
 from isframework.schemes.scheme import Plain, Scheme
 from isframework.solver.answers import solve_exactly
@@ -24,7 +25,7 @@ def on_the_answer(subject: Subject, peers: Sequence[Scheme]) -> Check:
 
     The `peers` are other schemes that apply. They serve only where plain Monte Carlo does not.
     """
-    if objection_to(subject.problem, Plain()):
+    if isinstance(subject.problem.event, Delay) or objection_to(subject.problem, Plain()):
         return _with_peers(subject, peers)
     for problem in _levels(subject.problem):
         here = (

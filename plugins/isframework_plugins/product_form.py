@@ -63,7 +63,7 @@ def _jackson(model: isf.Model) -> Network | QueueNetwork | None:
     if isinstance(model, Network):
         return model if model.is_as_built and np.isinf(model.limits).all() else None
     form = isf.form_of(model, QueueNetwork)
-    if not (form and isf.is_stock(form, QueueNetwork)):
+    if not (form and isf.is_stock(form, QueueNetwork) and form.is_plain):
         return None
     return form if is_markovian(form) and np.isinf(form.capacities).all() else None
 

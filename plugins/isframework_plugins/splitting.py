@@ -8,7 +8,7 @@ is one path with all its copies, and runs are independent, which gives the error
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -30,16 +30,26 @@ class Splitting(isf.Scheme):
 
     citation = "multilevel splitting, in the form of weight windows"
     pilot_seconds = 4.0
-    superseded_by = "windows"
+    superseded_by = "twisted"
 
     guide: str | None = fields.field(
         lambda _, value: fields.fold(value),
         None,
         'the scheme whose subsolution gives the levels, or "event"',
     )
-    _pilot: "SplittingSampler | None" = attrs.field(default=None, alias="_pilot", repr=False)
+    _pilot: Any = attrs.field(default=None, alias="_pilot", repr=False)
+
+    def answers_whole(self, problem: isf.Problem) -> bool:
+        return isf.needs_clocks(problem) and not isinstance(problem.event, isf.Delay)
 
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
+        if self.answers_whole(problem):  # Ages decide the levels there, so they are learnt.
+            learner = isf.make(isf.Scheme, "splitting", {"scheme": "windows"})
+            if why := learner.objection(problem):
+                raise isf.NotApplicableError(f"splitting does not apply: {why}.")
+            return attrs.evolve(
+                self, _pilot=self._pilot or learner.tune(problem, rng).build(problem)
+            )
         if self._pilot and self._pilot.problem is problem:
             return self
         guide = self.guide or next(_guides(problem), "event")
@@ -47,8 +57,8 @@ class Splitting(isf.Scheme):
         return attrs.evolve(self, guide=guide, _pilot=SplittingSampler(problem, importance))
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
-        assert self._pilot is not None
-        return self._pilot
+        sampler: isf.Sampler = self._pilot
+        return sampler
 
 
 @attrs.frozen(eq=False)
@@ -68,7 +78,7 @@ class SplittingSampler(isf.Sampler):
 
     def follow(self, states: Array, rng: Rng, halt: Array, timed: bool = False) -> isf.Hits:
         if timed:
-            raise isf.NotApplicableError("splitting does not time its paths. Use windows.")
+            raise isf.NotApplicableError("splitting does not time its paths. Use twisted.")
         there = np.flatnonzero(self.problem.outcomes(states)[0])
         found, steps = [(there, states[there], np.zeros(len(there)))], 0
         for first in range(0, len(states), _ROOTS):

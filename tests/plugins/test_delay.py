@@ -3,11 +3,11 @@
 import math
 
 import pytest
+from isframework_plugins.windows import workshop
 
 import isframework as isf
 from isframework.laws import Deterministic, Discrete, Exponential, Lognormal
 from isframework_plugins.networks import GeneralTandem, Jackson, Node, QueueNetwork, Source, Tandem
-from isframework_plugins.windows import workshop
 from support import rows
 
 ROWS = rows("questions", "delay")

@@ -191,10 +191,7 @@ def test_the_equivalent_network_breaks_ties_alike(event):
     model = GeneralTandem(Discrete((0.1, 0.3, 0.6)), (Deterministic(0.2), Discrete((0, 0.1, 0.4))))
     assert_same(
         *(
-            isf.estimate(isf.Problem(form, event), "crude", engine=engine, runs=runs, seed=1)
-            for form, engine, runs in [
-                (model, "direct", 200_000),
-                (model.other_form(), "reference", 20_000),
-            ]
+            isf.estimate(isf.Problem(form, event), "crude", runs=200_000, seed=seed)
+            for seed, form in enumerate([model, model.other_form()])
         )
     )

@@ -8,6 +8,7 @@ import pytest
 import isframework as isf
 from isframework.laws import Deterministic, Erlang, Exponential, Gamma, Lognormal, Uniform
 from isframework_plugins.networks import Node, QueueNetwork, Source, Tandem
+from support import assert_near, sampled
 
 FAST = {"dist": "exponential", "rate": 9}
 MODEL = {
@@ -149,7 +150,6 @@ TIGHT = ONE | {"capacity": 1, "when_full": "block"}
         # Two equal servers with no buffer between them pass 2/3 of their rate, or 1/2 by repeats.
         (line(0.6, ONE, TIGHT), None),
         (line(0.8, ONE, TIGHT), 1.2),
-        (line(0.8, {"service": Deterministic(1)}, TIGHT), 0.8 * (1 + math.exp(-1))),
         (Tandem(0.499, (1, 1), capacity=(math.inf, 1)), None),
         (Tandem(0.5, (1, 1), capacity=(math.inf, 1)), 1),
         (Tandem(0.6, (1, 1), capacity=(math.inf, 1)), 1.2),
@@ -166,6 +166,12 @@ def test_overload_is_judged_with_losses_and_blocking(model, load):
     assert float(stated) == pytest.approx(load, rel=0.05)
 
 
+def test_an_overload_that_no_formula_shows_is_found_by_plain_paths():
+    model = line(0.8, {"service": Deterministic(1)}, TIGHT)  # Its load is 0.8 (1 + 1/e).
+    with pytest.raises(isf.InputError, match="no steady state"):
+        isf.estimate(isf.Problem(model, isf.Total(5, ask="long-run")), "crude")
+
+
 @pytest.mark.parametrize("event", [isf.Total(2), isf.Loss()])
 def test_customers_who_never_meet_give_zero_with_the_reason(event):
     def foregone(gap, back=0.0):
@@ -180,13 +186,8 @@ def test_customers_who_never_meet_give_zero_with_the_reason(event):
     assert foregone(0.99, back=0.01) is None
 
 
-def test_times_that_would_pass_for_a_tie_are_refused():
-    def build(shape):
-        nodes = [Node("a", Gamma(shape, mean=0.01), next="b"), Node("b", Deterministic(1))]
-        return QueueNetwork(Source("a", isf.laws.Discrete((1, 9))), nodes)
-
-    assert build(0.5)
-    with pytest.raises(isf.InputError, match="node 'a': the gamma law is often below 5e-09"):
-        build(0.05)
-    fixed = {"service": Deterministic(0.5)}
-    assert "tie" in line(1, fixed, {"service": Gamma(0.05, mean=0.01)}, fixed).notes()[0]
+def test_a_time_that_is_very_short_is_no_tie():
+    # With a service of 0 at the first node, each customer would just have left when the next came.
+    nodes = [Node("a", Gamma(0.05, mean=0.01), next="b"), Node("b", Deterministic(1))]
+    problem = isf.Problem(QueueNetwork(Source("a", isf.laws.Discrete((1, 9))), nodes), isf.Total(2))
+    assert_near(sampled(problem, "crude", 0.01), 0.5)

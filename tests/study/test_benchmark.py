@@ -100,7 +100,7 @@ def test_bad_problems_are_refused(wanted, message):
 
 def test_by_default_it_leaves_out_the_schemes_that_cannot_finish():
     names = {row["scheme"] for row in isf.benchmark(problems=[RUIN], seconds=0.1).records()}
-    assert {"fitted", "windows", "reversal"} <= names
+    assert {"fitted", "twisted", "reversal"} <= names
     assert not names & {"crude", "cross-entropy", "splitting"}
 
 

@@ -71,6 +71,12 @@ class TestWindows(Conformance):
     runs = 2000
 
 
+class TestTwisted(Conformance):
+    scheme = "twisted"
+    problems = (isf.load("example:lognormal", level=6),)
+    runs = 2000
+
+
 class TestProductForm(Conformance):
     scheme = "product-form"
     problems = (total((0.1, 0.55, 0.35), 8, ask="long-run"),)

@@ -7,7 +7,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.clocks.forms import network_of
+from isframework_plugins.networks import plain_network
 from isframework_plugins.networks.general.tilts import log_mgf_at, rising_tilt
 
 _BLOCK = 2**17
@@ -94,7 +94,7 @@ class _Ascent(isf.Sampler):
 def _laws_of(problem: isf.Problem) -> tuple[isf.Law, isf.Law] | None:
     """The gaps and the service, if the delay is that of a GI/GI/1 queue."""
     event = problem.event
-    if not isinstance(event, isf.Delay) or (network := network_of(problem)) is None:
+    if not isinstance(event, isf.Delay) or (network := plain_network(problem)) is None:
         return None
     index = event.node or 0
     node, feeding = network.node[index], np.flatnonzero(network.source_targets == index)
@@ -109,7 +109,7 @@ def _laws_of(problem: isf.Problem) -> tuple[isf.Law, isf.Law] | None:
         and source.batch_sizes[0].max() == 1
         and (event.part or network.nodes == 1)
     ):
-        return source.gaps, node.service
+        return source.gaps, node.law
     return None
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array
-from isframework_plugins.clocks.forms import network_of
 from isframework_plugins.formula import Formula
-from isframework_plugins.networks import QueueNetwork
+from isframework_plugins.networks import QueueNetwork, plain_network
 from isframework_plugins.networks.product_form import is_markovian, log_tails, log_terms
 
 _MOST_TERMS = 5_000_000
@@ -41,7 +40,7 @@ class Tagged(isf.Scheme):
 
     def objection(self, problem: isf.Problem) -> str | None:
         event = problem.event
-        if not isinstance(event, isf.Delay) or (network := network_of(problem)) is None:
+        if not isinstance(event, isf.Delay) or (network := plain_network(problem)) is None:
             return "it needs a delay in a built-in network"
         if not is_markovian(network):
             return "it needs single Poisson arrivals, exponential services and no patience"
@@ -57,7 +56,7 @@ class Tagged(isf.Scheme):
         return isf.Claim.BOUNDED
 
     def build(self, problem: isf.Problem) -> isf.Sampler:
-        network, event = network_of(problem), problem.event
+        network, event = plain_network(problem), problem.event
         assert network is not None
         assert isinstance(event, isf.Delay)
         return Formula(_log_delay(network, event), _ROUNDING)
@@ -92,7 +91,7 @@ def _waits(network: QueueNetwork) -> tuple[Array, Array]:
 
 def _stay(network: QueueNetwork, waiting: Array, rates: Array) -> tuple[Array, Array, Array]:
     """The stay in phases, a wait and a service at each node: the entry, the moves and the rates."""
-    services = np.array([1 / node.service.expectation for node in network.node])
+    services = np.array([1 / node.law.expectation for node in network.node])
     joining = np.hstack([np.diag(waiting), np.diag(1 - waiting)])
     served = np.hstack([np.zeros_like(network.routing_matrix), np.diag(rates)])
     moves = np.vstack([served, services[:, None] * network.routing_matrix @ joining])

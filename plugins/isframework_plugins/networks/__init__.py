@@ -8,8 +8,9 @@ from isframework_plugins.networks.general import (
     objection_to_tilting,
 )
 from isframework_plugins.networks.markov import Jackson, Network, Tandem
-from isframework_plugins.networks.network import QueueNetwork
-from isframework_plugins.networks.parts import Node, Source
+from isframework_plugins.networks.network import QueueNetwork, plain_network
+from isframework_plugins.networks.nodes import Node
+from isframework_plugins.networks.sources import Source
 
 __all__ = [
     "GeneralTandem",
@@ -21,6 +22,7 @@ __all__ = [
     "Tandem",
     "general_tandem",
     "objection_to_tilting",
+    "plain_network",
 ]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,12 +11,11 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, fields
-from isframework_plugins.networks.parts import MAX_NODES, MAX_SOURCES, Node, Source, downstream_of
+from isframework_plugins.networks.nodes import Node
+from isframework_plugins.networks.parts import MAX_CLASSES, MAX_NODES, MAX_SOURCES, downstream_of
+from isframework_plugins.networks.sources import Source
 
-TIE = 1e-9
-"""Times that differ by this share count as equal, so that 0.1 + 0.2 ties with 0.3."""
-
-_NOTICEABLE = 0.003
+_MOST_INSTANTS = 2000
 
 
 def _parts(cls: type, most: int, remedy: str) -> Callable[[str, Any], tuple[Any, ...]]:
@@ -65,31 +65,33 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
 
     def __attrs_post_init__(self) -> None:
         for index, node in enumerate(self.node):
-            if self._index(node.name, "") != index:
+            if self.index_of(node.name, "") != index:
                 raise isf.InputError(f"two nodes are called {node.name!r}. Rename one.")
-        reached = downstream_of(self.arrival_rates > 0, self.routing_matrix)
-        if not reached.all():
+        if len(self.classes) > MAX_CLASSES:
             raise isf.InputError(
-                f"nothing reaches node {self.node[reached.argmin()].name!r}. Name it in a source's "
+                f"there are over {MAX_CLASSES} classes. Merge those that are alike."
+            )
+        for node in self.node:
+            for name in (*(node.order or ()), *(node.class_ or ())):
+                self.class_of(name, f"at {node.label}: ")
+        helpers = {
+            self.index_of(name, f"the helped_by of {n.label}")
+            for n in self.node
+            for name in n.helped_by or ()
+        }
+        for index in set(np.flatnonzero(~self.visits.any(axis=1)).tolist()) - helpers:
+            raise isf.InputError(
+                f"nothing reaches node {self.node[index].name!r}. Name it in a source's "
                 "`to` or in another node's `next`, or leave it out."
             )
-        leaving = downstream_of(self.exits > 0, self.routing_matrix.T)
-        if not leaving.all():
-            raise isf.InputError(
-                f"customers cannot leave the network from node {self.node[leaving.argmin()].name!r}"
-                ". Make the `next` of a node that they reach sum to less than 1."
-            )
+        for group in range(len(self.classes)):
+            self._check_class(group)
         if (stuck := self._deadlock()).any():
             names = ", ".join(repr(self.node[index].name) for index in np.flatnonzero(stuck))
             raise isf.InputError(
                 f"the nodes {names} can deadlock: when all are full, each can hold its customers "
                 'for another for ever. Give one of them when_full = "drop", or no capacity.'
             )
-        if (
-            any(source.gaps and source.gaps.has_atoms for source in self.source)
-            and self.blurred_tie
-        ):
-            raise isf.InputError(f"in {self.blurred_tie}")
 
     @property
     def nodes(self) -> int:
@@ -103,7 +105,9 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
     def source_targets(self) -> Array:
         """The index of the node that each source feeds."""
         sources = enumerate(self.source, 1)
-        return np.array([self._index(source.to, f"source {number}") for number, source in sources])
+        return np.array(
+            [self.index_of(source.to, f"source {number}") for number, source in sources]
+        )
 
     @cached_property
     def source_rates(self) -> Array:
@@ -111,25 +115,82 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
         return np.array([source.arrival_rate for source in self.source])
 
     @cached_property
+    def classes(self) -> list[str]:
+        """The classes of the sources, each once."""
+        return list(
+            {fields.fold(source.class_): source.class_ for source in self.source[::-1]}.values()
+        )[::-1]
+
+    @cached_property
+    def class_arrivals(self) -> Array:
+        """The mean rate of requests from outside, for each class and each node."""
+        rates = np.zeros((len(self.classes), self.nodes))
+        for source, target in zip(self.source, self.source_targets, strict=True):
+            rates[self.class_of(source.class_), target] += source.customer_rate
+        return rates
+
+    @cached_property
     def arrival_rates(self) -> Array:
-        """The mean rate of customers from outside at each node."""
-        rates = [source.customer_rate for source in self.source]
-        return np.bincount(self.source_targets, rates, self.nodes)
+        """The mean rate of requests from outside at each node."""
+        return np.asarray(self.class_arrivals.sum(axis=0))
+
+    @cached_property
+    def routes(self) -> Array:
+        """For each class, the chance that node i sends it to node j, which may be i itself."""
+        routes = np.zeros((len(self.classes), self.nodes, self.nodes))
+        for matrix, group in zip(routes, self.classes, strict=True):
+            for row, node in zip(matrix, self.node, strict=True):
+                for name, chance in (node.rules_for(group).next or {}).items():
+                    row[self.index_of(name, f"the next of node {node.name!r}")] = chance
+        return routes
+
+    @cached_property
+    def visits(self) -> Array:
+        """Whether each node is ever visited by each class."""
+        pairs = zip(self.class_arrivals, self.routes, strict=True)
+        return np.array([downstream_of(rates > 0, routes) for rates, routes in pairs]).T
 
     @cached_property
     def routing_matrix(self) -> Array:
-        """P_ij, the chance that node i sends a customer to node j, which may be i itself."""
-        matrix = np.zeros((self.nodes, self.nodes))
-        for row, node in zip(matrix, self.node, strict=True):
-            for name, chance in node.next.items():
-                row[self._index(name, f"the next of node {node.name!r}")] = chance
-        return matrix
+        """P_ij, the chance that node i sends a customer to node j. Of classes, the greatest."""
+        return np.asarray((self.routes * self.visits.T[:, :, None]).max(axis=0))
 
     @cached_property
-    def exits(self) -> Array:
-        """The chance that each node sends a customer out. Rounding does not count as one."""
-        rest = 1 - self.routing_matrix.sum(axis=1)
+    def class_exits(self) -> Array:
+        """The chance that each class leaves from each node. Rounding does not count as one."""
+        rest = 1 - self.routes.sum(axis=2)
         return np.where(rest > 1e-9, rest, 0.0)
+
+    @property
+    def exits(self) -> Array:
+        """The chance that each node sends a customer out. Of classes, the least."""
+        return np.asarray(np.where(self.visits.T, self.class_exits, 1).min(axis=0))
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether it is a classical queueing network, with none of the further keys."""
+        return all(part.is_plain for part in (*self.source, *self.node))
+
+    @cached_property
+    def round(self) -> float | None:
+        """The time after which all timetables repeat together, if there are any."""
+        rounds = [
+            Fraction(sum(durations)).limit_denominator(10**6) for durations in self._timetables
+        ]
+        if not rounds:
+            return None
+        whole = math.lcm(*(one.numerator for one in rounds))
+        return min(whole / math.gcd(*(one.denominator for one in rounds)), 1e6 * float(max(rounds)))
+
+    @cached_property
+    def instants(self) -> list[float]:
+        """The times within a `round` at which a timetable changes, apart from any that are many."""
+        found: set[float] = set()
+        for durations in self._timetables:
+            count = round((self.round or 0) / sum(durations))
+            if count * len(durations) <= _MOST_INSTANTS:
+                found.update(np.cumsum(np.tile(durations, count))[:-1].round(12).tolist())
+        return sorted(found)
 
     @cached_property
     def server_counts(self) -> Array:
@@ -142,19 +203,60 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
         return np.array([node.capacity for node in self.node], dtype=float)
 
     @cached_property
+    def class_throughputs(self) -> Array:
+        """The rate of visits by each class to each node, if nobody were lost."""
+        return self.flows(self.class_arrivals, self.routes)
+
+    @cached_property
     def throughputs(self) -> Array:
         """The rate of visits to each node, if nobody were lost."""
-        return np.linalg.solve(np.eye(self.nodes) - self.routing_matrix.T, self.arrival_rates)
+        return np.asarray(self.class_throughputs.sum(axis=0))
 
     @cached_property
     def loads(self) -> Array:
-        """ρ, the throughput of each node over its greatest rate of service."""
-        loads: Array = self.throughputs / np.array([node.top_rate for node in self.node])
+        """ρ, the work that each node is offered, over what its servers can do."""
+        return self.loads_at(self.class_throughputs)
+
+    def flows(self, arrivals: Array, routes: Array) -> Array:
+        """Return the rate of visits by each class, with these `arrivals` and `routes`."""
+        through = np.eye(self.nodes) - (routes * self.visits.T[:, :, None]).transpose(0, 2, 1)
+        return np.asarray(np.linalg.solve(through, arrivals[..., None])[..., 0])
+
+    def loads_at(self, flows: Array) -> Array:
+        """Return the load of each node with these `flows`, if every task were served in full."""
+        loads = np.zeros(self.nodes)
+        for index, group in zip(*self.visits.nonzero(), strict=True):
+            node, name = self.node[index], self.classes[group]
+            if service := node.rules_for(name).service:
+                time = service.expectation
+            else:
+                sources = [s for s in self.source if self.class_of(s.class_) == group and s.size]
+                sizes = [source.size.expectation for source in sources if source.size]
+                time = np.average(sizes, weights=[s.customer_rate for s in sources]) / node.speed
+            copies = 1 if node.dispatch == "all" else node.replicas
+            loads[index] += (
+                flows[group, index] * time / (node.usable_servers * copies * node.availability)
+            )
         return loads
+
+    def downstream(self, marked: Array) -> Array:
+        """Return which nodes are `marked`, or can be reached from one that is."""
+        return downstream_of(marked, self.routing_matrix)
+
+    def class_of(self, name: str, place: str = "") -> int:
+        """Return the index of the class with this `name`, or refuse it at a `place`."""
+        known = list(map(fields.fold, self.classes))
+        if fields.fold(name) not in known:
+            raise isf.InputError(f"{place}{fields.unknown('class', name, self.classes)}")
+        return known.index(fields.fold(name))
+
+    def source_label(self, number: int) -> str:
+        """Return what a message calls the source with this index."""
+        return f"source {number + 1}"
 
     def sent_to_full(self, rule: str) -> Array:
         """Return whether node i can send customers to a full node j whose `when_full` is `rule`."""
-        ruled = [node.when_full == rule and node.capacity < math.inf for node in self.node]
+        ruled = [node.when_full == rule and node.can_fill for node in self.node]
         links: Array = (self.routing_matrix > 0) & np.array(ruled) & ~np.eye(self.nodes, dtype=bool)
         return links
 
@@ -180,19 +282,37 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
                 openings.append(Opening(number, tuple(lengths), shares[number] * chance))
         return openings
 
-    def loss_thresholds(self, node: int | None, cause: str | None) -> Array:
-        refusing = (self.arrival_rates > 0) | self.sent_to_full("drop").any(axis=0)
-        thresholds = np.full(self.nodes, np.inf)
-        for index, part in enumerate(self.node):
-            if node in (None, index) and cause != "abandoned" and refusing[index]:
-                batches = [s.batch_sizes[0][-1] for s in self._sources_of(index)]
-                thresholds[index] = max(part.capacity + 1 - max(batches, default=1), 0)
-            if node in (None, index) and cause != "full" and part.has_impatience:
-                thresholds[index] = min(thresholds[index], part.servers + 1)
+    def loss_thresholds(
+        self, node: int | None, cause: str | None, group: str | None = None
+    ) -> Array:
+        """With the name of a class as `group`, they are the lengths at which that class is lost."""
+        thresholds, is_routed = np.full(self.nodes, np.inf), self.routing_matrix > 0
+        np.fill_diagonal(is_routed, False)
+        for index, number in zip(*self.visits.nonzero(), strict=True):
+            part, sources = self.node[index], self._sources_of(index)
+            if node not in (None, index) or (group and self.class_of(group) != number):
+                continue
+            own = part.rules_for(self.classes[number])
+            if cause in (None, "full") and (
+                sources or (part.when_full == "drop" and is_routed[:, index].any())
+            ):
+                batch = max((source.batch_sizes[0][-1] for source in sources), default=1)
+                size = max(
+                    (source.size.expectation for source in self.source if source.size), default=0
+                )
+                places = min(
+                    own.capacity,
+                    math.floor(part.room / size) if size and part.room < math.inf else math.inf,
+                )
+                thresholds[index] = min(thresholds[index], max(places + 1 - batch, 0))
+            if cause in (None, "abandoned") and own.patience and part.has_impatience:
+                thresholds[index] = min(thresholds[index], min(*part.shifts, part.capacity - 1) + 1)
         return thresholds
 
     def start_note(self, start: Sequence[int] | None) -> str | None:
-        modulated = [n for n, source in enumerate(self.source, 1) if len(source.mode_shares) > 1]
+        modulated = [
+            n for n, source in enumerate(self.source, 1) if len(source.switching or ()) > 1
+        ]
         if not modulated or len(start or ()) > self.nodes:
             return None
         return (
@@ -201,22 +321,36 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
             'start = "typical".'
         )
 
-    @cached_property
-    def blurred_tie(self) -> str | None:
-        """A clause on a law whose times are too small to break a tie between fixed ones, if any."""
-        laws = [(f"source {n}", source.gaps) for n, source in enumerate(self.source, 1)]
-        laws += [(node.label, law) for node in self.node for law in (node.service, node.patience)]
-        fixed = [law.expectation for _, law in laws if law and law.has_atoms]
-        tiny = TIE * max(fixed, default=0.0)
-        for place, law in laws if len(fixed) > 1 else []:
-            smooth = law and not law.has_atoms and law.gives("hazard")
-            if law and smooth and law.hazard(np.array([tiny]))[0] > _NOTICEABLE:
-                return (
-                    f"{place}: the {law.name} law is often below {tiny:.2g}, which cannot be told "
-                    "from a tie between the fixed times of other laws. Give it a larger shape, or "
-                    "let those times vary a little, with a uniform law."
+    @property
+    def _timetables(self) -> list[tuple[float, ...]]:
+        given = [source.durations for source in self.source] + [n.durations for n in self.node]
+        return [durations for durations in given if durations]
+
+    def _check_class(self, group: int) -> None:
+        name, is_visited = self.classes[group], self.visits[:, group]
+        who = "customers" if len(self.classes) == 1 else f"the class {name!r}"
+        is_stuck = is_visited & ~downstream_of(self.class_exits[group] > 0, self.routes[group].T)
+        if is_stuck.any():
+            raise isf.InputError(
+                f"{who} cannot leave the network from node {self.node[is_stuck.argmax()].name!r}"
+                ". Make the `next` of a node that they reach sum to less than 1."
+            )
+        has_sizes = all(
+            source.size for source in self.source if self.class_of(source.class_) == group
+        )
+        for node in (self.node[index] for index in np.flatnonzero(is_visited)):
+            if node.order and fields.fold(name) not in map(fields.fold, node.order):
+                raise isf.InputError(
+                    f"the order of {node.label} leaves out the class {name!r}. Add it."
                 )
-        return None
+            if (node.speed or node.room < math.inf) and not has_sizes:
+                raise isf.InputError(
+                    f"{node.label} has a speed or a room, so each source of {who} needs a size."
+                )
+            if (node.rules_for(name).service is None) == (node.speed is None):
+                raise isf.InputError(
+                    f"{node.label} must have either a service for {who}, or a speed. Give one."
+                )
 
     def _deadlock(self) -> Array:
         """The nodes that can stay full for ever, each waiting for others among them."""
@@ -233,7 +367,8 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
     def _sources_of(self, index: int) -> list[Source]:
         return [self.source[number] for number in np.flatnonzero(self.source_targets == index)]
 
-    def _index(self, name: str, place: str) -> int:
+    def index_of(self, name: str, place: str = "") -> int:
+        """Return the index of the node with this `name`, or refuse it at a `place`."""
         names = [fields.fold(name) for name in self.node_names]
         if fields.fold(name) not in names:
             raise isf.InputError(f"in {place}: {fields.unknown('node', name, self.node_names)}")

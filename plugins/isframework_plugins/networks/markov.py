@@ -12,14 +12,14 @@ import isframework as isf
 from isframework import Array, fields, laws
 from isframework.fields import each, field, non_negative, positive_rate
 from isframework_plugins.networks.network import QueueNetwork
+from isframework_plugins.networks.nodes import Node
 from isframework_plugins.networks.parts import (
     MAX_NODES,
-    Node,
-    Source,
     downstream_of,
     read_capacity,
     spare_servers,
 )
+from isframework_plugins.networks.sources import Source
 
 
 def check_nodes(count: int) -> None:

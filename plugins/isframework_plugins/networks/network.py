@@ -8,19 +8,21 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.networks.dynamics import ClockDynamics
-from isframework_plugins.networks.layout import TIE, Layout
-from isframework_plugins.networks.parts import law_notes, spare_servers
+from isframework_plugins.networks import support
+from isframework_plugins.networks.layout import Layout
+from isframework_plugins.networks.parts import TIE, law_notes, spare_servers
 from isframework_plugins.networks.phase import PhaseChain
 from isframework_plugins.networks.stability import overload
+
+_EVENTS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues, isf.Loss, isf.Delay
 
 
 @attrs.frozen(slots=False)
 class QueueNetwork(Layout):
     """Sources and named nodes, with any laws, servers, capacities, patience and routing.
 
-    If every law is of phase type, its states are those of its `jump_chain`. Otherwise they hold the
-    clocks of `ClockDynamics`.
+    If every law is of phase type, its states are those of its `jump_chain`. Any network has
+    a `clock_form`, which runs the same rules on clocks.
 
     Args:
         source: One `Source` or several, or their tables.
@@ -36,31 +38,56 @@ class QueueNetwork(Layout):
 
     name = "network"
 
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        support.check_network(self)
+
     def jump_chain(self) -> PhaseChain | None:
-        return self._dynamics if isinstance(self._dynamics, PhaseChain) else None
+        return self._chain if isf.is_stock(self, QueueNetwork) else None
+
+    def clock_form(self, event: isf.Event) -> isf.ClockModel | None:
+        from isframework_plugins.networks.handlers import NetworkClocks
+
+        is_whole_state = (
+            isinstance(event, isf.Overflow) and len(event.start_state or ()) > self.nodes
+        )
+        return (
+            None
+            if is_whole_state or not isf.is_stock(self, QueueNetwork)
+            else NetworkClocks(self, event)
+        )
+
+    @property
+    def is_on_clocks(self) -> bool:
+        return self._chain is None
 
     def starts(self, queues: Sequence[int] | None) -> tuple[Array, Array]:
-        return self._dynamics.starts(queues)
+        return self._chain.starts(queues) if self._chain else isf.ClockModel.starts(self, queues)  # type: ignore[arg-type]
 
     def draw(self, states: Array, tilts: Array | None, rng: Rng) -> isf.Step:
-        return self._dynamics.draw(states, tilts, rng)
+        return self._stepped.draw(states, tilts, rng)
 
     def log_mgf(self, states: Array, tilts: Array) -> Array:
-        return self._dynamics.log_mgf(states, tilts)
+        return self._stepped.log_mgf(states, tilts)
 
     def step_durations(self, states: Array) -> Array:
-        return self._dynamics.step_durations(states)
+        return self._chain.step_durations(states) if self._chain else states[:, -1]
 
     def customers_offered(self, states: Array) -> Array:
-        return self._dynamics.customers_offered(states)
+        return self._stepped.customers_offered(states)
 
     def customers_lost(self, states: Array, node: int | None, cause: str | None) -> Array:
-        return self._dynamics.customers_lost(states, node, cause)
+        return self._stepped.customers_lost(states, node, cause)
+
+    def check(self, event: isf.Event) -> None:
+        support.check_event(self, event)
 
     def ceiling(self, event: isf.Event) -> Array:
         if not isf.is_stock(self, QueueNetwork):
             return super().ceiling(event)
-        return self.capacities
+        return self.capacities * (
+            [n.replicas for n in self.node] if isinstance(event, isf.Total) else 1
+        )
 
     def obstacle(self, event: isf.Event) -> str | None:
         if isinstance(event, isf.Overflow):
@@ -76,42 +103,44 @@ class QueueNetwork(Layout):
     def has_sharp_thresholds(self) -> bool:
         return isf.is_stock(self, QueueNetwork)
 
-    def engine(self, measure: isf.ChangeOfMeasure) -> isf.Sampler | None:
-        if self.jump_chain() or not isf.is_stock(self, QueueNetwork):
-            return None
-
-        from isframework_plugins.clocks import PlainClocks
-
-        return PlainClocks.build(measure, self)
-
     def overload(self) -> str | None:
         return self._overload
 
     def notes(self) -> list[str]:
         notes = [f"Overflow may not be rare: {self._overload}."] if self._overload else []
         for node in self.node:
-            notes += spare_servers(node.label, node.servers, node.capacity)
-        if self.blurred_tie:  # Between services alone, it can only swap two moves at one instant.
-            notes.append(f"In {self.blurred_tie}")
+            notes += (
+                spare_servers(node.label, max(node.shifts), node.capacity)
+                if max(node.shifts) < np.inf
+                else []
+            )
         return notes + self._notes_on_laws
 
     def _serves_one_at_a_time(self) -> bool:
         """Whether the longest way through the network is no longer than the shortest gap."""
         source, *others = self.source
-        if others or source.gaps is None or source.batch_sizes[0][-1] > 1:
+        if others or not self.is_plain or source.gaps is None or source.batch_sizes[0][-1] > 1:
             return False
-        if not all(law.gives("hazard") for law in (source.gaps, *(n.service for n in self.node))):
+        if not all(law.gives("hazard") for law in (source.gaps, *(n.law for n in self.node))):
             return False  # Its `support` may then not be that of its draws.
-        longest = stays = np.array([node.service.support[1] for node in self.node])
+        longest = stays = np.array([node.law.support[1] for node in self.node])
         for _ in range(self.nodes):
             before, stays = stays, longest + np.where(self.routing_matrix > 0, stays, 0).max(axis=1)
         loop_free = np.array_equal(before, stays)
         return loop_free and bool(stays.max() <= source.gaps.support[0] * (1 + TIE / 10))
 
     @cached_property
-    def _dynamics(self) -> PhaseChain | ClockDynamics:
-        chain = PhaseChain.of(self) if isf.is_stock(self, QueueNetwork) else None
-        return chain or ClockDynamics(self)
+    def _chain(self) -> PhaseChain | None:
+        return PhaseChain.of(self) if self.is_plain else None
+
+    @property
+    def _stepped(self) -> PhaseChain:
+        if self._chain is None:
+            raise isf.NotApplicableError(
+                "this network runs on clocks, so its states are no rows of numbers to take steps "
+                "from. Steer it with a `Twist`, or follow its `clock_form` with `path`."
+            )
+        return self._chain
 
     @cached_property
     def _overload(self) -> str | None:
@@ -124,7 +153,21 @@ class QueueNetwork(Layout):
             notes += law_notes(f"the gaps of source {number}", source.gaps)
             notes += law_notes(f"the batches of source {number}", source.batch)
         for node, load in zip(self.node, self.loads, strict=True):
-            queues = node.capacity > node.servers  # If not, only the mean matters, as at load 1.
+            queues = node.capacity > max(
+                node.shifts
+            )  # If not, only the mean matters, as at load 1.
             notes += law_notes(f"the service of {node.label}", node.service, load if queues else 1)
             notes += law_notes(f"the patience of {node.label}", node.patience)
         return notes
+
+
+def plain_network(problem: isf.Problem) -> QueueNetwork | None:
+    """Return the model of a `problem` as a classical network, if a formula for one may answer it.
+
+    That takes a built-in model and event, and none of the keys that go beyond such a network.
+    """
+    form, event = isf.form_of(problem.model, QueueNetwork), problem.event
+    is_known = any(isf.is_stock(event, cls) for cls in _EVENTS) and getattr(event, "is_plain", True)
+    return (
+        form if is_known and form and isf.is_stock(form, QueueNetwork) and form.is_plain else None
+    )

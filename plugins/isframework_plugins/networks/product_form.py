@@ -9,8 +9,8 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array
-from isframework_plugins.clocks.forms import is_exponential
 from isframework_plugins.networks import Network, QueueNetwork
+from isframework_plugins.networks.parts import is_exponential
 
 SETS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
 """The sets whose weight the terms give."""

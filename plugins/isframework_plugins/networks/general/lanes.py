@@ -14,7 +14,7 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework.compiled import inline, scratch
-from isframework_plugins.networks.layout import TIE
+from isframework_plugins.networks.parts import TIE
 
 LANES = 256
 """The most lanes. A long tandem gets half as many, so that its rows stay in the cache."""

@@ -18,10 +18,11 @@ from isframework_plugins.networks.general.obstacles import (
     refuse_blurred_times,
 )
 from isframework_plugins.networks.general.tilts import last_below, log_mgf_at, rising_tilt
-from isframework_plugins.networks.layout import TIE
 from isframework_plugins.networks.markov import check_nodes
 from isframework_plugins.networks.network import QueueNetwork
-from isframework_plugins.networks.parts import Node, Source, law_notes, read_law
+from isframework_plugins.networks.nodes import Node
+from isframework_plugins.networks.parts import TIE, law_notes, read_law
+from isframework_plugins.networks.sources import Source
 
 
 @attrs.frozen(slots=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, laws
-from isframework_plugins.networks.layout import TIE
+from isframework_plugins.networks.parts import TIE
 
 _NOTICEABLE = 2e-3  # A fifth of the usual relative error.
 

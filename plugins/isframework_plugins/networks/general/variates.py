@@ -12,7 +12,7 @@ import numpy as np
 import isframework as isf
 from isframework import Array, Rng, laws
 from isframework.compiled import inline, kernel, new_stream, scratch, uniform, uniforms
-from isframework_plugins.clocks import curves
+from isframework_plugins.networks.general import curves
 
 DETERMINISTIC, UNIFORM, ERLANG, GAMMA, HYPEREXPONENTIAL, DISCRETE, CURVE = range(7)
 

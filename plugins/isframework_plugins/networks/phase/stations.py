@@ -12,7 +12,8 @@ import numpy as np
 import isframework as isf
 from isframework import Array
 from isframework.laws import Phases
-from isframework_plugins.networks.parts import Node, Source, downstream_of
+from isframework_plugins.networks.nodes import Node
+from isframework_plugins.networks.parts import downstream_of
 from isframework_plugins.networks.phase.terms import (
     Clip,
     Factor,
@@ -24,6 +25,7 @@ from isframework_plugins.networks.phase.terms import (
     together,
     when,
 )
+from isframework_plugins.networks.sources import Source
 
 FAR = 2**40
 _MAX_AXES = 300
@@ -133,7 +135,7 @@ class Servers:
     """
 
     def __init__(self, axes: Axes, index: int, node: Node, blocked: Sequence[Factor]) -> None:
-        entry, moves, exits = phases_of(node.service)
+        entry, moves, exits = phases_of(node.law)
         self.size, self.count = len(entry), node.usable_servers
         self.busy = Clip(index, 0, self.count)
         if self.count == 1 and self.size > 2 and np.array_equal(moves > 0, np.eye(self.size, k=1)):

@@ -1,0 +1,214 @@
+"""Draws under multiplied hazards and chances, with their likelihood ratios.
+
+A cell is the clocks of one kind, role and band, or one option of a branch. Its multiplier γ is a
+product of the guide's heads. Hazard H that is spent in it costs exp((γ − 1) H), and a firing 1/γ.
+"""
+
+import math
+
+import numpy as np
+
+from isframework.base.compiled import inline, routine, uniform
+from isframework.base.structs.lowering import bits_of, floats_at
+from isframework.engines.clocks.structs import BANDS, EDGES, SHORT_BANDS, Branch, Kind, Work
+
+_LOWEST, _HIGHEST = 1023 - 46, 1023 + 4
+_BAND_OF_EXPONENT = EDGES.searchsorted(np.exp2(np.arange(-46.0, 5.0)), "right") - 1
+
+
+@inline
+def random(work: Work) -> float:
+    return uniform(work.stream)
+
+
+@inline
+def exponential(work: Work) -> float:
+    return -math.log(1.0 - random(work))
+
+
+@inline
+def band_of(level: float) -> int:
+    return int(_BAND_OF_EXPONENT[min(max(bits_of(level) >> 52, _LOWEST), _HIGHEST) - _LOWEST])
+
+
+@inline
+def _shared(work: Work, kind: Kind, role: int) -> float:
+    multipliers = work.multipliers
+    return float(multipliers[kind.head] * multipliers[kind.role_head + role if role else 0])
+
+
+@inline
+def _of_band(work: Work, kind: Kind, band: int) -> float:
+    head = kind.band_head + max(band + 1 - SHORT_BANDS, 0)
+    return float(work.multipliers[head if kind.band_head else 0])
+
+
+@routine
+def draw_level(work: Work, kind: Kind, role: int, used: float) -> float:
+    """The cumulative hazard at which a clock that has `used` some will fire."""
+    budget = exponential(work)
+    if not work.is_twisting:
+        return used + budget
+    bases, floors, shared = work.steering.bases, work.steering.floors, _shared(work, kind, role)
+    if kind.is_exponential:
+        cell = kind.cell + role
+        return float(used + budget / max(shared * bases[cell], floors[cell]))
+    first, band = kind.cell + role * BANDS, band_of(used)
+    while True:
+        gamma = max(shared * _of_band(work, kind, band) * bases[first + band], floors[first + band])
+        whole = gamma * (EDGES[band + 1] - used)
+        if budget < whole:
+            return float(used + budget / gamma)
+        budget, used, band = budget - whole, EDGES[band + 1], band + 1
+
+
+@routine
+def spend(work: Work, kind: Kind, role: int, used: float, level: float, fires: bool) -> None:
+    """Account for a clock whose cumulative hazard went from `used` to `level`."""
+    shared = _shared(work, kind, role)
+    if kind.is_exponential:
+        _spend_in(work, kind.cell + role, shared, level - used, fires)
+        return
+    first, last = kind.cell + role * BANDS, band_of(level)
+    for band in range(band_of(used), last + 1):
+        dose = min(level, EDGES[band + 1]) - max(used, EDGES[band])
+        learnt = shared * _of_band(work, kind, band)
+        _spend_in(work, first + band, learnt, dose, fires and band == last)
+
+
+@inline
+def _spend_in(work: Work, cell: int, learnt: float, dose: float, fires: bool) -> None:
+    base = work.steering.bases[cell]
+    gamma = max(learnt * base, work.steering.floors[cell])
+    work.log_ratio += (gamma - 1) * dose
+    if fires:
+        _weigh(work, gamma)
+    if work.trace is not None:
+        _note(work, cell, learnt, base * dose, base / gamma, fires)
+
+
+@inline
+def _weigh(work: Work, gamma: float) -> None:
+    """Divide the likelihood ratio by `gamma`."""
+    work.surprise += gamma + 1 / gamma - 2
+    work.product *= gamma
+    if not 1e-100 < work.product < 1e100:
+        work.log_ratio, work.product = work.log_ratio - math.log(work.product), 1.0
+
+
+@routine
+def _note(work: Work, cell: int, learnt: float, dose: float, ratio: float, fires: bool) -> None:
+    """Add to a cell's exposure, its firings, and a control variate of the gradient with mean 0."""
+    trace = work.trace
+    assert trace is not None
+    sums, place = trace.sums, 4 * cell
+    if sums[place + 3] == 0:
+        trace.touched_cells[trace.touched] = cell
+        trace.touched += 1
+    sums[place] += dose
+    sums[place + 1] += fires
+    sums[place + 2] += learnt * (dose - fires * ratio)
+    sums[place + 3] = 1
+
+
+@routine
+def choose(work: Work, branch: Branch, address: int, count: int) -> int:
+    """One of `count` options, whose chances lie at an address. A rare one is raised, to be seen."""
+    chances, total = floats_at(address), 0.0
+    for option in range(count):
+        if not 0 <= chances[option] < math.inf:
+            raise ValueError("a chance must be from 0 to 1")
+        total += chances[option]
+    if not total > 0:
+        raise ValueError("of the chances of a branch, one must be above 0")
+    if work.is_scripted:
+        return _scripted(work, chances, count, total)
+    if not work.is_twisting:
+        return _drawn(work, chances, count, total)
+    learnt_total = drawn_total = 0.0
+    for option in range(count):
+        learnt_total += _raised(work, chances[option] / total) * _of_option(work, branch, option)
+    chosen, chance = 0, 0.0
+    for option in range(count):
+        learnt = _raised(work, chances[option] / total) * _of_option(work, branch, option)
+        if learnt > 0:
+            weight = max(learnt / learnt_total, work.steering.least_chance)
+            drawn_total += weight
+            if random(work) * drawn_total < weight:
+                chosen, chance = option, weight
+    chance /= drawn_total
+    _weigh(work, chance * total / chances[chosen])
+    if work.trace is not None:
+        for option in range(count):
+            dose = _raised(work, chances[option] / total) / learnt_total
+            cell, learnt = (
+                branch.cell + min(option, branch.options - 1),
+                _of_option(work, branch, option),
+            )
+            _note(work, cell, learnt, dose, dose / chance, option == chosen)
+    return chosen
+
+
+@inline
+def _raised(work: Work, chance: float) -> float:
+    return max(chance, work.steering.rare_chance) if chance > 0 else 0.0
+
+
+@inline
+def _of_option(work: Work, branch: Branch, option: int) -> float:
+    return float(work.multipliers[branch.head + min(option, branch.options - 1)])
+
+
+@inline
+def _drawn(work: Work, chances: np.ndarray, count: int, total: float) -> int:
+    point, chosen = random(work) * total, 0
+    for option in range(count):
+        if chances[option] > 0 and point >= 0:
+            point, chosen = point - chances[option], option
+    return chosen
+
+
+@routine
+def _scripted(work: Work, chances: np.ndarray, count: int, total: float) -> int:
+    possible = 0
+    for option in range(count):
+        possible += chances[option] > 0
+    skipped = script_choice(work, possible)
+    for option in range(count):
+        if chances[option] > 0:
+            if skipped == 0:
+                work.script_chance *= chances[option] / total
+                return option
+            skipped -= 1
+    return 0
+
+
+SCRIPT_ROOM = 4096
+
+
+@routine
+def script_choice(work: Work, options: int) -> int:
+    """The choice that the script makes, or the first past its end, so that all can be listed."""
+    place = work.script_place
+    if place == SCRIPT_ROOM:
+        raise OverflowError("an event makes too many random choices to list them")
+    if place >= work.script_length:
+        work.script[place] = 0
+    work.script_options[place], work.script_place = options, place + 1
+    return int(work.script[place])
+
+
+@routine
+def decides_to_follow(work: Work) -> bool:
+    """Both options have the weight 1, so that one run sums over all customers."""
+    tables, steering = work.tables, work.steering
+    learnt, base = work.multipliers[tables.follow_head], steering.bases[tables.follow_cell]
+    odds = min(max(learnt * base, steering.floors[tables.follow_cell]), 20.0)
+    chance = odds / (1 + odds)
+    follows = random(work) < chance
+    work.log_ratio -= math.log(chance) if follows else -math.log1p(odds)
+    work.surprise += math.inf if follows else odds
+    if work.trace is not None:
+        dose = base / (1 + learnt * base)
+        _note(work, tables.follow_cell, learnt, dose, dose / chance, follows)
+    return follows

@@ -1,0 +1,1 @@
+"""How every question is put to a model with clocks, by plain paths or under any guide."""

@@ -1,0 +1,155 @@
+"""One thread's share of a round: runs from the start, and runs from off the beaten path.
+
+The present twist avoids any way to the event that it has not learnt. So training also starts from
+stored states of every sort, half of the time after stalling or rushing one clock for a while.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isframework import Array, Rng, guides
+from isframework_plugins.twisted.fitting import SUMS, Lesson
+from isframework_plugins.twisted.guide import BINS, STAGES, LearntGuide, Shelf
+from isframework_plugins.twisted.tuning import TUNING
+
+_SHELF_BYTES = 2**28
+_MOST_STARTS = 200
+
+
+class Found(NamedTuple):
+    """What the runs of a round showed. Scores are in units of what the network expected.
+
+    Attributes:
+        scores: Of each run from the start.
+        ticks: That those took.
+        events: That all runs took.
+        reached: As in `Ladder.climb`.
+        surprise: The greatest score of a run from a stored state.
+    """
+
+    scores: Array
+    ticks: int
+    events: int
+    reached: Array
+    surprise: float
+
+
+class Explorer:
+    def __init__(
+        self,
+        design: guides.Design,
+        guide: LearntGuide,
+        steering: guides.Steering,
+        stock: guides.Stock,
+        room: int,
+    ) -> None:
+        self.design, self.stock, layout = design, stock, design.layout
+        self.lesson = Lesson(trace=guides.trace_for(layout, room), targets=np.empty(SUMS * room))
+        features, factors = np.array(layout.sorts).T
+        self.pilot = guide.own(design)
+        self.pilot.shelf = self.shelf = Shelf(
+            sorts=len(features),
+            features=features.astype(np.int64),
+            origins=np.zeros(len(features)),
+            factors=factors.copy(),
+            spans=np.ones(2),
+            log_weights=np.full(len(features) * STAGES * BINS, -np.inf),
+        )
+        self.space = guides.Workspace(layout, steering, self.pilot, self.lesson.trace)
+        self.kicked = np.flatnonzero(
+            self.pilot.mask.ravel()[: len(layout.head_names)] * layout.is_leading_head
+        )
+
+    def round(self, goal: guides.Goal, worths: Array, ticks: int, rng: Rng, halt: Array) -> Found:
+        """Record about this many `ticks` from the start, and then from stored states."""
+        stock, work, trace = self.stock, self.space.work, self.lesson.trace
+        trace.ticks = trace.entries = 0
+        self._make_room()
+        chances = 0.9 * np.exp(worths - work.steering.log_worth) + 0.1 / len(worths)
+        chosen = rng.choice(len(chances), ticks // 2, p=chances / chances.sum())
+        rows = self.design.restart(
+            self.space,
+            goal,
+            stock.addresses[chosen],
+            stock.log_weights[chosen] - np.log(chances[chosen]),
+            rng,
+            halt,
+            stock.is_cut[chosen],
+            ticks=ticks,
+            run_ticks=ticks,
+        )
+        found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy(), 0.0)
+        surprise = self._explore(goal, int(TUNING.kicks * ticks), rng, halt)
+        return found._replace(events=found.events + work.events, surprise=surprise)
+
+    def _make_room(self) -> None:
+        shelf = self.shelf
+        slot = min(
+            8 * (max(shelf.largest, self.design.layout.tables.template.nbytes + 2048) // 2),
+            _SHELF_BYTES // len(shelf.log_weights) * 8,
+        )
+        if shelf.largest > shelf.slot < slot or not shelf.slot:
+            memory = np.empty((len(shelf.log_weights), slot // 8), dtype=np.int64)
+            if shelf.slot:
+                kept = np.isfinite(shelf.log_weights)
+                memory[kept, : shelf.slot // 8] = shelf.memory[kept]
+            shelf.memory, shelf.slot = memory, slot
+
+    def _explore(self, goal: guides.Goal, ticks: int, rng: Rng, halt: Array) -> float:
+        shelf, pilot, steering = self.shelf, self.pilot, self.space.work.steering
+        places = np.flatnonzero(shelf.log_weights > steering.log_worth - pilot.roof - 7)
+        if not len(places) or not ticks:
+            return 0.0
+        addresses, log_weights = (
+            shelf.memory.ctypes.data + places * shelf.slot,
+            shelf.log_weights[places],
+        )
+        seen = self.design.restart(self.space, goal, addresses, log_weights - np.inf, rng, halt)
+        # No state is reached more often than the event over its chance from there.
+        worths = np.minimum(log_weights + seen[:, guides.Run.LOG_H] - steering.log_worth, 0)
+        shelf.log_weights[places] = log_weights = (
+            worths - seen[:, guides.Run.LOG_H] + steering.log_worth
+        )
+        chances, count = np.exp(0.2 * worths.clip(-200)), max(ticks // 4, 20)
+        drawn = rng.choice(len(places), min(count, _MOST_STARTS), p=chances / chances.sum())
+        copies = shelf.memory[places[drawn], : shelf.largest // 8]  # The runs change the shelf.
+        chosen = np.arange(count) % len(drawn)
+        addresses, log_weights = copies.ctypes.data + chosen * copies[0].nbytes, log_weights[drawn]
+        longest = 2 * max(shelf.spans.max() / steering.tick_events, 4)
+        detours = np.ceil(longest ** rng.random(count)) * (rng.random(count) < 0.5)
+        self._draw_kicks(count, rng)
+        rows = self.design.restart(
+            self.space,
+            goal,
+            addresses,
+            log_weights[chosen],
+            rng,
+            halt,
+            np.full(count, -1),
+            detours * (len(self.kicked) > 0),
+            ticks=ticks,
+            run_ticks=max(ticks // 8, 50),
+        )
+        return float(rows[:, guides.Run.TOTAL].max(initial=0))
+
+    def _draw_kicks(self, count: int, rng: Rng) -> None:
+        layout, bases = self.design.layout, self.space.work.steering.bases
+        heads = (
+            rng.choice(self.kicked, count) if len(self.kicked) else np.zeros(count, dtype=np.int64)
+        )
+        is_rare = np.zeros(len(layout.head_names), dtype=bool)
+        is_rare[
+            layout.cell_heads[
+                (bases > 1) & ((layout.cell_bands < 0) | (layout.cell_bands >= guides.SHORT_BANDS)),
+                0,
+            ]
+        ] = True
+        is_short = heads >= layout.main_heads
+        rushes = np.where(
+            is_short, 10 ** rng.uniform(2, 13, count), np.where(is_rare[heads], 100.0, 4.0)
+        )
+        stalls = np.where(rng.random(count) < 0.5, 1e-3, 0.3)
+        self.pilot.kicked_heads = heads
+        self.pilot.kicks = np.where((rng.random(count) < 0.5) | is_short, rushes, stalls)
+        self.pilot.is_plain = rng.integers(2, size=count)

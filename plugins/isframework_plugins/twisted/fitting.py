@@ -1,0 +1,219 @@
+"""Fits the network to the ticks of some runs.
+
+A tick's target is R = ratio × (score + h of what follows) / h, carried back along its tree. The
+gradient for ln h is 1 − R. That for the multipliers is the cross-entropy one, weighted by R, less a
+control variate.
+"""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+
+from isframework import Array, guides
+from isframework.compiled import (
+    Fixed,
+    Floats,
+    Ints,
+    Singles,
+    address_of,
+    kernel,
+    routine,
+    singles_at,
+    uniform,
+    view,
+)
+from isframework.guides import Tick
+from isframework_plugins.twisted.network import (
+    FIRST,
+    HIDDEN_ROWS,
+    OUTPUT_BIASES,
+    SECOND,
+    Network,
+    forward,
+    multiply,
+    product,
+)
+from isframework_plugins.twisted.rows import WIDTH, full, greatest, least, put, root, row
+
+BATCH = 64
+TARGET, TWIST_TARGET, BELOW, TWIST_BELOW, CHILDREN = range(5)
+SUMS = 5
+
+_FORGETTING = 0.9  # The twist's target looks only some ticks ahead, and so is less noisy.
+_CLIP = 10.0
+
+
+class Lesson(Fixed):
+    """The ticks of one thread's runs, with their targets."""
+
+    trace: guides.Trace
+    targets: Floats
+
+
+class Optimiser(Fixed):
+    """Adam (Kingma and Ba, 2015), and the room for one batch."""
+
+    network: Network
+    lessons: list[Lesson]
+    features: int
+    cell_heads: Ints
+    mask: Singles
+    roof: float
+    stream: Annotated[Array, np.uint64]
+    steps: int
+    moments: Singles
+    squares: Singles
+    transposed: Singles
+    inputs: Singles
+    passes: Singles
+    pass_rows: int
+    multipliers: Singles
+
+
+@kernel
+def fit(address: int, passes: float, rate: float) -> None:
+    """Go through the lessons of the `Optimiser` at an address, with a rate that falls to 0."""
+    optimiser, ticks = view(Optimiser, address), 0
+    for lesson in optimiser.lessons:
+        _carry_back(lesson)
+        ticks += lesson.trace.ticks
+    batches = int(passes * ticks / BATCH)
+    for batch in range(batches):
+        _transpose(optimiser)
+        for member in range(BATCH):
+            tick, number = int(uniform(optimiser.stream) * ticks), 0
+            while tick >= optimiser.lessons[number].trace.ticks:
+                tick, number = tick - optimiser.lessons[number].trace.ticks, number + 1
+            _differentiate(optimiser, optimiser.lessons[number], tick, member)
+        optimiser.steps += 1
+        step = rate * min(1.0, (batch + 1) / 10) * (1 - batch / batches)
+        _descend(optimiser, step * math.sqrt(1 - math.exp(-0.005 * optimiser.steps)))
+
+
+@routine
+def _carry_back(lesson: Lesson) -> None:
+    numbers, targets = lesson.trace.numbers, lesson.targets
+    for index in range(SUMS * lesson.trace.ticks):
+        targets[index] = 0
+    for tick in range(lesson.trace.ticks - 1, -1, -1):
+        first, own = Tick.COLUMNS * tick, SUMS * tick
+        log_ratio = numbers[first + Tick.LOG_RATIO] - numbers[first + Tick.LOG_H]
+        score = numbers[first + Tick.SCORE] * math.exp(min(log_ratio, 600.0))
+        later = math.exp(min(log_ratio + numbers[first + Tick.LOG_NEXT], 20.0))
+        ahead = twist_ahead = 1.0
+        if targets[own + CHILDREN]:
+            ahead = targets[own + BELOW] / targets[own + CHILDREN]
+            twist_ahead += _FORGETTING * (targets[own + TWIST_BELOW] / targets[own + CHILDREN] - 1)
+        targets[own + TARGET] = min(score + later * ahead, 1e6)
+        targets[own + TWIST_TARGET] = min(score + later * twist_ahead, 1e6)
+        parent = SUMS * int(numbers[first + Tick.PARENT])
+        if parent >= 0:
+            targets[parent + BELOW] += targets[own + TARGET]
+            targets[parent + TWIST_BELOW] += targets[own + TWIST_TARGET]
+            targets[parent + CHILDREN] += 1
+
+
+@routine
+def _transpose(optimiser: Optimiser) -> None:
+    network, transposed = optimiser.network, optimiser.transposed
+    weights, first = network.weights, network.middle * WIDTH
+    for square in range(0, (1 + network.blocks) * WIDTH * WIDTH, WIDTH * WIDTH):
+        for one in range(WIDTH):
+            for other in range(WIDTH):
+                transposed[square + other * WIDTH + one] = weights[
+                    first + square + one * WIDTH + other
+                ]
+
+
+@routine
+def _differentiate(optimiser: Optimiser, lesson: Lesson, tick: int, member: int) -> None:
+    """Leave in a member's pass the gradients of its outputs and of its two layers."""
+    network, trace, heads = optimiser.network, lesson.trace, optimiser.cell_heads
+    out = singles_at(address_of(optimiser.passes) + 4 * WIDTH * optimiser.pass_rows * member)
+    inputs = singles_at(address_of(optimiser.inputs) + 4 * optimiser.features * member)
+    forward(network, trace.features, tick * optimiser.features, inputs, out)
+    multipliers, first, outputs = optimiser.multipliers, Tick.COLUMNS * tick, HIDDEN_ROWS * WIDTH
+    multiply(network, out, optimiser.mask, multipliers)
+    log_h = network.scale * out[outputs]
+    shift = math.exp(min(trace.numbers[first + Tick.LOG_H] - log_h, 30.0))
+    ratio = min(max(lesson.targets[SUMS * tick + TARGET], 0.03) * shift, _CLIP)
+    if log_h > (
+        0.0 if trace.features[tick * optimiser.features + guides.IS_FOLLOWING] else optimiser.roof
+    ):
+        ratio = min(ratio, 1.0)
+    worth = min(lesson.targets[SUMS * tick + TWIST_TARGET], _CLIP)
+    for block in range(network.blocks):
+        put(out, HIDDEN_ROWS + block, full(0.0))
+    begin = int(trace.numbers[first - Tick.COLUMNS + Tick.LAST_ENTRY]) if tick else 0
+    for entry in range(begin, int(trace.numbers[first + Tick.LAST_ENTRY])):
+        cell, numbers = 3 * trace.entry_cells[entry], trace.entry_numbers
+        one, two, three = heads[cell], heads[cell + 1], heads[cell + 2]
+        expected = multipliers[one] * multipliers[two] * multipliers[three] * numbers[3 * entry]
+        slope = worth * (expected - numbers[3 * entry + 1]) - numbers[3 * entry + 2]
+        out[outputs + one] += slope
+        out[outputs + two] += slope
+        out[outputs + three] += slope
+    weight = math.exp(min(max(trace.numbers[first + Tick.WORTH], -0.7), 0.7))
+    for block in range(network.blocks):
+        slopes = least(greatest(row(out, HIDDEN_ROWS + block), -30.0), 30.0)
+        put(out, HIDDEN_ROWS + block, slopes * weight * row(optimiser.mask, block))
+    out[outputs] = weight * (1 - ratio)
+    second = full(0.0)
+    for block in range(network.blocks):
+        second = product(
+            second, out, outputs + WIDTH * block, optimiser.transposed, WIDTH * (1 + block)
+        )
+    put(out, 3, second * row(out, 3))
+    put(out, 1, product(full(0.0), out, 3 * WIDTH, optimiser.transposed, 0) * row(out, 1))
+
+
+@routine
+def _descend(optimiser: Optimiser, step: float) -> None:
+    network, passes, size = optimiser.network, optimiser.passes, optimiser.pass_rows * WIDTH
+    ones = singles_at(address_of(optimiser.mask) + 4 * WIDTH * network.blocks)
+    _update(optimiser, FIRST, ones, 0, 0, 1, step)
+    _update(optimiser, SECOND, ones, 0, 0, 3, step)
+    for block in range(network.blocks):
+        _update(optimiser, OUTPUT_BIASES + block, ones, 0, 0, HIDDEN_ROWS + block, step)
+        for unit in range(WIDTH):
+            place = network.outer + WIDTH * block + unit
+            _update(optimiser, place, passes, 2 * WIDTH + unit, size, HIDDEN_ROWS + block, step)
+    for unit in range(WIDTH):
+        _update(optimiser, network.middle + unit, passes, unit, size, 3, step)
+    for index in range(2 * network.inputs):
+        slopes = HIDDEN_ROWS if index & 1 else 1
+        _update(
+            optimiser,
+            network.inner + index,
+            optimiser.inputs,
+            index >> 1,
+            optimiser.features,
+            slopes,
+            step,
+        )
+
+
+@routine
+def _update(
+    optimiser: Optimiser,
+    place: int,
+    numbers: Any,
+    first: int,
+    stride: int,
+    slopes: int,
+    step: float,
+) -> None:
+    """Move one row of weights, whose gradient is a number times a row of each member's pass."""
+    even, odd, passes, rows = full(0.0), full(0.0), optimiser.passes, optimiser.pass_rows
+    for member in range(0, BATCH, 2):
+        even = even + numbers[first + stride * member] * row(passes, rows * member + slopes)
+        odd = odd + numbers[first + stride * (member + 1)] * row(
+            passes, rows * (member + 1) + slopes
+        )
+    slope, weights = even + odd, optimiser.network.weights
+    moment = 0.9 * row(optimiser.moments, place) + 0.1 * slope + 1e-20
+    square = 0.995 * row(optimiser.squares, place) + 0.005 * slope * slope + 1e-20
+    put(optimiser.moments, place, moment)
+    put(optimiser.squares, place, square)
+    put(weights, place, row(weights, place) - step * moment / root(square + 1e-6))

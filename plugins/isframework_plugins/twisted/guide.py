@@ -1,0 +1,193 @@
+"""The kernel that shows a state to the network, and in training keeps states to explore from."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+import isframework as isf
+from isframework import Array, guides
+from isframework.compiled import (
+    Fixed,
+    Floats,
+    Ints,
+    Singles,
+    address_of,
+    copy_bytes,
+    kernel,
+    routine,
+    uniform,
+    view,
+)
+from isframework_plugins.twisted.network import HIDDEN_ROWS, Network, aligned, forward, multiply
+from isframework_plugins.twisted.rows import WIDTH
+from isframework_plugins.twisted.tuning import TUNING
+
+STAGES, BINS = 4, 32
+
+_SETTINGS = "rare_chance", "least_chance", "low", "high", "tick_events", "tick_surprise"
+
+
+class Shelf(Fixed):
+    """Visited states of every sort: one for each value of each feature, at each stage."""
+
+    sorts: int
+    features: Ints
+    origins: Floats
+    factors: Floats
+    """A sort's bin is the signed root of its feature less its origin, times its factor."""
+    spans: Floats
+    """The distance to the set, and to the deadline, from the usual states."""
+    log_weights: Floats
+    memory: Ints
+    slot: int
+    largest: int
+
+
+class Pilot(Fixed):
+    """One thread's part of the guide."""
+
+    network: Network
+    mask: Singles
+    inputs: Singles
+    out: Singles
+    roof: float
+    shelf: Shelf | None
+    kicked_heads: Ints
+    kicks: Floats
+    """For each run that makes a detour: the head that is stalled or rushed, and its multiplier."""
+    is_plain: Ints
+
+
+@routine
+def _offer(work: guides.Work, shelf: Shelf) -> None:
+    """A state takes the place of another with a chance that rises with its weight."""
+    features, path = work.features, work.path
+    assert path is not None
+    shelf.largest = max(shelf.largest, path.size)
+    if path.size > shelf.slot or not path.has_begun:
+        return
+    left = (
+        features[3] / shelf.spans[1] if path.followed is not None else features[0] / shelf.spans[0]
+    )
+    stage = min(max(math.ceil((STAGES - 1) * (1 - left)), 0), STAGES - 1)
+    point = uniform(work.stream)
+    needed = work.log_weight + math.log((1 - point) / (point + 1e-12)) - 3
+    for sort in range(shelf.sorts):
+        value = (features[shelf.features[sort]] - shelf.origins[sort]) * shelf.factors[sort]
+        bin = min(max(int(8.5 + math.copysign(math.sqrt(abs(value)), value)), 0), BINS - 1)
+        place = (sort * STAGES + stage) * BINS + bin
+        if shelf.log_weights[place] < needed:
+            shelf.log_weights[place] = work.log_weight
+            copy_bytes(address_of(shelf.memory) + place * shelf.slot, address_of(path), path.size)
+
+
+@kernel
+def _guide(work: guides.Work) -> float:
+    pilot, multipliers = view(Pilot, work.own), work.multipliers
+    network, shelf, path = pilot.network, pilot.shelf, work.path
+    assert path is not None
+    forward(network, work.features, 0, pilot.inputs, pilot.out)
+    multiply(network, pilot.out, pilot.mask, multipliers)
+    if shelf is not None and work.log_weight > -math.inf:
+        _offer(work, shelf)
+    if work.detour:
+        for head in range(work.tables.heads * pilot.is_plain[work.run]):
+            multipliers[head] = multipliers[head] if head == work.tables.follow_head else 1.0
+        head, kick = pilot.kicked_heads[work.run], pilot.kicks[work.run]
+        multipliers[head] = kick * (max(multipliers[head], 1.0) if kick > 1 else 1.0)
+    log_h = network.scale * pilot.out[HIDDEN_ROWS * WIDTH]
+    if not abs(log_h) < math.inf:
+        raise FloatingPointError("the learnt network gave no number")
+    return float(min(log_h, pilot.roof if path.followed is None else 0.0))
+
+
+@cache
+def entry() -> Any:
+    return guides.entry(_guide)
+
+
+@attrs.define(eq=False)
+class LearntGuide(guides.Guide):
+    """A network, with the constants of the twist that go with it.
+
+    Attributes:
+        network: It may still be learning.
+        twists: Whether it changes hazards, or only splits.
+        bases: For each cell, a constant factor of its multiplier. It is above 1 for rare firings.
+        roof: The greatest ln h of a state in which nobody is followed.
+        settings: Further fields of the `Steering`.
+        rung: The levels from which the network sees distances.
+        trouble: Why its training cannot be trusted, if it cannot.
+    """
+
+    network: Network
+    twists: bool
+    bases: Array
+    roof: float = 0.0
+    settings: Mapping[str, Any] = attrs.Factory(dict)
+    rung: guides.Rung | None = None
+    trouble: str | None = None
+
+    @property
+    def tick_cost(self) -> float:  # type: ignore[override]
+        return 2e-7 + 3e-9 * len(self.network.chosen) + 3e-8 * self.network.blocks
+
+    def steering(self, design: guides.Design) -> guides.Steering:
+        steering = design.steering(guide=entry(), bases=self.bases, **self.settings)
+        steering.tick_time = TUNING.time * steering.tick_events / steering.pace
+        return steering
+
+    def own(self, design: guides.Design) -> Pilot:
+        return Pilot(
+            network=self.network,
+            mask=self.mask(design.layout),
+            inputs=np.zeros(len(self.network.chosen) + 64, dtype=np.float32),
+            out=aligned(HIDDEN_ROWS + self.network.blocks + 1),
+            roof=self.roof,
+        )
+
+    def mask(self, layout: guides.Layout) -> Array:
+        """1 for each head that the network sets. A row of ones follows, for fitting biases."""
+        mask = aligned(self.network.blocks + 1)
+        mask.ravel()[1 : len(layout.head_names)] = self.twists
+        mask.ravel()[layout.tables.follow_head] = mask[-1] = 1
+        return mask
+
+    def guards(self, guess: isf.Value) -> Iterator[isf.Check | isf.Reference]:
+        yield isf.Check("training", self.trouble is None, self.trouble or "Training settled.")
+        remedy = "Training has failed. Try another seed."
+        yield isf.Reference("what the learnt network expects", guess, 3.0, 6.0, remedy)
+
+    def to_table(self) -> dict[str, Any]:
+        """Return it as plain data."""
+        levels, deadline, _ = self.rung or (np.zeros(0), 0.0, True)
+        return {
+            "network": self.network.to_table(),
+            "bases": self.bases.tolist(),
+            "roof": self.roof,
+            "settings": {key: np.asarray(value).tolist() for key, value in self.settings.items()},
+            "rung": [str(float(number)) for number in (deadline, *levels)] if self.rung else None,
+            "trouble": self.trouble,
+        }
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], design: guides.Design, twists: bool) -> Self:
+        """Return what `to_table` gave this `table` for, on a `design` with the same layout."""
+        layout, rung = design.layout, None
+        network = Network.blank(layout.features, len(layout.head_names), np.random.default_rng(0))
+        network.restore(table["network"])
+        bases, floors = (
+            np.array(numbers, dtype=float).reshape(layout.tables.cells)
+            for numbers in (table["bases"], table["settings"]["floors"])
+        )
+        if not ((bases > 0) & (floors >= 0)).all():
+            raise ValueError("a multiplier is not positive")
+        if table["rung"]:
+            deadline, *levels = map(float, table["rung"])
+            rung = design.target.top_with(np.array(levels), deadline)
+        settings = {key: table["settings"][key] for key in _SETTINGS} | {"floors": floors}
+        return cls(network, twists, bases, float(table["roof"]), settings, rung, table["trouble"])

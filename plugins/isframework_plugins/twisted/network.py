@@ -1,0 +1,197 @@
+"""The network: from the features of a state to ln h and the logarithm of every multiplier.
+
+It has two hidden layers, and a linear skip to the first row of outputs. Output 0 is ln h, over a
+scale. Its weights are rows: first the biases, then the square layers, then two for each input.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from isframework import Array, Rng
+from isframework.compiled import Fixed, Ints, Singles, inline, routine
+from isframework_plugins.twisted.rows import (
+    WIDTH,
+    exponential,
+    full,
+    greatest,
+    least,
+    put,
+    root,
+    row,
+)
+
+FIRST, SECOND, OUTPUT_BIASES = 0, 1, 2
+"""The rows of the biases."""
+HIDDEN_ROWS = 4
+"""A pass holds each hidden layer and its slopes, and then the outputs."""
+
+_LEAST, _GREATEST = -12.0, 20.0  # The logarithm of a multiplier.
+
+
+class Network(Fixed):
+    """Its numbers, as kernels take them.
+
+    Attributes:
+        inputs: How many features it reads. One joins when it has first been seen to vary.
+        chosen: Which features those are.
+        centres: What is taken from each.
+        spreads: What it is then multiplied by.
+        blocks: The rows of outputs.
+        scale: ln h over output 0.
+    """
+
+    inputs: int
+    chosen: Ints
+    centres: Singles
+    spreads: Singles
+    blocks: int
+    weights: Singles
+    scale: float
+
+    @classmethod
+    def blank(cls, features: int, heads: int, rng: Rng) -> "Network":
+        """Return one for this many `features` and `heads`, whose outputs are all nearly 0."""
+        blocks = math.ceil(heads / WIDTH)
+        network = cls(
+            chosen=np.zeros(features, dtype=np.int64),
+            centres=np.zeros(features, dtype=np.float32),
+            spreads=np.ones(features, dtype=np.float32),
+            blocks=blocks,
+            weights=aligned(OUTPUT_BIASES + blocks + WIDTH * (1 + blocks) + 2 * features),
+            scale=2.0,
+        )
+        network.weights[network.middle : network.outer] = rng.uniform(
+            -1, 1, (WIDTH, WIDTH)
+        ) * math.sqrt(4 / WIDTH)
+        network.weights[OUTPUT_BIASES, 0] = -1
+        return network
+
+    @property
+    def middle(self) -> int:
+        return OUTPUT_BIASES + self.blocks
+
+    @property
+    def outer(self) -> int:
+        return OUTPUT_BIASES + self.blocks + WIDTH
+
+    @property
+    def inner(self) -> int:
+        return OUTPUT_BIASES + self.blocks + WIDTH * (1 + self.blocks)
+
+    def standardise(self, features: Array, units: Array, rng: Rng) -> None:
+        """Centre and scale the inputs for these rows of `features`. The outputs do not change.
+
+        `units` is a change in each feature that is sure to matter little.
+        """
+        varies = np.ptp(features, axis=0) > 0
+        new = np.setdiff1d(np.flatnonzero(varies), self.chosen[: self.inputs])
+        joined = slice(self.inputs, self.inputs + len(new))
+        self.chosen[joined], self.spreads[joined] = new, 1 / units[new]
+        self.inputs += len(new)
+        count, sample = (
+            self.inputs,
+            features[:: 1 + len(features) // 1500, self.chosen[: self.inputs]],
+        )
+        pairs = self.weights[self.inner : self.inner + 2 * count].reshape(count, 2, WIDTH)
+        centres, spreads = (
+            sample.mean(axis=0),
+            1 / np.maximum(sample.std(axis=0), 0.15 * units[self.chosen[:count]]),
+        )
+        shifts = (centres - self.centres[:count]) * self.spreads[:count]
+        self.weights[[FIRST, OUTPUT_BIASES]] += (shifts[:, None, None] * pairs).sum(axis=0)
+        pairs *= (self.spreads[:count] / spreads)[:, None, None]
+        size = math.sqrt(9 / max(count, 1)) if joined.start == 0 else 0.1 / math.sqrt(count)
+        pairs[joined, 0] = rng.uniform(-size, size, (len(new), WIDTH))
+        self.centres[:count], self.spreads[:count] = centres, spreads
+
+    def multiply_value(self, factor: float) -> None:
+        """Multiply output 0 by a `factor`."""
+        self.weights[OUTPUT_BIASES, 0] *= factor
+        self.weights[self.outer : self.outer + WIDTH, 0] *= factor
+        self.weights[self.inner + 1 :: 2, 0] *= factor
+
+    def stretch(self, features: list[int], origins: list[float], factor: float) -> None:
+        """Make ln h at `factor` times the distance of these `features` `factor` times as large."""
+        for feature, origin in zip(features, origins, strict=True):
+            for place in np.flatnonzero(self.chosen[: self.inputs] == feature):
+                self.centres[place] = origin + (self.centres[place] - origin) * factor
+                self.spreads[place] /= factor
+        self.multiply_value(factor)
+
+    def to_table(self) -> dict[str, Any]:
+        count = self.inputs
+        return {
+            "chosen": self.chosen[:count].tolist(),
+            "centres": self.centres[:count].tolist(),
+            "spreads": self.spreads[:count].tolist(),
+            "weights": self.weights[: self.inner + 2 * count].tolist(),
+            "scale": self.scale,
+        }
+
+    def restore(self, table: Mapping[str, Any]) -> None:
+        """Take on the numbers of `to_table`."""
+        self.inputs, self.scale = len(table["chosen"]), table["scale"]
+        if not all(0 <= feature < len(self.chosen) for feature in table["chosen"]):
+            raise ValueError("it reads a feature that the model lacks")
+        for name in ("chosen", "centres", "spreads"):
+            getattr(self, name)[: self.inputs] = table[name]
+        self.weights[: self.inner + 2 * self.inputs] = table["weights"]
+
+
+def aligned(rows: int) -> Array:
+    """Return this many `rows` of zeros, each on cache lines of its own."""
+    memory = np.zeros((rows + 1) * WIDTH, dtype=np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][: rows * WIDTH].reshape(rows, WIDTH)
+
+
+@inline
+def product(total: Any, numbers: Any, first: int, weights: Any, place: int) -> Any:
+    """`total`, plus a row of numbers that begins at `first` times a square of weights."""
+    odd = full(0.0)
+    for index in range(0, WIDTH, 2):
+        total = total + numbers[first + index] * row(weights, place + index)
+        odd = odd + numbers[first + index + 1] * row(weights, place + index + 1)
+    return total + odd
+
+
+@inline
+def _bend(layer: Any, out: Any, place: int) -> None:
+    """A smooth max(a, 0), and its slope."""
+    inverse = 1.0 / root(layer * layer + 0.25)
+    slope = 0.5 + 0.5 * layer * inverse
+    put(out, place, layer * slope + 0.125 * inverse)
+    put(out, place + 1, slope)
+
+
+@routine
+def forward(network: Network, features: Any, first: int, inputs: Any, out: Any) -> None:
+    """Fill the pass `out` from the features at `first`, and `inputs` with those, scaled."""
+    weights, inner = network.weights, network.inner
+    layer, skip = row(weights, FIRST), row(weights, OUTPUT_BIASES)
+    for index in range(network.inputs):
+        value = (
+            features[first + network.chosen[index]] - network.centres[index]
+        ) * network.spreads[index]
+        inputs[index] = value
+        layer = layer + value * row(weights, inner + 2 * index)
+        skip = skip + value * row(weights, inner + 2 * index + 1)
+    _bend(layer, out, 0)
+    _bend(product(row(weights, SECOND), out, 0, weights, network.middle), out, 2)
+    for block in range(network.blocks):
+        start = skip if block == 0 else row(weights, OUTPUT_BIASES + block)
+        put(
+            out,
+            HIDDEN_ROWS + block,
+            product(start, out, 2 * WIDTH, weights, network.outer + WIDTH * block),
+        )
+
+
+@inline
+def multiply(network: Network, out: Any, mask: Any, multipliers: Any) -> None:
+    """Write the multipliers of a pass. Where `mask` is 0 they are 1."""
+    for block in range(network.blocks):
+        logs = least(greatest(row(out, HIDDEN_ROWS + block), _LEAST), _GREATEST)
+        put(multipliers, block, exponential(logs * row(mask, block)))
