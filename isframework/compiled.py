@@ -7,6 +7,7 @@ and returns a number. Then it can be cached on disk, and Ctrl-C reaches Python c
 from isframework.base.budget import Stopwatch
 from isframework.base.compiled import (
     alias_table,
+    exponential,
     inline,
     kernel,
     new_stream,
@@ -29,6 +30,7 @@ __all__ = [
     "address_of",
     "alias_table",
     "copy_bytes",
+    "exponential",
     "inline",
     "kernel",
     "new_stream",

@@ -104,6 +104,35 @@ def uniform(stream: Array) -> float:
     return point
 
 
+def _ziggurat(layers: int = 256, edge: float = 7.69711747013105) -> Array:
+    """The widths of the layers of equal area under exp(−x), from the base up."""
+    widths, area = [edge + 1, edge], (edge + 1) * math.exp(-edge)
+    for _ in range(layers - 2):
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
+@inline
+def exponential(stream: Array) -> float:
+    """Return a standard exponential from a `stream`, by Marsaglia and Tsang's (2000) ziggurat."""
+    passed = 0.0
+    while True:
+        point = uniform(stream) * 256
+        layer = int(point) & 255
+        level: float = (point - layer) * _WIDTHS[layer]
+        if level < _WIDTHS[layer + 1]:
+            return passed + level
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
+        if layer == 0:
+            passed += _WIDTHS[1]
+        elif low + uniform(stream) * (high - low) < math.exp(-level):
+            return passed + level
+
+
 @inline
 def uniforms(streams: Array, out: Array) -> None:
     """Fill `out` with numbers in [0, 1), each from its own of the `streams`, so it vectorises."""

@@ -122,7 +122,7 @@ def _diagnostics_of(
                 return attrs.evolve(diagnostics, exact_log_p=answer.log10_value * math.log(10))
     # A proof covers rare jumps too, and a plain run can score no more through one than without.
     is_safe = diagnostics.claim >= Claim.EFFICIENT or is_stock(built, OriginalLaw)
-    if is_safe or not _is_one_overflow(problem):
+    if is_safe or sampler.forces_rare_jumps or not _is_one_overflow(problem):
         return diagnostics
     with contextlib.suppress(OutOfTimeError):
         rarest = rarest_jump(problem, sampler.measure, runner.stream(settings.seed, 4))

@@ -96,6 +96,9 @@ class Sampler(ABC):
     Then 30 runs can be enough, and a chunk can be a single one.
     """
 
+    forces_rare_jumps: bool = False
+    """Whether it makes every rare transition happen often, so that they need not be counted."""
+
     measure: Any = None
     """The `ChangeOfMeasure` that steps are drawn from, if any. `exact` and `verify` examine it."""
 

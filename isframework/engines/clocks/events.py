@@ -2,12 +2,13 @@
 
 import math
 
-from isframework.base.compiled import inline, routine
+from isframework.base.compiled import exponential, inline, routine
 from isframework.base.structs.lowering import copy_bytes, view, words_at
 from isframework.engines.clocks.goals import earn, look_at_queues, offer_waiters
-from isframework.engines.clocks.heap import next_timer
+from isframework.engines.clocks.heap import next_timer, schedule
 from isframework.engines.clocks.structs import OnSet, Path, Work
-from isframework.engines.clocks.timers import OutOfRoomError, arm, end_timer, rebase
+from isframework.engines.clocks.timers import OutOfRoomError, aim, end_timer, level_at, rebase
+from isframework.engines.clocks.twisting import budget_for, level_after
 from isframework.models.clocks.records import Timer
 
 BEGIN = 1
@@ -124,15 +125,31 @@ def walk(path: Path, until: float) -> None:
 
 @routine
 def redraw(path: Path) -> None:
-    """Draw every clock of a rebased path afresh, given its age."""
-    kinds, timer, is_running = path.work.tables.kinds, path.timers, False
-    path.first = None
+    """Draw every clock of a rebased path afresh, given its age.
+
+    They share one budget of hazard, so only a clock that fires by `work.end` costs a draw.
+    """
+    work, timer, is_running = path.work, path.timers, False
+    path.first, budget = None, exponential(work.stream)
     for speed in path.speeds:
         speed.first, speed.is_listed = None, False
     while timer is not None:
         if timer.kind >= 0:
-            arm(path, kinds[timer.kind], timer, 0.0)
-            is_running |= not timer.is_paused and timer.speed is None
+            kind, needed = work.tables.kinds[timer.kind], math.inf
+            is_steady = not timer.is_paused and timer.speed is None
+            if is_steady and not kind.is_fixed:
+                timer.target = timer.due = math.inf
+                level = level_at(kind, timer, work.end - timer.start)
+                needed = budget_for(work, kind, timer.role, timer.used, level)
+            if needed <= budget:
+                budget, timer.is_listed = budget - needed, False
+            else:
+                if not kind.is_fixed:
+                    level = level_after(work, kind, timer.role, timer.used, budget)
+                    aim(path, kind, timer, level, 0.0)
+                    budget = exponential(work.stream)
+                schedule(path, timer)
+            is_running |= is_steady
         timer = timer.next_made
     if not is_running and path.first is None:
         raise StoppedError

@@ -7,7 +7,7 @@ import numpy as np
 from isframework.base.compiled import inline, routine
 from isframework.base.structs.lowering import address_of, view, words_at
 from isframework.engines.clocks.structs import Kind, Path
-from isframework.engines.clocks.timers import level_at, rebase, role_of
+from isframework.engines.clocks.timers import level_at, rebase_path, rebase_timer, role_of
 from isframework.engines.clocks.twisting import spend
 from isframework.models.clocks.records import Timer
 
@@ -30,7 +30,6 @@ def park(path: Path, was_twisted: bool) -> None:
     """Reduce a path to its variables and its clocks' ages, and write its features."""
     work = path.work
     tables, features, counts = work.tables, work.features, work.counts
-    rebase(path)
     for index in range(tables.features):
         features[index] = 0
     for index in range(tables.aged):
@@ -40,6 +39,7 @@ def park(path: Path, was_twisted: bool) -> None:
     while timer is not None:
         if timer.kind >= 0:
             kind = tables.kinds[timer.kind]
+            rebase_timer(path, timer)
             if not kind.is_fixed:
                 level = level_at(kind, timer, -timer.start)
                 if was_twisted:
@@ -49,6 +49,7 @@ def park(path: Path, was_twisted: bool) -> None:
             counts[tables.counts + kind.origin] += 1
             _see_clock(path, kind, timer)
         timer = timer.next_made
+    rebase_path(path)
     for index in range(tables.tallies):
         place = tables.tally_features[index]
         features[place] = _logarithm(features[place])

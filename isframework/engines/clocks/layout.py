@@ -191,7 +191,9 @@ class Layout:
         )
         if law and kind.is_fixed:
             kind.mean = round(kind.mean)
-        elif law and not kind.is_exponential:
+        elif kind.is_exponential:
+            kind.rate = 1 / kind.mean
+        elif law:
             kind.hazard, kind.quantile = _lookups(_Same(law), self.scale, False)
         return kind
 
@@ -234,7 +236,7 @@ class Layout:
         for kind in (kind for kind in self.kinds if not kind.is_fixed):
             if kind not in drawn:
                 kind.roles, kind.role_handler = 1, 0
-            kind.cell = len(cells)
+            kind.cell, kind.bands = len(cells), 1 if kind.is_exponential else BANDS
             for role in range(kind.roles):
                 for band in [-1] if kind.is_exponential else range(BANDS):
                     of_band = kind.band_head and kind.band_head + max(band + 1 - SHORT_BANDS, 0)

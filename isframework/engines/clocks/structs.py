@@ -54,11 +54,13 @@ class Kind(Fixed):
     rank: int
     family: int
     mean: float
+    rate: float
     is_fixed: bool
     is_exponential: bool
     hazard: Lookup | None
     quantile: Lookup | None
     cell: int
+    bands: int
     head: int
     band_head: int
     role_head: int

@@ -57,7 +57,9 @@ def begin_timer(
     timer.start = reading(path, timer)
     timer.role = role_of(path, kind, timer) if path.work.is_twisting else 0
     timer.due, timer.fine = timer.start + time, path.fine * kind.has_atoms
-    arm(path, kind, timer, timer.start)
+    if not kind.is_fixed:
+        aim(path, kind, timer, draw_level(path.work, kind, timer.role, 0.0), timer.start)
+    schedule(path, timer)
 
 
 @inline
@@ -76,15 +78,12 @@ def time_at(kind: Kind, level: float) -> float:
 
 
 @inline
-def arm(path: Path, kind: Kind, timer: Timer, present: float) -> None:
-    """Draw when a clock fires, given its age. A time below a quantum is kept apart, not lost."""
-    if not kind.is_fixed:
-        timer.target = draw_level(path.work, kind, timer.role, timer.used)
-        time = time_at(kind, timer.target)
-        timer.due = max(timer.start + np.floor(time), present)
-        if time < 1:
-            timer.fine = path.fine + time
-    schedule(path, timer)
+def aim(path: Path, kind: Kind, timer: Timer, level: float, present: float) -> None:
+    """Let a clock fire at a cumulative hazard. A time below a quantum is kept apart, not lost."""
+    timer.target, time = level, time_at(kind, level)
+    timer.due = max(timer.start + np.floor(time), present)
+    if time < 1:
+        timer.fine = path.fine + time
 
 
 @inline
@@ -94,7 +93,7 @@ def level_at(kind: Kind, timer: Timer, age: float) -> float:
     is_still = timer.is_paused or (speed is not None and speed.value == 0)
     age = max(age + (-0.001 if is_still else 0.999), 0.0)
     hazard = kind.hazard
-    return max(min(age / kind.mean if hazard is None else hazard.at(age), timer.target), timer.used)
+    return max(min(age * kind.rate if hazard is None else hazard.at(age), timer.target), timer.used)
 
 
 @routine
@@ -125,9 +124,19 @@ def rebase(path: Path) -> None:
     timer = path.timers
     while timer is not None:
         if timer.kind >= 0:
-            present = reading(path, timer)
-            timer.start, timer.due = timer.start - present, timer.due - present
+            rebase_timer(path, timer)
         timer = timer.next_made
+    rebase_path(path)
+
+
+@inline
+def rebase_timer(path: Path, timer: Timer) -> None:
+    present = reading(path, timer)
+    timer.start, timer.due = timer.start - present, timer.due - present
+
+
+@inline
+def rebase_path(path: Path) -> None:
     for speed in path.speeds:
         speed.reading, speed.since, speed.due = 0.0, 0.0, speed.due - path.now
     if path.work.end < math.inf:

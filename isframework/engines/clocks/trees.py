@@ -7,6 +7,8 @@ and splitting above it. Both keep the mean, so the score is unbiased whatever th
 import enum
 import math
 
+import numpy as np
+
 from isframework.base.compiled import inline, routine
 from isframework.base.structs.layout import Movable
 from isframework.base.structs.lowering import address_of, copy_bytes, view
@@ -155,7 +157,7 @@ def _tick(work: Work, path: Path) -> float:
         to_cut, to_deadline = math.inf, max(goal.deadline - stayed, 0.0)
         if stayed < goal.promise:
             end = min(end, max((goal.promise - stayed) / 4, 0.5 / steering.pace))
-    end = min(end, max(min(to_horizon, to_deadline) / 4, 0.5 / steering.pace))
+    end = np.ceil(min(end, max(min(to_horizon, to_deadline) / 4, 0.5 / steering.pace)))
     work.end = end = max(min(min(end, to_cut), min(to_horizon, to_deadline)), 0.0)
     if path.has_begun:
         redraw(path)

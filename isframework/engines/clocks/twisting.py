@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from isframework.base.compiled import inline, routine, uniform
+from isframework.base.compiled import exponential, inline, routine, uniform
 from isframework.base.structs.lowering import bits_of, floats_at
-from isframework.engines.clocks.structs import BANDS, EDGES, SHORT_BANDS, Branch, Kind, Work
+from isframework.engines.clocks.structs import EDGES, SHORT_BANDS, Branch, Kind, Work
 
 _LOWEST, _HIGHEST = 1023 - 46, 1023 + 4
 _BAND_OF_EXPONENT = EDGES.searchsorted(np.exp2(np.arange(-46.0, 5.0)), "right") - 1
@@ -22,58 +22,74 @@ def random(work: Work) -> float:
 
 
 @inline
-def exponential(work: Work) -> float:
-    return -math.log(1.0 - random(work))
-
-
-@inline
 def band_of(level: float) -> int:
     return int(_BAND_OF_EXPONENT[min(max(bits_of(level) >> 52, _LOWEST), _HIGHEST) - _LOWEST])
 
 
 @inline
-def _shared(work: Work, kind: Kind, role: int) -> float:
-    multipliers = work.multipliers
-    return float(multipliers[kind.head] * multipliers[kind.role_head + role if role else 0])
+def _learnt(work: Work, kind: Kind, role: int, band: int) -> float:
+    multipliers, head = work.multipliers, kind.band_head + max(band + 1 - SHORT_BANDS, 0)
+    shared = multipliers[kind.head] * multipliers[kind.role_head + role if role else 0]
+    return float(shared * multipliers[head if kind.band_head else 0])
 
 
 @inline
-def _of_band(work: Work, kind: Kind, band: int) -> float:
-    head = kind.band_head + max(band + 1 - SHORT_BANDS, 0)
-    return float(work.multipliers[head if kind.band_head else 0])
+def _cell(kind: Kind, role: int, band: int) -> int:
+    return kind.cell + role * kind.bands + band
+
+
+@inline
+def _gamma(work: Work, kind: Kind, role: int, band: int) -> float:
+    cell, steering = _cell(kind, role, band), work.steering
+    return float(max(_learnt(work, kind, role, band) * steering.bases[cell], steering.floors[cell]))
+
+
+@inline
+def _band(kind: Kind, level: float) -> int:
+    return 0 if kind.is_exponential else band_of(level)
+
+
+@inline
+def draw_level(work: Work, kind: Kind, role: int, used: float) -> float:
+    """The cumulative hazard at which a clock that has `used` some will fire."""
+    budget = exponential(work.stream)
+    return level_after(work, kind, role, used, budget) if work.is_twisting else used + budget
 
 
 @routine
-def draw_level(work: Work, kind: Kind, role: int, used: float) -> float:
-    """The cumulative hazard at which a clock that has `used` some will fire."""
-    budget = exponential(work)
-    if not work.is_twisting:
-        return used + budget
-    bases, floors, shared = work.steering.bases, work.steering.floors, _shared(work, kind, role)
-    if kind.is_exponential:
-        cell = kind.cell + role
-        return float(used + budget / max(shared * bases[cell], floors[cell]))
-    first, band = kind.cell + role * BANDS, band_of(used)
+def level_after(work: Work, kind: Kind, role: int, used: float, budget: float) -> float:
+    """The cumulative hazard at which a clock has spent a `budget` of multiplied hazard."""
+    band = _band(kind, used)
     while True:
-        gamma = max(shared * _of_band(work, kind, band) * bases[first + band], floors[first + band])
+        gamma = _gamma(work, kind, role, band)
         whole = gamma * (EDGES[band + 1] - used)
-        if budget < whole:
-            return float(used + budget / gamma)
+        if budget < whole or kind.is_exponential:
+            return used + budget / gamma
         budget, used, band = budget - whole, EDGES[band + 1], band + 1
 
 
-@routine
+@inline
+def budget_for(work: Work, kind: Kind, role: int, used: float, level: float) -> float:
+    """The multiplied hazard between two levels."""
+    band, budget = _band(kind, used), 0.0
+    while level > EDGES[band + 1] and not kind.is_exponential:
+        budget += _gamma(work, kind, role, band) * (EDGES[band + 1] - used)
+        used, band = EDGES[band + 1], band + 1
+    return budget + _gamma(work, kind, role, band) * (level - used)
+
+
+@inline
 def spend(work: Work, kind: Kind, role: int, used: float, level: float, fires: bool) -> None:
     """Account for a clock whose cumulative hazard went from `used` to `level`."""
-    shared = _shared(work, kind, role)
-    if kind.is_exponential:
-        _spend_in(work, kind.cell + role, shared, level - used, fires)
-        return
-    first, last = kind.cell + role * BANDS, band_of(level)
-    for band in range(band_of(used), last + 1):
-        dose = min(level, EDGES[band + 1]) - max(used, EDGES[band])
-        learnt = shared * _of_band(work, kind, band)
-        _spend_in(work, first + band, learnt, dose, fires and band == last)
+    band = _band(kind, used)
+    while True:
+        is_last = level < EDGES[band + 1] or kind.is_exponential
+        dose = (level if is_last else EDGES[band + 1]) - used
+        learnt = _learnt(work, kind, role, band)
+        _spend_in(work, _cell(kind, role, band), learnt, dose, fires and is_last)
+        if is_last:
+            return
+        used, band = EDGES[band + 1], band + 1
 
 
 @inline
@@ -96,7 +112,7 @@ def _weigh(work: Work, gamma: float) -> None:
         work.log_ratio, work.product = work.log_ratio - math.log(work.product), 1.0
 
 
-@routine
+@inline
 def _note(work: Work, cell: int, learnt: float, dose: float, ratio: float, fires: bool) -> None:
     """Add to a cell's exposure, its firings, and a control variate of the gradient with mean 0."""
     trace = work.trace

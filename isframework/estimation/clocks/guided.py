@@ -59,6 +59,7 @@ class GuidedClocks(Sampler):
     """
 
     engine, step_cost = "direct", EVENT_COST
+    forces_rare_jumps = True
 
     def __init__(self, design: Design, guide: Guide, stock: Stock, rng: Rng) -> None:
         self.design, self.guide, goal = design, guide, design.goal(guide.rung or design.target.top)

@@ -57,9 +57,7 @@ class Explorer:
             log_weights=np.full(len(features) * STAGES * BINS, -np.inf),
         )
         self.space = guides.Workspace(layout, steering, self.pilot, self.lesson.trace)
-        self.kicked = np.flatnonzero(
-            self.pilot.mask.ravel()[: len(layout.head_names)] * layout.is_leading_head
-        )
+        self.kicked = np.flatnonzero(layout.is_leading_head)
 
     def round(self, goal: guides.Goal, worths: Array, ticks: int, rng: Rng, halt: Array) -> Found:
         """Record about this many `ticks` from the start, and then from stored states."""

@@ -81,7 +81,7 @@ class Twisted(isf.Scheme):
 
 @attrs.frozen
 class WeightWindows(Twisted):
-    """The same learner with the twist switched off: splitting alone."""
+    """The same learner with the twist switched off: splitting, and floors under what is rare."""
 
     name = "windows"
     superseded_by = "twisted"

@@ -38,16 +38,12 @@ class Trainer:
     def __init__(self, design: guides.Design, twists: bool, rng: Rng) -> None:
         self.design, self.rng, layout = design, rng, design.layout
         self.stock = design.stock(rng)
-        self.ladder, self.floors, self.twists = (
-            Ladder(design, self.stock, rng),
-            Floors(design),
-            twists,
-        )
+        self.ladder, self.floors = Ladder(design, self.stock, rng), Floors(design)
         self.network = Network.blank(layout.features, len(layout.head_names), rng)
         self.guide = LearntGuide(self.network, twists, self.floors.bases)
         self.steering = self.guide.steering(design)
         self.steering.low, self.steering.high = -math.log(20), math.log(TUNING.window)
-        self.steering.rare_chance = RARE * twists
+        self.steering.rare_chance = RARE
         self.ticks, self.length, self.work = TUNING.round, 20.0, 0.0
         self.room = int(min(_TRACE_NUMBERS / layout.features, 400_000) / TUNING.tasks)
         self.explorers = [
@@ -98,7 +94,7 @@ class Trainer:
 
     def round(self) -> tuple[Round, Array]:
         design, steering, rung = self.design, self.steering, self.ladder.rung
-        goal, chance = design.goal(rung), min(RARE, 0.3 / self.length) * self.twists
+        goal, chance = design.goal(rung), min(RARE, 0.3 / self.length)
         counts = design.target.is_steady and (rung.is_top or design.target.on_customer > 0)
         self.guide.roof = self.optimiser.roof = math.log(1e5) if counts else 0.0
         steering.floors, steering.least_chance = (
@@ -162,8 +158,7 @@ class Trainer:
                     features[:, explorer.shelf.features], axis=0
                 ).astype(float) * (explorer.shelf.factors == 4)
         fit(self.optimiser.address, TUNING.passes, rate)
-        if self.twists:
-            self.floors.learn(lessons)
+        self.floors.learn(lessons)
 
     def stretch(self, factor: float) -> None:
         linear = self.design.layout.linear
@@ -178,7 +173,7 @@ class Trainer:
 
     def finished(self, trouble: str | None) -> LearntGuide:
         """The guide for the estimate. `trouble` says why it cannot be trusted, if it cannot."""
-        steering, chance = self.steering, min(RARE, 0.05 / self.length) * self.twists
+        steering, chance = self.steering, min(RARE, 0.05 / self.length)
         settings = {
             "floors": self.floors.floors(chance, min(2e-5, chance / 10)),
             "rare_chance": steering.rare_chance,
