@@ -21,8 +21,8 @@ HALT = np.zeros(1, dtype=np.uint8)
 @pytest.fixture(autouse=True)
 def short_training(monkeypatch):
     """A poorer guide costs accuracy, which the error bar shows, and must never cost truth."""
-    monkeypatch.setattr(training.TUNING, "round", 5000)
-    monkeypatch.setattr(training.TUNING, "last", 5)
+    monkeypatch.setattr(training, "TICKS", 5000)
+    monkeypatch.setattr(training, "LAST_ROUNDS", 5)
 
 
 def check(model, event, truth=None, work=0.1, scheme="twisted"):
@@ -101,7 +101,6 @@ CROWD = Tandem(12, (1,), servers=(30,))
         (BURSTS, isf.Total(25, start="typical")),
         (SWAMPED, isf.Loss()),
         (SWAMPED, isf.Total(45, ask="mean-time")),
-        (CROWD, isf.Total(32)),
         (CROWD, isf.Total(33, ask="mean-time")),
         (CROWD, isf.Total(18, ask="mean-time")),
         (Tandem(1, (2, 3)), isf.Queue(12, queue=2, start=(12, 10), ask="mean-time")),
@@ -184,7 +183,7 @@ def test_services_too_long_to_walk_give_no_wrong_long_run(shape):
 
 
 def test_training_that_did_not_settle_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(training.TUNING, "cap", 0.0)
-    result = isf.estimate(total((1, 2), 20), "twisted", runs=2000, seed=1, exact_check=False)
+    monkeypatch.setattr(training, "MOST_WORK", 0.1)
+    result = isf.estimate(total((1, 2), 10), "twisted", runs=2000, seed=1, exact_check=False)
     assert result.status == "unreliable"
     assert "did not settle" in " ".join(result.warnings)

@@ -5,14 +5,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from isframework.base.compiled import inline, routine
+from isframework.base.compiled import exponential, inline, routine
 from isframework.base.structs.layout import WORD
 from isframework.base.structs.lowering import address_of, either, view
 from isframework.engines.clocks import goals
 from isframework.engines.clocks.heap import reading, reschedule, schedule, unschedule
 from isframework.engines.clocks.structs import Kind, OnCustomer, Path, Variables
 from isframework.engines.clocks.timers import allocate, begin_timer, clear, end_timer, time_at
-from isframework.engines.clocks.twisting import choose, draw_level, random, script_choice, spend
+from isframework.engines.clocks.twisting import choose, level_at_once, random, script_choice
 from isframework.models.clocks.records import Customer, Record, Speed, Timer
 
 R = TypeVar("R", bound=Record)
@@ -65,9 +65,7 @@ class CompiledState(Variables):
             return kind.mean / work.tables.scale
         if work.is_scripted:
             return goals.scripted_value(work, kind) / work.tables.scale
-        level = draw_level(work, kind, 0, 0.0)
-        if work.is_twisting:
-            spend(work, kind, 0, 0.0, level, True)
+        level = level_at_once(work, kind) if work.is_twisting else exponential(work.stream)
         return time_at(kind, level) / work.tables.scale
 
     def chance(self, branch: int, chance: float) -> bool:

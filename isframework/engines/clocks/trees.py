@@ -42,6 +42,10 @@ UNUSUAL = math.log(1000)
 """A state is far from the usual ones where ln h exceeds theirs by this."""
 
 _MOST_COPIES = 16
+_UNCUT = math.log(1e4)
+"""Past this excess a tick may pass over cuts. That counts twice under 1e-4 of the answer."""
+_SHARE_OF_THE_PAST = 1 / 40
+"""A long launch has long ticks: each may take this share of the time that it has run."""
 
 
 class _Waiting(Movable):
@@ -104,7 +108,8 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
         while True:
             if goes_on:
                 row = _open_row(work, path, log_h, log_weight, log_worth, parent)
-                duration = _tick(work, path)
+                is_far = log_h > steering.log_usual[work.stratum] + _UNCUT
+                duration = _tick(work, path, (path.epoch - began) * _SHARE_OF_THE_PAST, is_far)
                 log_weight += work.log_ratio
                 if log_h > steering.log_usual[work.stratum] + UNUSUAL and path.followed is None:
                     work.away += math.exp(log_weight) * duration
@@ -145,13 +150,18 @@ def look(work: Work, path: Path, log_weight: float) -> float:
 
 
 @routine
-def _tick(work: Work, path: Path) -> float:
+def _tick(work: Work, path: Path, allowed: float, is_far: bool) -> float:
     """Hold the multipliers for some events, and return the time that passed."""
     goal, steering = work.goal, work.steering
     work.log_ratio, work.product, work.surprise = 0.0, 1.0, 0.0
     work.ticks += 1
-    began, end = path.epoch, steering.tick_time
+    began, end = path.epoch, max(steering.tick_time, allowed)
+    events = max(steering.tick_events, int(allowed * steering.pace))
+    if path.next_cut < began:
+        path.next_cut += steering.grid * np.ceil((began - path.next_cut) / steering.grid)
     to_horizon, to_cut, to_deadline = goal.horizon - began, path.next_cut - began, math.inf
+    if is_far:
+        to_cut = math.inf
     if path.followed is not None:
         stayed = began - path.followed_since - rounding(path)
         to_cut, to_deadline = math.inf, max(goal.deadline - stayed, 0.0)
@@ -164,7 +174,7 @@ def _tick(work: Work, path: Path) -> float:
     else:
         begin(path)
         work.surprise = math.inf
-    is_at_end = advance(path, steering.tick_events)
+    is_at_end = advance(path, events)
     path.is_at_cut = is_at_end and end >= to_cut
     if path.is_at_cut:
         path.next_cut += steering.grid

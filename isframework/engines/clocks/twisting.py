@@ -12,6 +12,7 @@ from isframework.base.compiled import exponential, inline, routine, uniform
 from isframework.base.structs.lowering import bits_of, floats_at
 from isframework.engines.clocks.structs import EDGES, SHORT_BANDS, Branch, Kind, Work
 
+_FAR = 50.0
 _LOWEST, _HIGHEST = 1023 - 46, 1023 + 4
 _BAND_OF_EXPONENT = EDGES.searchsorted(np.exp2(np.arange(-46.0, 5.0)), "right") - 1
 
@@ -90,6 +91,29 @@ def spend(work: Work, kind: Kind, role: int, used: float, level: float, fires: b
         if is_last:
             return
         used, band = EDGES[band + 1], band + 1
+
+
+@routine
+def level_at_once(work: Work, kind: Kind) -> float:
+    """The level of a value that is used at once, with its ratio.
+
+    No state shows such a value growing, so now and then it is drawn from far out in its tail.
+    """
+    share = work.steering.least_chance
+    level = _FAR * random(work) if random(work) < share else draw_level(work, kind, 0, 0.0)
+    last = _band(kind, level)
+    learnt = _gamma(work, kind, 0, last) * math.exp(-budget_for(work, kind, 0, 0.0, level))
+    density = (1 - share) * learnt + share / _FAR * (level < _FAR)
+    work.log_ratio -= level + math.log(density)
+    work.surprise += abs(level + math.log(density))
+    for band in range(0 if work.trace is None else last + 1):
+        cell, dose = (
+            _cell(kind, 0, band),
+            (level if band == last else EDGES[band + 1]) - EDGES[band],
+        )
+        base, control = work.steering.bases[cell], _learnt(work, kind, 0, band) * learnt / density
+        _note(work, cell, control, base * dose, base / _gamma(work, kind, 0, band), band == last)
+    return level
 
 
 @inline

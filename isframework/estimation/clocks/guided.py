@@ -151,6 +151,12 @@ class GuidedClocks(Sampler):
                 f"The {law.name} law gives neither its tail nor a tilt, so a sample of it stood "
                 "in, which has no long values. Define its `hazard`.",
             )
+        yield Check(
+            "long times",
+            not (self.design.settling.is_too_slow and self.design.warm),
+            "A law has so heavy a tail that no path is long enough to show the long run. Give the "
+            "law a bound, or ask about a finite time.",
+        )
         if means is None:
             return
         first, divisor = 1 + means.is_ratio, means.logs[1] if means.is_ratio else 0.0

@@ -40,6 +40,7 @@ class Settling:
         aged: The clocks that were seen to start aged.
         most_running: The most clocks that ran at once.
         rare: For each clock that seldom fires, its rate.
+        is_too_slow: Whether some times are so long that no path can wait for them.
     """
 
     pace: float
@@ -49,6 +50,7 @@ class Settling:
     aged: tuple[int, ...]
     most_running: float
     rare: dict[int, float]
+    is_too_slow: bool = False
 
     def to_table(self) -> dict[str, Any]:
         """Return it as plain data."""
@@ -70,6 +72,7 @@ class Settling:
             regimes=Regimes(tuple(stored["kinds"]), recipes, **arrays),
             aged=tuple(table["aged"]),
             rare=rare,
+            is_too_slow=table["is_too_slow"],
             **numbers,
         )
 
@@ -128,10 +131,12 @@ class _Walks:
                 if memory and (
                     time >= horizon or (_is_level(seen.window) and self.recovers(seen, time))
                 ):
-                    warm = (
-                        max(3 * time / 8, 2 * self.long_times(seen)) if time < horizon else math.inf
-                    )
-                    return self.result(seen, pace, max(memory, 2 / pace), warm)
+                    longest = 2 * self.long_times(seen) if time < horizon else 0.0
+                    is_too_slow = longest * pace > _MANY_EVENTS
+                    warm = max(3 * time / 8, 0 if is_too_slow else longest)
+                    warm = warm if time < horizon else math.inf
+                    found = self.result(seen, pace, max(memory, 2 / pace), warm)
+                    return attrs.evolve(found, is_too_slow=is_too_slow)
             elif each >= _LEAST_EVENTS:
                 continue
             growing = growing + 1 if self.grows(seen, time) else 0

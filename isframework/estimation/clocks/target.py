@@ -45,6 +45,7 @@ class Target:
         needs_all: Whether every sum must be met, and not just one.
         is_steady: Whether the answer is a ratio over the long run.
         follows: Whether a guide follows one customer to the event.
+        has_deadline: Whether the time that this customer has stayed leads to the event.
         promise: The time that a customer should not exceed, or inf.
         horizon: The time after which nothing counts, or inf.
     """
@@ -53,8 +54,8 @@ class Target:
         self.model, self.event = model, event
         self.on_set, self.on_customer = OnSet.NOTHING, OnCustomer.NOTHING
         self.sums, self.tops = np.eye(model.nodes, dtype=np.int64), np.full(model.nodes, np.inf)
-        self.needs_all = self.follows = self.is_steady = False
-        self.ends_when_empty = False
+        self.needs_all = self.follows = self.has_deadline = self.is_steady = False
+        self.ends_when_empty, self.is_loss = False, isinstance(event, Loss)
         self._judge: Callable[..., list[float]] | None = None
         self.promise = self.horizon = math.inf
         self.is_mean_time = isinstance(event, Overflow) and event.ask == "mean-time"
@@ -72,7 +73,7 @@ class Target:
 
     def top_with(self, levels: Array, deadline: float) -> Rung:
         """The question itself, with these in place of any level or promise that it leaves open."""
-        levels = np.where(np.isfinite(self.tops), self.tops, levels)
+        levels = np.where(np.isfinite(self.tops) & (not self.is_loss), self.tops, levels)
         return Rung(levels, deadline if self.promise == math.inf else self.promise, True)
 
     def gauges(self, queues: Array) -> Array:
@@ -181,11 +182,14 @@ class Target:
         self.is_steady = self.horizon == math.inf
         if isinstance(event, Loss):
             self.on_customer, self.follows = OnCustomer.LOSS, self.model.follows_losses
+            self.has_deadline = self.follows and any(
+                self.model.can_lose_at(event.node, cause) for cause in ("timeout", "abandoned")
+            )
             known = self.model.loss_thresholds(event.node, event.cause).clip(1)
             if np.isfinite(known).any():
                 self.sums, self.tops = self.sums[np.isfinite(known)], known[np.isfinite(known)]
         else:
             self.on_customer = OnCustomer.WAIT if event.part else OnCustomer.STAY
-            self.follows, self.promise = True, event.time
+            self.follows, self.has_deadline, self.promise = True, True, event.time
             rows = slice(None) if event.node is None else slice(event.node, event.node + 1)
             self.sums, self.tops = self.sums[rows], self.tops[rows]

@@ -11,10 +11,10 @@ import numpy as np
 from isframework import Array, Rng, guides
 from isframework_plugins.twisted.fitting import SUMS, Lesson
 from isframework_plugins.twisted.guide import BINS, STAGES, LearntGuide, Shelf
-from isframework_plugins.twisted.tuning import TUNING
 
 _SHELF_BYTES = 2**28
 _MOST_STARTS = 200
+_EXPLORING = 0.7  # Ticks from stored states, for each from the start.
 
 
 class Found(NamedTuple):
@@ -23,19 +23,19 @@ class Found(NamedTuple):
     Attributes:
         scores: Of each run from the start.
         ticks: That those took.
-        events: That all runs took.
+        events: In those ticks.
         reached: As in `Ladder.climb`.
-        surprise: The greatest score of a run from a stored state.
     """
 
     scores: Array
     ticks: int
     events: int
     reached: Array
-    surprise: float
 
 
 class Explorer:
+    """A workspace, the lesson that its runs leave, and its shelf of states."""
+
     def __init__(
         self,
         design: guides.Design,
@@ -77,9 +77,9 @@ class Explorer:
             ticks=ticks,
             run_ticks=ticks,
         )
-        found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy(), 0.0)
-        surprise = self._explore(goal, int(TUNING.kicks * ticks), rng, halt)
-        return found._replace(events=found.events + work.events, surprise=surprise)
+        found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy())
+        self._explore(goal, int(_EXPLORING * ticks), rng, halt)
+        return found
 
     def _make_room(self) -> None:
         shelf = self.shelf
@@ -94,11 +94,11 @@ class Explorer:
                 memory[kept, : shelf.slot // 8] = shelf.memory[kept]
             shelf.memory, shelf.slot = memory, slot
 
-    def _explore(self, goal: guides.Goal, ticks: int, rng: Rng, halt: Array) -> float:
+    def _explore(self, goal: guides.Goal, ticks: int, rng: Rng, halt: Array) -> None:
         shelf, pilot, steering = self.shelf, self.pilot, self.space.work.steering
         places = np.flatnonzero(shelf.log_weights > steering.log_worth - pilot.roof - 7)
         if not len(places) or not ticks:
-            return 0.0
+            return
         addresses, log_weights = (
             shelf.memory.ctypes.data + places * shelf.slot,
             shelf.log_weights[places],
@@ -117,7 +117,7 @@ class Explorer:
         longest = 2 * max(shelf.spans.max() / steering.tick_events, 4)
         detours = np.ceil(longest ** rng.random(count)) * (rng.random(count) < 0.5)
         self._draw_kicks(count, rng)
-        rows = self.design.restart(
+        self.design.restart(
             self.space,
             goal,
             addresses,
@@ -129,7 +129,6 @@ class Explorer:
             ticks=ticks,
             run_ticks=max(ticks // 8, 50),
         )
-        return float(rows[:, guides.Run.TOTAL].max(initial=0))
 
     def _draw_kicks(self, count: int, rng: Rng) -> None:
         layout, bases = self.design.layout, self.space.work.steering.bases

@@ -61,15 +61,17 @@ class Floors:
                 np.repeat(np.arange(trace.ticks), np.diff(ends, prepend=0)),
                 self.layout.cell_kinds[cells] % kinds,
             )
-            doses += np.bincount(kind, numbers[:, 0] / self.bases[cells], kinds)
-            is_running = np.zeros((trace.ticks, kinds), dtype=bool)
-            is_running[tick, kind] = True
-            ticks += is_running.sum(axis=0)
+            dose = np.zeros((trace.ticks + 1, kinds))
+            np.add.at(dose.ravel(), tick * kinds + kind, numbers[:, 0] / self.bases[cells] + 1e-300)
+            # A clock that has only just been started shows nothing of its hazard.
+            was_running = dose[trace.numbers[: trace.ticks, Tick.PARENT].astype(int)] > 0
+            doses += (dose[:-1] * was_running).sum(axis=0)
+            ticks += (was_running & (dose[:-1] > 0)).sum(axis=0)
             short = np.flatnonzero(self.is_short[cells])
             worths = lesson.targets[: SUMS * trace.ticks][TARGET::SUMS][tick[short]]
             fired += np.bincount(cells[short], worths * numbers[short, 1], count)
             expected += np.bincount(cells[short], minlength=count)
-        is_seen = (doses > 0) & (np.arange(kinds) < kinds - 1)
+        is_seen = (doses > 1e-290) & (ticks >= 5) & (np.arange(kinds) < kinds - 1)
         is_new = is_seen & np.isinf(self.exposures)
         found = doses[is_seen] / ticks[is_seen]
         self.exposures[is_seen] = np.where(

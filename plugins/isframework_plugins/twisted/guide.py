@@ -24,11 +24,10 @@ from isframework.compiled import (
 )
 from isframework_plugins.twisted.network import HIDDEN_ROWS, Network, aligned, forward, multiply
 from isframework_plugins.twisted.rows import WIDTH
-from isframework_plugins.twisted.tuning import TUNING
 
 STAGES, BINS = 4, 32
 
-_SETTINGS = "rare_chance", "least_chance", "low", "high", "tick_events", "tick_surprise"
+_SETTINGS = "rare_chance", "least_chance", "low", "high"
 
 
 class Shelf(Fixed):
@@ -137,9 +136,7 @@ class LearntGuide(guides.Guide):
         return 2e-7 + 3e-9 * len(self.network.chosen) + 3e-8 * self.network.blocks
 
     def steering(self, design: guides.Design) -> guides.Steering:
-        steering = design.steering(guide=entry(), bases=self.bases, **self.settings)
-        steering.tick_time = TUNING.time * steering.tick_events / steering.pace
-        return steering
+        return design.steering(guide=entry(), bases=self.bases, **self.settings)
 
     def own(self, design: guides.Design) -> Pilot:
         return Pilot(

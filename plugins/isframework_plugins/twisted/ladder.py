@@ -11,7 +11,7 @@ import numpy as np
 
 from isframework import Array, Rng, guides
 
-_STEP = 3.0  # The logarithm of how much rarer each rung is.
+_STEP = 3.0  # The logarithm of how much rarer each rung is meant to be.
 
 
 class Ladder:
@@ -24,25 +24,22 @@ class Ladder:
     """
 
     def __init__(self, design: guides.Design, stock: guides.Stock, rng: Rng) -> None:
-        self.target, self.pace = design.target, design.settling.pace
-        target, sums = (
-            self.target,
-            stock.sums if len(stock.sums) else np.zeros((1, len(design.target.tops))),
-        )
-        self.origins = np.median(sums, axis=0)
-        self.levels = np.minimum(
-            np.maximum(np.quantile(sums, 0.97, axis=0), self.origins + 1) // 1 + 1, target.tops
-        )
-        self.deadline, self.is_top = math.inf, False
+        target = self.target = design.target
+        sums = stock.sums if len(stock.sums) else np.zeros((1, len(target.tops)))
+        self.pace, self.origins = design.settling.pace, np.median(sums, axis=0)
+        # A loss begins at its threshold, but may be likeliest far above it.
+        self.tops = np.full(len(target.tops), np.inf) if target.is_loss else target.tops
+        seldom = np.maximum(np.quantile(sums, 0.97, axis=0), self.origins + 1) // 1 + 1
+        self.levels, self.deadline = np.minimum(seldom, self.tops), math.inf
         self.is_open = np.ones(len(self.levels), dtype=bool)
-        if target.on_customer:
-            # A queue that is often at its threshold is no way up, but those that are not may be.
+        if target.on_customer and not target.is_loss:
             self.is_open = (sums >= target.tops).mean(axis=0) < 0.03
-        if target.follows:
+        if target.has_deadline:
             usual = design.usual_time(rng)
             self.deadline = min(usual, target.promise)
-            self.is_open &= usual == 0 or target.promise == math.inf
-        self.last = self.levels, self.deadline
+            self.is_open &= usual == 0 or target.is_loss
+        self.below, self.leader = (self.levels, self.deadline, self.is_open), 0
+        self._before: tuple[float, Array] | None = None
         self._settle(np.zeros(len(self.levels) + 2))
 
     @property
@@ -71,48 +68,54 @@ class Ladder:
         return 1.0 if self.is_top else float(np.nan_to_num(shares).max().clip(0, 1))
 
     def climb(self, reached: Array, rarity: float) -> float:
-        """Go one rung up, and return by how much the distance has grown.
+        """Go one rung up, and return by how much the rarity should grow with the distance.
+
+        That is 1 where the two are in proportion, and 0 where a longer way is no rarer.
 
         Args:
             reached: The weight that scored at each open level, at the deadline, and at the event.
             rarity: Minus the logarithm of the chance on this rung.
         """
-        target, self.last = self.target, (self.levels, self.deadline)
-        shares = np.zeros(len(self.levels) + 2)
-        shares[np.append(self.is_open, [True, True])] = (
-            reached[: self.is_open.sum() + 2] / reached.sum()
-        )
-        growth = (
-            min(_STEP / max(rarity, 1), 0.5) * (shares[:-1] / max(shares[:-1].max(), 1e-9)) ** 0.3
-        )
+        target, shares, spans = self.target, np.zeros(len(self.levels) + 2), self.spans
+        shares[np.append(self.is_open, [True, True])] = reached[: self.is_open.sum() + 2]
+        shares /= shares.sum()
+        self.leader, rarity, slope = int(shares[-2] > shares[:-2].sum()), max(rarity, 1), 1.0
+        if self._before and (grown := 1 - (self._before[1] / spans)[self.leader]) > 0:
+            slope = float(np.clip((1 - self._before[0] / rarity) / grown, 0, 2))
+        longest = min(_STEP / max(slope * rarity, 1e-9), 1.0 if slope < 0.5 else 0.5)
+        growth = longest * (shares[:-1] / max(shares[:-1].max(), 1e-9)) ** 0.3
         growth[:-1] = growth[:-1].max() if target.needs_all else growth[:-1]
-        was_at_top, before = self.levels >= target.tops, self.spans
-        raised = np.round(self.origins + (self.levels - self.origins) * (1 + growth[:-1]))
+        self.below, self._before = (self.levels, self.deadline, self.is_open), (rarity, spans)
         is_led = (growth[:-1] >= growth.max()) & (growth[:-1] > 0)
-        self.levels = np.minimum(np.maximum(raised, self.levels + is_led), target.tops)
+        if target.on_customer and not target.is_loss:  # The queues only lead to a first wait.
+            self.is_open = (
+                self.is_open & ~(is_led & (self.levels >= self.tops)) & (shares[-2] < 0.5)
+            )
+        raised = np.round(self.origins + (self.levels - self.origins) * (1 + growth[:-1]))
+        bounds = np.where(self.levels <= target.tops, target.tops + target.is_loss, self.tops)
+        self.levels = np.minimum(np.maximum(raised, self.levels + is_led), bounds)
         if growth[-1] > 0:
             later = max(self.deadline * (1 + growth[-1]), self.deadline + 0.5 / self.pace)
             self.deadline = min(later, target.promise)
-        if target.on_customer:
-            self.is_open &= ~(was_at_top & is_led) & (
-                shares[-2] < 0.5 or target.promise == math.inf
-            )
         self._settle(shares)
-        return float((self.spans / before)[int(shares[-2] > shares[:-2].sum())].clip(1, 2))
+        return slope
 
-    def step_back(self) -> None:
-        """Go half of the way back down, where the last step was too long to learn."""
-        levels, deadline = self.last
-        self.levels = np.ceil((self.levels + levels) / 2)
-        self.deadline = (self.deadline + deadline) / 2
+    def step_back(self) -> bool:
+        """Halve the last step, and return whether it was long enough for that."""
+        levels, deadline, is_open = self.below
+        halved = np.ceil((self.levels + levels) / 2)
+        if (halved == self.levels).all() and not (self.deadline - deadline) * self.pace > 0.1:
+            return False
+        self.levels, self.deadline, self.is_open = halved, (self.deadline + deadline) / 2, is_open
         self._settle(np.zeros(len(levels) + 2))
+        return True
 
     def _settle(self, shares: Array) -> None:
         target, at_top = self.target, self.levels >= self.target.tops
         if target.promise < math.inf:
             self.is_top = self.deadline >= target.promise and not self.is_open.any()
-        elif target.on_customer:
-            self.is_top = shares[-1] > 0.5 or not (self.is_open.any() or self.deadline < math.inf)
+        elif target.is_loss:
+            self.is_top = bool(shares[-1] > 0.5)
         else:
             self.is_top = bool(at_top.all() if target.needs_all else at_top.any())
             self.levels = target.tops if self.is_top else self.levels

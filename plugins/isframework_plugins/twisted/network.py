@@ -113,13 +113,12 @@ class Network(Fixed):
         self.weights[self.outer : self.outer + WIDTH, 0] *= factor
         self.weights[self.inner + 1 :: 2, 0] *= factor
 
-    def stretch(self, features: list[int], origins: list[float], factor: float) -> None:
-        """Make ln h at `factor` times the distance of these `features` `factor` times as large."""
-        for feature, origin in zip(features, origins, strict=True):
+    def stretch(self, origins: Mapping[int, float], factor: float) -> None:
+        """Give at `factor` times the distance of some features from their `origins` what it did."""
+        for feature, origin in origins.items():
             for place in np.flatnonzero(self.chosen[: self.inputs] == feature):
                 self.centres[place] = origin + (self.centres[place] - origin) * factor
                 self.spreads[place] /= factor
-        self.multiply_value(factor)
 
     def to_table(self) -> dict[str, Any]:
         count = self.inputs

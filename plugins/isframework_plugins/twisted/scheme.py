@@ -52,7 +52,7 @@ class Twisted(isf.Scheme):
         if design.target.is_mean_time and not design.by_rate:  # The set is not rare at all.
             return attrs.evolve(self, _sampler=guides.PlainClocks(design))
         trainer = Trainer(design, self.twists, rng)
-        guide = trainer.finished(trainer.train())
+        guide = trainer.train()
         return attrs.evolve(self, _sampler=guides.GuidedClocks(design, guide, trainer.stock, rng))
 
     def learnt(self) -> Mapping[str, Any] | None:

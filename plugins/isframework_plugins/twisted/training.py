@@ -1,13 +1,15 @@
 """Trains the network: rounds of runs and of fitting, on each rung of the ladder."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng, guides
-from isframework.compiled import new_stream
+from isframework.compiled import Stopwatch, new_stream
 from isframework_plugins.twisted.exploring import Explorer, Found
 from isframework_plugins.twisted.fitting import BATCH, Optimiser, fit
 from isframework_plugins.twisted.floors import RARE, Floors
@@ -15,26 +17,60 @@ from isframework_plugins.twisted.guide import LearntGuide
 from isframework_plugins.twisted.ladder import Ladder
 from isframework_plugins.twisted.network import HIDDEN_ROWS, Network, aligned
 from isframework_plugins.twisted.rows import WIDTH
-from isframework_plugins.twisted.tuning import TUNING
 
+TICKS = 10_000
+"""The least that a round records from the start."""
+LAST_ROUNDS = 12
+"""Good rounds on the top rung, in which exploring may yet find another way."""
+MOST_WORK = 60.0
+"""In nominal seconds."""
+
+_RATE, _PASSES, _TASKS = 3e-3, 1.5, 2
+_WINDOW = math.log(2)
 _TRACE_NUMBERS = 2e7
+_PATIENCE = 0.1
+_UNSETTLED = "Training did not settle, so a way to the event may have been missed."
+_HURRIED = "Training ran out of time, so a way to the event may have been missed. Give it longer."
 
 
 @attrs.frozen
 class Round:
+    """What the runs from the start showed.
+
+    Attributes:
+        log_value: What the network expected of them.
+        ratio: Their mean score, over that.
+        hits: How many scored.
+        length: The mean ticks of one.
+        variance: Of one's score, over the square of the mean.
+        cost: The nominal seconds of a tick.
+    """
+
     log_value: float
     ratio: float
     hits: int
     length: float
     variance: float
-    surprise: float
+    cost: float
+
+    def is_within(self, bound: float) -> bool:
+        """Whether the logarithm of the ratio is known, and less than this far from 0."""
+        return self.hits >= 10 and abs(math.log(self.ratio)) < bound
 
     @property
-    def is_usable(self) -> bool:
-        return self.hits >= 10 and abs(math.log(self.ratio)) < 1
+    def work_to_one_percent(self) -> float:
+        return 1e4 * self.variance * self.length * self.cost
 
 
 class Trainer:
+    """Learns a guide for one question.
+
+    Args:
+        design: The question.
+        twists: Whether the guide changes hazards, or only splits.
+        rng: The only source of randomness.
+    """
+
     def __init__(self, design: guides.Design, twists: bool, rng: Rng) -> None:
         self.design, self.rng, layout = design, rng, design.layout
         self.stock = design.stock(rng)
@@ -42,13 +78,13 @@ class Trainer:
         self.network = Network.blank(layout.features, len(layout.head_names), rng)
         self.guide = LearntGuide(self.network, twists, self.floors.bases)
         self.steering = self.guide.steering(design)
-        self.steering.low, self.steering.high = -math.log(20), math.log(TUNING.window)
+        self.steering.low, self.steering.high = -math.log(20), _WINDOW
         self.steering.rare_chance = RARE
-        self.ticks, self.length, self.work = TUNING.round, 20.0, 0.0
-        self.room = int(min(_TRACE_NUMBERS / layout.features, 400_000) / TUNING.tasks)
+        self.ticks, self.length, self.work, self.rarity = TICKS, 20.0, 0.0, 0.0
+        self.room = int(min(_TRACE_NUMBERS / layout.features, 400_000) / _TASKS)
         self.explorers = [
             Explorer(design, self.guide, self.steering, self.stock, self.room)
-            for _ in range(TUNING.tasks)
+            for _ in range(_TASKS)
         ]
         rows, blocks = len(self.network.weights), self.network.blocks
         self.optimiser = Optimiser(
@@ -67,81 +103,72 @@ class Trainer:
             multipliers=aligned(blocks),
         )
 
-    def train(self) -> str | None:
-        ladder, here, good = self.ladder, 0, 0
-        while True:
-            isf.checkpoint("Training", (ladder.share**2 + good / TUNING.last) / 2)
+    def train(self) -> LearntGuide:
+        """Return the guide, which says so if it cannot be trusted."""
+        ladder, clock = self.ladder, Stopwatch()
+        good: list[Round] = []
+        step, here = None, 0
+        while self.work < MOST_WORK:
+            isf.checkpoint("Training", (ladder.share**2 + min(len(good) / LAST_ROUNDS, 1)) / 2)
             found, reached = self.round()
-            here, good = here + 1, good + found.is_usable
-            if ladder.is_top and good >= TUNING.last:
-                return None
-            if self.work > TUNING.cap:
-                return "Training did not settle, so a way to the event may have been missed."
-            self.fit(found, TUNING.rate * (1 - 0.9 * good / TUNING.last * ladder.is_top))
-            self.ticks = int(
-                min(
-                    max(TUNING.round, 40 * found.length),
-                    2 * self.ticks,
-                    self.room * TUNING.tasks / 4,
-                )
-            )
-            if not ladder.is_top and found.is_usable and here >= TUNING.least:
-                self.stretch(ladder.climb(reached, -self.log_usual))
-                here = good = 0
-            elif here >= 6 and found.hits == 0:
-                ladder.step_back()
-                here = 0
+            if not found.hits and not here and step and ladder.step_back():
+                self.adapt(*step)
+                continue
+            here += 1
+            if ladder.is_top and found.is_within(1):
+                good.append(found)
+            done = self.share_done(good)
+            if done >= 1:
+                return self.finished(None)
+            if ladder.is_top and found.hits and isf.time_left() < clock.seconds / 4:
+                return self.finished(None if len(good) >= LAST_ROUNDS else _HURRIED)
+            self.fit(_RATE * (1 - 0.9 * done))
+            most = min(2 * self.ticks, self.room * _TASKS / 4)
+            self.ticks = int(min(max(TICKS, 30 * found.length), most))
+            if not ladder.is_top and found.is_within(min(0.5 * here, 1) if step else here - 1):
+                spans, here = ladder.spans, 0
+                slope = ladder.climb(reached, self.rarity - math.log(found.ratio))
+                self.adapt(*(step := (self.network.to_table(), spans, slope)))
+        return self.finished(None if len(good) >= LAST_ROUNDS else _UNSETTLED)
+
+    def share_done(self, good: list[Round]) -> float:
+        """Of the top rung. It goes on for as long as that is small beside the sampling to come."""
+        if len(good) < 4:
+            return len(good) / LAST_ROUNDS
+        sampling = float(np.median([found.work_to_one_percent for found in good[-4:]]))
+        each = self.ticks * 8 * good[-1].cost
+        return len(good) / float(np.clip(_PATIENCE * sampling / each, LAST_ROUNDS, 4 * LAST_ROUNDS))
 
     def round(self) -> tuple[Round, Array]:
+        """Run on the present rung. Also return the weight that scored in each way."""
         design, steering, rung = self.design, self.steering, self.ladder.rung
         goal, chance = design.goal(rung), min(RARE, 0.3 / self.length)
         counts = design.target.is_steady and (rung.is_top or design.target.on_customer > 0)
         self.guide.roof = self.optimiser.roof = math.log(1e5) if counts else 0.0
-        steering.floors, steering.least_chance = (
-            self.floors.floors(chance, min(3e-4, chance / 10)),
-            chance,
-        )
-        spans = self.ladder.spans
-        steering.tick_events = max(
-            round(TUNING.events * spans.max()), design.steering().tick_events
-        )
-        steering.tick_time = TUNING.time * steering.tick_events / steering.pace
-        steering.tick_surprise = TUNING.surprise
+        steering.floors = self.floors.floors(chance, min(3e-4, chance / 10))
+        steering.least_chance = chance
         for explorer in self.explorers:
-            explorer.pilot.roof, explorer.shelf.spans = self.guide.roof, spans
+            explorer.pilot.roof, explorer.shelf.spans = self.guide.roof, self.ladder.spans
         worths = design.appraise(self.explorers[0].space, goal, self.stock, self.rng)
         steering.log_worth = float(np.logaddexp.reduce(worths))
-        self.log_usual = steering.log_worth - float(
-            np.logaddexp.reduce(
-                self.stock.log_weights
-                + np.where(self.stock.is_cut, math.log(max(steering.cut_chance, 1e-9) / 2), 0)
-            )
-        )
+        cuts = self.stock.is_cut * math.log(max(steering.cut_chance, 1e-9) / 2)
+        self.rarity = np.logaddexp.reduce(self.stock.log_weights + cuts) - steering.log_worth
         parts: list[Found] = isf.in_parallel(
-            lambda task, halt: task[0].round(
-                goal, worths, self.ticks // TUNING.tasks, task[1], halt
-            ),
-            zip(self.explorers, self.rng.spawn(TUNING.tasks), strict=True),
+            lambda task, halt: task[0].round(goal, worths, self.ticks // _TASKS, task[1], halt),
+            zip(self.explorers, self.rng.spawn(_TASKS), strict=True),
         )
-        scores, ticks = (
-            np.concatenate([part.scores for part in parts]),
-            sum(part.ticks for part in parts),
-        )
+        scores = np.concatenate([part.scores for part in parts])
+        ticks = max(sum(part.ticks for part in parts), 1)
+        cost = self.guide.tick_cost + 1e-7 * sum(part.events for part in parts) / ticks
         recorded = sum(explorer.lesson.trace.ticks for explorer in self.explorers)
-        self.events = sum(part.events for part in parts) / max(recorded, 1)
-        self.work += recorded * (5 * self.guide.tick_cost + self.events * 1e-7)
+        self.work += recorded * (4 * self.guide.tick_cost + cost)
         ratio, self.length = max(float(scores.mean()), 1e-300), ticks / len(scores)
-        found = Round(
-            steering.log_worth,
-            ratio,
-            int((scores > 0).sum()),
-            self.length,
-            float(scores.var()) / ratio / ratio,
-            max(part.surprise for part in parts),
-        )
+        hits, variance = int((scores > 0).sum()), float(np.var(scores / ratio))
+        found = Round(steering.log_worth, ratio, hits, self.length, variance, cost)
         return found, np.sum([part.reached for part in parts], axis=0)
 
-    def fit(self, found: Round, rate: float) -> None:
+    def fit(self, rate: float) -> None:
+        """Learn from the last round, at this `rate`."""
         network, lessons = self.network, self.optimiser.lessons
         features = np.concatenate(
             [lesson.trace.features[: lesson.trace.ticks : 7] for lesson in lessons]
@@ -149,7 +176,7 @@ class Trainer:
         units = np.ones(features.shape[1], dtype=np.float32)
         units[self.design.layout.linear] = self.ladder.spans.max()
         network.standardise(features, units, self.rng)
-        scale = max(2.0, -self.log_usual / 4)
+        scale = max(2.0, self.rarity / 4)
         network.multiply_value(network.scale / scale)
         network.scale = scale
         for explorer in self.explorers:
@@ -157,31 +184,27 @@ class Trainer:
                 explorer.shelf.origins = np.median(
                     features[:, explorer.shelf.features], axis=0
                 ).astype(float) * (explorer.shelf.factors == 4)
-        fit(self.optimiser.address, TUNING.passes, rate)
+        fit(self.optimiser.address, _PASSES, rate)
         self.floors.learn(lessons)
 
-    def stretch(self, factor: float) -> None:
-        linear = self.design.layout.linear
-        origins = dict(
-            zip(
-                self.explorers[0].shelf.features.tolist(),
-                self.explorers[0].shelf.origins,
-                strict=True,
-            )
-        )
-        self.network.stretch(linear, [origins.get(feature, 0.0) for feature in linear], factor)
+    def adapt(self, network: Mapping[str, Any], spans: Array, slope: float) -> None:
+        """Stretch the `network` of the rung below, which had these `spans`, to the present one."""
+        factor = float((self.ladder.spans / spans)[self.ladder.leader].clip(1, 2))
+        shelf, origins = self.explorers[0].shelf, dict.fromkeys(self.design.layout.linear, 0.0)
+        usual = zip(shelf.features.tolist(), shelf.origins, strict=True)
+        self.network.restore(network)
+        self.network.stretch(origins | {key: one for key, one in usual if key in origins}, factor)
+        self.network.multiply_value(1 + slope * (factor - 1))
 
     def finished(self, trouble: str | None) -> LearntGuide:
         """The guide for the estimate. `trouble` says why it cannot be trusted, if it cannot."""
-        steering, chance = self.steering, min(RARE, 0.05 / self.length)
+        chance = min(RARE, 0.05 / self.length)
         settings = {
             "floors": self.floors.floors(chance, min(2e-5, chance / 10)),
-            "rare_chance": steering.rare_chance,
+            "rare_chance": RARE,
             "least_chance": chance,
-            "low": -math.log(TUNING.window),
-            "high": math.log(TUNING.window),
-            "tick_events": steering.tick_events,
-            "tick_surprise": steering.tick_surprise,
+            "low": -_WINDOW,
+            "high": _WINDOW,
         }
         rung = self.ladder.rung if self.ladder.is_top else None
         return attrs.evolve(self.guide, settings=settings, rung=rung, trouble=trouble)
