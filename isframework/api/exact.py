@@ -16,17 +16,22 @@ from isframework.loading.files import Source
 from isframework.loading.problems import load
 from isframework.loading.schemes import make_scheme, require_applicable
 from isframework.measures.measure import ChangeOfMeasure, HTransform, has_law
-from isframework.models.capabilities import fullest_form
+from isframework.models.capabilities import clock_form, fullest_form
+from isframework.questions.customers import Delay
+from isframework.questions.event import CycleLength
 from isframework.questions.functional import Course
-from isframework.questions.problem import Problem
+from isframework.questions.problem import Problem, in_fullest_form
 from isframework.schemes.results import Exact
 from isframework.schemes.scheme import Scheme
-from isframework.solver.answers import solve_exactly, with_chain
+from isframework.solver.answers import as_exact, paths_of, solve_exactly, with_chain
 from isframework.solver.cuts import MAX_STATES, Limits
 from isframework.solver.graph import OUTSIDE, Graph
 from isframework.solver.moments import moments
 from isframework.solver.typical import solve_typical, wants_typical
 from isframework.solver.work import solving_work
+
+_COMPILING = 2.0
+_FOLLOWING = 100  # What a delay costs, over a question on the chain of the same network.
 
 
 @within_timeout
@@ -41,7 +46,9 @@ def exact(
     seed: int = 0,
     timeout: float | None = None,
 ) -> Exact:
-    """Solve a problem on a jump model with no simulation and, with a scheme, for its error per run.
+    """Solve a problem with no simulation and, with a scheme, for its error per run.
+
+    It takes a jump model, or a model with clocks whose laws are of phase type.
 
     Args:
         problem: A `Problem`, or whatever `load` takes.
@@ -57,7 +64,7 @@ def exact(
         The `Exact` answer, with a bound on its error.
 
     Raises:
-        NotApplicableError: If the model has no jump chain, or too many states.
+        NotApplicableError: If the model has no Markov chain, or too many states.
         SolverError: If the error could not be brought within `tolerance`.
 
     Example:
@@ -85,7 +92,11 @@ def exact(
             **answer,
         )
     clock = Stopwatch()
-    if chosen is None:
+    if chosen is None and _needs_clocks(problem):
+        from isframework.estimation.clocks.solving.answers import solve_on_clocks
+
+        result = as_exact(problem, solve_on_clocks(problem, limits))
+    elif chosen is None:
         result = solve_exactly(problem, None, *attrs.astuple(limits))
     else:
         result = _with_variance(problem, chosen, limits, fields.whole(0)("seed", seed))
@@ -104,7 +115,18 @@ def exact_work(problem: Problem | Source) -> float:
         >>> isf.exact_work("example:tandem") < 1, isf.exact_work("example:nine-nodes")
         (True, inf)
     """
-    return solving_work(load(problem))
+    if not _needs_clocks(problem := load(problem)):
+        return solving_work(problem)
+    if (
+        isinstance(problem.event, Delay)
+        and problem.event.is_plain
+        and in_fullest_form(problem).chain
+    ):
+        # Its states can be counted with no handler compiled, and a formula may well come first.
+        return _COMPILING + _FOLLOWING * solving_work(Problem(problem.model, CycleLength()))
+    from isframework.estimation.clocks.solving.answers import work_on_clocks
+
+    return work_on_clocks(problem)
 
 
 def zero_variance(problem: Problem | Source, *, tolerance: float = 1e-10) -> ChangeOfMeasure:
@@ -123,6 +145,15 @@ def zero_variance(problem: Problem | Source, *, tolerance: float = 1e-10) -> Cha
     _require_overflow(problem, "a zero-variance measure")
     solved = moments(problem, None, tolerance)
     return HTransform(problem, _Lookup(solved.graph, solved.first.log_values))
+
+
+def _needs_clocks(problem: Problem) -> bool:
+    """Whether no jump chain can answer the question, and there are clocks that might."""
+    try:
+        paths_of(with_chain(problem))
+    except NotApplicableError:
+        return problem.course is None and clock_form(problem.model, problem.event) is not None
+    return False
 
 
 def _with_variance(problem: Problem, scheme: Scheme, limits: Limits, seed: int) -> Exact:

@@ -11,8 +11,9 @@ from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem, in_fullest_form
 from isframework.schemes.results import Exact
 from isframework.solver.cuts import MAX_STATES, Cuts, Limits
-from isframework.solver.long_run import endless_paths, long_run
-from isframework.solver.moments import Moments, mean, moments
+from isframework.solver.instant import at_instant
+from isframework.solver.long_run import Earnings, endless_paths, long_run
+from isframework.solver.moments import Moments, mean, moments, rewards_in
 from isframework.solver.typical import solve_typical, wants_typical
 from isframework.solver.within import within
 
@@ -29,16 +30,16 @@ def with_chain(problem: Problem) -> Problem:
     return fullest
 
 
-def horizon(problem: Problem) -> float | None:
-    """The time by which the set must be reached, if that is the question."""
+def horizon(problem: Problem, ask: str = "within") -> float | None:
+    """The time by which the set must be reached, or that of another `ask`, if that is asked."""
     event = problem.event
-    is_timed = problem.course is None and isinstance(event, Overflow) and event.ask == "within"
+    is_timed = problem.course is None and isinstance(event, Overflow) and event.ask == ask
     return problem.overflow.time if is_timed else None
 
 
 def paths_of(problem: Problem) -> PathFunctional:
     """The paths whose states a solve must list."""
-    if problem.course is None and problem.long_run_rewards:
+    if (problem.course is None and problem.long_run_rewards) or horizon(problem, "at"):
         return endless_paths(problem)
     if horizon(problem):
         return problem.overflow.first_passage(problem.model)
@@ -62,6 +63,10 @@ def solve_exactly(
         solved = _solve(with_chain(problem), Limits(tolerance, max_states, max_work))
     else:
         solved = moments(problem, measure, tolerance, max_states, max_work)
+    return as_exact(problem, solved)
+
+
+def as_exact(problem: Problem, solved: Moments) -> Exact:
     quantity, log = problem.event.answer_quantity, solved.first.log
     never = f"No path from the start earns anything, so the {quantity.words} is 0."
     if isinstance(problem.event, Overflow) and problem.event.ask != "long-run":
@@ -78,12 +83,19 @@ def solve_exactly(
 
 
 def _solve(problem: Problem, limits: Limits) -> Moments:
-    if problem.course is None and problem.long_run_rewards:
-        return long_run(problem, problem.long_run_rewards, limits)
     paths, error = paths_of(problem), 0.0
+    if problem.course is None and (rewards := problem.long_run_rewards):
+        part, whole = rewards
+        return long_run(
+            Cuts(problem, paths, limits),
+            lambda graph: Earnings(rewards_in(graph, part), rewards_in(graph, whole)),
+        )
     if wants_typical(problem):
         limits = attrs.evolve(limits, tolerance=limits.tolerance / 2)
         paths, error = attrs.evolve(paths, starts=solve_typical(problem, limits)), limits.tolerance
     cuts, time = Cuts(problem, paths, limits), horizon(problem)
-    solved = mean(cuts) if time is None else within(cuts, time)
+    if instant := horizon(problem, "at"):
+        solved = at_instant(cuts, instant, lambda g: g.tabulate(lambda s: problem.progress(s) >= 1))
+    else:
+        solved = mean(cuts) if time is None else within(cuts, time)
     return attrs.evolve(solved, first=attrs.evolve(solved.first, error=solved.first.error + error))

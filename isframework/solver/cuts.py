@@ -49,18 +49,19 @@ class Cuts:
         stalled: Whether the last deepening did little, as it does where a queue is unstable.
     """
 
-    def __init__(self, problem: Problem, paths: PathFunctional, limits: Limits) -> None:
+    def __init__(
+        self, problem: Problem, paths: PathFunctional, limits: Limits, depth: int = 0
+    ) -> None:
         self.problem, self.paths, self.limits = problem, paths, limits
         self.depth: int | None = None
         self.stalled = False
-        self._next, self._before = first_depth(problem), (0, 0.0)
+        self._next, self._before = depth or first_depth(problem), (0, 0.0)
         self._zeros = 0  # How many cuts gave the answer 0.
         self._last: tuple[Graph, Region] | None = None
 
     def graph(self) -> Graph:
         """The graph with the next cut."""
-        region, most = Region.of(self.problem, self.paths, self._next), self.limits.max_states
-        most = min(most, _MOST_STALLED) if self.stalled or self._zeros > 2 else most
+        region, most = Region.of(self.problem, self.paths, self._next), self._most
         size = size_of(self.paths, region)
         if size > most + 1 or len(graph := Graph.of(self.paths, region, most + 1)) > most:
             raise self._refusal(size, most)
@@ -89,6 +90,11 @@ class Cuts:
     def deepen(self, growth: float) -> None:
         """Make the next cut so many times as deep."""
         self._next = math.ceil(self._next * growth)
+
+    @property
+    def _most(self) -> int:
+        most = self.limits.max_states
+        return min(most, _MOST_STALLED) if self.stalled or self._zeros > 2 else most
 
     def _refusal(self, size: float, most: int) -> Exception:
         if self._zeros > 2:

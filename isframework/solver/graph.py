@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from isframework.base.arrays import Array
+from isframework.base.arrays import Array, show
 from isframework.base.budget import checkpoint
 from isframework.base.compiled import kernel
 from isframework.measures.measure import ChangeOfMeasure, require_support, stated_law
@@ -51,6 +51,15 @@ class Graph:
     def states(self) -> Array:
         """The state of each row."""
         return self._known.states[: len(self)]
+
+    @property
+    def points(self) -> Array:
+        """Where each row lies, in units of the longest jump along each axis."""
+        return np.ascontiguousarray(self.states / abs(self.model.vectors).max(axis=0).clip(1))
+
+    def show(self, row: int) -> str:
+        """The state of a row, for a message."""
+        return show(self.states[row])
 
     @property
     def is_cut(self) -> bool:

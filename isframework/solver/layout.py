@@ -68,8 +68,7 @@ class PackedJumps:
         """How to eliminate the states, or None if that would take too long or too much memory."""
         if len(self.graph) > 4e6 or self.seconds > _MOST_SECONDS:
             return None
-        strides = abs(self.graph.model.vectors).max(axis=0).clip(1)
-        fronts = dissect(np.ascontiguousarray(self.graph.states / strides), self.successors)
+        fronts = dissect(self.graph.points, self.successors)
         if fronts is None or (plan := EliminationPlan(fronts)).seconds > _MOST_SECONDS:
             return None
         return plan if plan.entries.sum() <= _MOST_ENTRIES else None

@@ -5,18 +5,20 @@ empties, and the busiest state keeps cycles short whatever the load.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from isframework.base.arrays import Array, show
+from isframework.base.arrays import Array
 from isframework.base.errors import InputError
-from isframework.questions.functional import PathFunctional, Reward
+from isframework.questions.functional import PathFunctional
 from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
-from isframework.solver.cuts import Cuts, Limits
+from isframework.solver.cuts import Cuts
 from isframework.solver.graph import Graph
 from isframework.solver.layout import PackedJumps
-from isframework.solver.moments import ROUGH, Moment, Moments, log_share, rewards_in
+from isframework.solver.moments import ROUGH, Moment, Moments, log_share
 from isframework.solver.system import System
 
 
@@ -64,30 +66,52 @@ class Cycles:
         return found.log + math.log1p(found.error)
 
 
-def long_run(problem: Problem, rewards: tuple[Reward, Reward], limits: Limits) -> Moments:
+class Earnings(NamedTuple):
+    """What a step from each row earns.
+
+    Attributes:
+        part: For the numerator.
+        whole: For the divisor.
+        doubt: The most that the cut may hide of `part` itself.
+        error: The relative error of `part`.
+    """
+
+    part: Array
+    whole: Array
+    doubt: Array | None = None
+    error: float = 0.0
+
+
+def long_run(cuts: Cuts, earnings: Callable[[Graph], Earnings]) -> Moments:
     """The ratio of two rewards' sums over a long path.
 
     Each meeting with the cut is taken to change either sum by at most twice what a path from any
     state inside earns of the larger before it is back at the regeneration state.
     """
-    cuts = Cuts(problem, endless_paths(problem), limits)
+    problem, limits = cuts.problem, cuts.limits
     while True:
         cycles = Cycles(graph := cuts.graph(), limits.work)
-        part, whole = (cycles.earn(rewards_in(graph, r), limits.tolerance / 4) for r in rewards)
+        earned = earnings(graph)
+        goal = (limits.tolerance / 2 - earned.error) / 2
+        part, whole = cycles.earn(earned.part, goal), cycles.earn(earned.whole, goal)
         if whole.log == -math.inf and cuts.depth is None:
-            state = show(graph.states[cycles.regeneration])
+            state = graph.show(cycles.regeneration)
             raise InputError(
                 f"the {problem.event.answer_quantity.words} is 0 / 0: in the long run the system "
                 f"stays near the state {state}, where nothing is counted."
             )
         answer = log_share(part.log, whole.log)
         rounding = 2 * math.ulp(abs(part.log) + abs(whole.log)) if math.isfinite(answer) else 0.0
-        found = Moment(answer, part.error + whole.error + rounding)
+        found = Moment(answer, part.error + whole.error + earned.error + rounding)
         if cuts.depth is None:
             return Moments(graph, None, found, None)
         leaving = cycles.log_leaving()
         most = max(part.log_values.max(), whole.log_values.max() + max(answer, 0))
-        share = log_share(leaving + math.log(4) + most, part.log)
+        hidden = leaving + math.log(4) + most
+        if earned.doubt is not None:
+            doubt = cycles.earn(earned.doubt, ROUGH).log + math.log1p(ROUGH)
+            hidden, leaving = np.logaddexp(doubt, [hidden, leaving]).tolist()
+        share = log_share(hidden, part.log)
         if cuts.is_harmless(share, leaving - whole.log):
             return Moments(graph, cuts.depth, found.within(share), None)
 
@@ -106,7 +130,7 @@ def _row_that_recurs(graph: Graph) -> int:
     if len(others := closed[labels[closed] != labels[closed[0]]]):
         raise InputError(
             "the system has no single steady state: by chance it ends up either around the state "
-            f"{show(graph.states[closed[0]])} or around {show(graph.states[others[0]])}, and never "
+            f"{graph.show(closed[0])} or around {graph.show(others[0])}, and never "
             "gets from one to the other. Add the jumps that lead back."
         )
     return int(closed[0])

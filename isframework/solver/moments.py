@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from isframework.base.arrays import Array, log, show
+from isframework.base.arrays import Array, log
 from isframework.base.errors import InputError, NotApplicableError
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.questions.functional import Reward
@@ -109,10 +109,10 @@ def _first(cuts: Cuts, goal: float, may_wall: bool) -> tuple[PackedJumps, Moment
     It can earn the prize, and of a reward it is taken to earn at most twice what any path inside
     does. For that the cut is a wall, so that a spell in which a queue grows lasts its true time.
     """
-    paths, starts = cuts.paths, cuts.paths.starts[1]
-    prize = OVERFLOW, float(log(np.array(paths.prize)))
     while True:
         graph = cuts.graph()
+        paths, starts = graph.paths, graph.paths.starts[1]
+        prize = OVERFLOW, float(log(np.array(paths.prize)))
         is_walled = paths.reward is not None and cuts.depth is not None and _may_wall(graph)
         layout = PackedJumps.of(graph.walled_in() if is_walled else graph)
         system, source = _earnings(layout, cuts.limits.work)
@@ -153,7 +153,7 @@ def _earnings(layout: PackedJumps, work: float) -> tuple[System, Array]:
         source += system.repeats * rewards_in(layout.graph, paths.reward)
     if (earning := source * (endless := system.endless())).any():
         raise InputError(
-            f"a path can reach the state {show(layout.graph.states[earning.argmax()])}, from which "
+            f"a path can reach the state {layout.graph.show(int(earning.argmax()))}, from which "
             "it never stops, so the mean is infinite. See that the set can be reached from there."
         )
     system.weights[endless] = 0.0
@@ -164,9 +164,9 @@ def rewards_in(graph: Graph, reward: Reward) -> Array:
     """A reward in each row, checked."""
     values = graph.tabulate(reward)
     if not (sound := (values >= 0) & (values < math.inf)).all():
-        row = sound.argmin()
+        row = int(sound.argmin())
         raise InputError(
-            f"a reward is {values[row]:g} in state {show(graph.states[row])}. It must be finite "
+            f"a reward is {values[row]:g} in state {graph.show(row)}. It must be finite "
             "(no NaN) and not negative."
         )
     return values

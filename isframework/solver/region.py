@@ -73,7 +73,7 @@ def target_of(problem: Problem) -> Overflow | None:
     event = problem.event
     if not isinstance(event, Overflow) or not _stops_at_its_set(event):
         return None
-    return event if problem.course is not None or event.ask != "long-run" else None
+    return event if problem.course is not None or event.ask not in ("long-run", "at") else None
 
 
 def _rule_of(problem: Problem) -> StopRule | None:

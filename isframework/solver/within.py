@@ -22,7 +22,7 @@ def within(cuts: Cuts, time: float) -> Moments:
     """
     while True:
         layout = PackedJumps.of(graph := cuts.graph())
-        if not leading_to(graph.successors, [OVERFLOW])[graph.find(cuts.paths.starts[0])].any():
+        if not leading_to(graph.successors, [OVERFLOW])[graph.find(graph.paths.starts[0])].any():
             if cuts.depth is None:
                 return Moments(graph, None, Moment(-math.inf, 0.0), None)
             cuts.is_harmless(math.inf, 0.0)

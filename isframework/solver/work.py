@@ -34,10 +34,10 @@ def solving_work(problem: Problem) -> float:
     listing = size * (5e-7 + 1e-8 * model.vectors.size) + 1e-4 * min(layers, 200)
     entries = size * min(len(model.vectors), 2 * model.nodes + 2)
     eliminating = elimination_seconds(size, 1.2 * size / layers)
-    if time := horizon(problem):
+    if time := horizon(problem) or horizon(problem, "at"):
         ticks = 2 * time / model.step_durations(paths.starts[0]).min() + layers
         stepping = 2 * uniformisation.ENTRY_SECONDS * entries * min(ticks, settling_steps(layers))
-        solving = min(stepping, 0.1 + 5 * eliminating)
+        solving = min(stepping, 0.1 + 5 * eliminating) if horizon(problem) else 4 * stepping
     else:  # A reward has paths that are long, and takes two systems or three.
         passes = 60 + layers / 3 if paths.reward is None else 300 + 3 * layers
         solving = min(eliminating, sweeps.ENTRY_SECONDS * entries * passes)

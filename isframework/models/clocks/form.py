@@ -179,6 +179,20 @@ class ClockModel(Model, Lowerable):
         return ()
 
     @property
+    def reads_time(self) -> bool:
+        """Whether the handlers get more from `state.now` than which `instants` it lies between."""
+        return "now" in self.names_in_handlers
+
+    @property
+    def largest_storm(self) -> float:
+        """The most customers in any congestion that feeds itself. `exact` looks that far."""
+        return 0
+
+    def for_listing(self) -> "ClockModel":
+        """Return the model that `exact` lists, which may forget what cannot matter any more."""
+        return self
+
+    @property
     def follows_losses(self) -> bool:
         """Whether a sampler should follow one customer to its loss, as it must for a delay.
 
@@ -257,6 +271,11 @@ class ClockModel(Model, Lowerable):
     def all_clocks(self) -> Sequence[Clock]:
         """`clocks`, worked out once."""
         return tuple(self.clocks())
+
+    @property
+    def handler_names(self) -> Sequence[str]:
+        """The handlers to compile. Name more than the clocks do, and variants share their code."""
+        return sorted({name for c in self.all_clocks for name in (c.handler, c.role) if name})
 
     @cached_property
     def clock_numbers(self) -> dict[str, int]:

@@ -26,7 +26,7 @@ from isframework_plugins.networks.sources import Source
 
 ENDLESS = 2**40
 
-_TIES = (
+TIES = (
     "on_service",
     "on_patience",
     "on_timeout",
@@ -49,12 +49,19 @@ class Builder:
         group: The class that the event counts, or None for all.
         counts_every_length: Whether other classes count toward the lengths, as they do for a loss.
         is_steady: Whether the path stands for the long run, and not for a start.
+        merges: Whether classes share the clock of a service that they have in common.
     """
 
     def __init__(
-        self, network: Layout, group: str | None, counts_every_length: bool, is_steady: bool
+        self,
+        network: Layout,
+        group: str | None,
+        counts_every_length: bool,
+        is_steady: bool,
+        merges: bool,
     ) -> None:
-        self.network, self._is_steady = network, is_steady
+        self.network, self._is_steady, self._merges = network, is_steady, merges
+        self._last: dict[Any, ClassRules] = {}
         self._is_asked = [
             group is None or network.class_of(group) == n for n in range(len(network.classes))
         ]
@@ -66,7 +73,7 @@ class Builder:
 
     def _clock(self, name: str, law: Any, handler: str | None, part: int = 0, **keys: Any) -> int:
         tie = "arrive" if handler == "stop_thinking" else handler
-        rank = 1000 * _TIES.index(tie) + 999 - part if tie else 0
+        rank = 1000 * TIES.index(tie) + 999 - part if tie else 0
         self.clocks.append(isf.Clock(name, law, handler, rank, **keys))
         return len(self.clocks) - 1
 
@@ -193,8 +200,8 @@ class Builder:
         chances = np.append(network.routes[group, number], network.class_exits[group, number])
         targets = [NONE if to == network.nodes else int(to) for to in np.flatnonzero(chances)]
         roles = _roles(node, "role_of_task", 0)
-        return ClassRules(
-            number=groups.index(group),
+        rules = ClassRules(
+            number=0 if self._merges else groups.index(group),
             service=self._clock(f"service {place}", own.service, "on_service", number, **roles),
             patience=self._optional(
                 f"patience {place}", own.patience, "on_patience", number, **roles
@@ -206,7 +213,15 @@ class Builder:
             route=self._branch(f"route {place}", len(targets)) if len(targets) > 1 else NONE,
             targets=targets,
             chances=chances[chances > 0].tolist(),
+            is_last=targets == [NONE]
+            and not (own.patience or node.hedge or node.dispatch == "all"),
         )
+        if self._merges and rules.is_last:
+            key = number, repr(own.service), rules.rank, rules.is_counted
+            first = self._last.setdefault(key, rules)
+            if first is not rules and self.clocks[first.service].law == own.service:
+                rules.alike, rules.service = first, first.service
+        return rules
 
 
 def _poisson(rate: float) -> isf.Law | None:

@@ -69,6 +69,8 @@ class Dispatching(Tasks):
             above = self.ways(count - bounds[gap], pairs)
             chances[gap] = self.ways(count - bounds[gap + 1], pairs) - above
         gap = state.branch(branch, chances)
+        if pairs and gap < NEAR_LONGEST:
+            return bounds[gap + 1]  # They are of one length, and such ties are drawn afterwards.
         way = self.ways(count - bounds[gap], pairs) + state.pick(int(chances[gap]))
         return count - 1 - (int((1 + (1 + 8 * way) ** 0.5) / 2) if pairs else way)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import isframework as isf
-from isframework_plugins.networks.handlers.builder import Builder
+from isframework_plugins.networks.handlers.builder import TIES, Builder
 from isframework_plugins.networks.handlers.dispatch import NEAR_LONGEST
 from isframework_plugins.networks.handlers.records import (
     Feed,
@@ -56,14 +56,16 @@ class NetworkClocks(Summary, isf.ClockModel):
     Args:
         network: The description.
         event: What is asked, which also says how a path starts.
+        forgets: Whether to let go of requests whose fate is settled, so that states are few.
     """
 
     name = "network"
     queues = ("lengths",)  # type: ignore[assignment]
     occupants = ("present",)
 
-    def __init__(self, network: Layout, event: isf.Event) -> None:
-        self.network, self.event = network, event
+    def __init__(self, network: Layout, event: isf.Event, forgets: bool = False) -> None:
+        self.network, self.event, self.forgets = network, event, forgets
+        self.counts_customers = isinstance(event, isf.Loss | isf.Delay)
         is_set = isinstance(event, isf.Overflow)
         ask = event.ask if isinstance(event, isf.Overflow) else "overflow"
         start = event.start_state if isinstance(event, isf.Overflow) else None
@@ -74,12 +76,13 @@ class NetworkClocks(Summary, isf.ClockModel):
         self._parts = Builder(
             network,
             getattr(event, "class_", None),
-            isinstance(event, isf.Loss | isf.Delay),
+            self.counts_customers,
             is_steady,
+            forgets,
         )
         self.branches = self._parts.branches
         self.constants = _PLAIN if network.is_plain and not getattr(event, "during", None) else {}
-        self.counts_all_replicas = not isinstance(event, isf.Loss | isf.Delay) and (
+        self.counts_all_replicas = not self.counts_customers and (
             not is_set or isinstance(event, isf.Total)
         )
         self.first_lengths = list(start or [0] * network.nodes)
@@ -99,12 +102,41 @@ class NetworkClocks(Summary, isf.ClockModel):
         return self.network.node_names
 
     @property
+    def handler_names(self) -> Sequence[str]:
+        """All classical networks share one compiled form, and all others a second."""
+        if self.constants:
+            return "arrive", "on_patience", "on_service", "switch"
+        return *TIES, "stop_thinking", "role_of_replica", "role_of_task"
+
+    @property
     def period(self) -> float | None:
         return self.network.round
 
     @property
     def instants(self) -> Sequence[float]:
-        return self.network.instants
+        during = {self.counted_from, self.counted_until} - {0, self.round} if self.forgets else ()
+        return sorted({*self.network.instants, *(round(time, 12) for time in during)})
+
+    @property
+    def reads_time(self) -> bool:
+        return False
+
+    @property
+    def largest_storm(self) -> float:
+        """Every user at once, or as many requests as are under way if all their attempts fail."""
+        waits = [
+            c.law.expectation for c in self._parts.clocks if c.handler == "on_patience" and c.law
+        ]
+        storm = 0.0
+        for source in self.network.source:
+            if source.retries or source.timeout:
+                backoff = max(law.expectation for law in source.backoffs) if source.retries else 0
+                attempt = (source.timeout.expectation if source.timeout else sum(waits)) + backoff
+                storm += source.population or source.customer_rate * (source.retries + 1) * attempt
+        return storm
+
+    def for_listing(self) -> "NetworkClocks":
+        return NetworkClocks(self.network, self.event, forgets=True)
 
     @property
     def follows_losses(self) -> bool:

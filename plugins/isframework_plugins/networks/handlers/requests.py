@@ -8,6 +8,9 @@ FULL, ABANDONED, TIMEOUT = range(3)
 
 
 class Requests(Hedging):
+    forgets: bool
+    counts_customers: bool
+
     def send(self, state: State, request: Request) -> None:
         """Make an attempt."""
         if request.source.timeout != NONE:
@@ -17,6 +20,22 @@ class Requests(Hedging):
     def enter(self, state: State, request: Request, station: Station) -> None:
         if not self.dispatches(state, request, station):
             self.fail(state, request, FULL)
+        elif self.forgets:
+            self.forget(state, request)
+
+    def forget(self, state: State, request: Request) -> None:
+        """Let a task run on by itself, if what becomes of its request can make no difference."""
+        source, task = request.source, request.tasks
+        if task is None or not task.rules.is_last or request.is_followed or request.held:
+            return
+        is_watched = source.cancels or request.tries < source.retries
+        is_watched |= self.counts_customers and request.counts
+        if request.is_awaited and (source.population or (source.timeout != NONE and is_watched)):
+            return
+        request.tasks, task.request = None, None
+        if task.rules.alike is not None:
+            task.rules = task.rules.alike
+        self.succeed(state, request)
 
     def succeed(self, state: State, request: Request) -> None:
         self.end_request(state, request)
@@ -82,3 +101,5 @@ class Requests(Hedging):
                 task.request, task = wasted, task.elder
         request.tasks, request.held = None, None
         state.scratch.wasted += 1
+        if self.forgets:
+            self.forget(state, wasted)

@@ -52,6 +52,10 @@ class ClassRules(Fixed):
     route: int
     targets: list[int]
     chances: list[float]
+    is_last: bool
+    """Whether a task that is admitted is sure to be served, and its attempt then to leave."""
+    alike: "ClassRules | None"
+    """An earlier class that is served in just the same way, once its request is forgotten."""
 
 
 class NodeRules(Fixed):
