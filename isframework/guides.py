@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from isframework.base.structs.layout import fields_of
 from isframework.base.structs.routines import Entry
-from isframework.engines.clocks.features import IS_FOLLOWING
+from isframework.engines.clocks.features import IS_FOLLOWING, LEVELS_LEFT, TIME_LEFT
 from isframework.engines.clocks.layout import Layout
 from isframework.engines.clocks.runs import Run
 from isframework.engines.clocks.structs import EDGES, SHORT_BANDS, Goal, Steering, Trace, Work
@@ -24,7 +24,9 @@ from isframework.estimation.clocks.target import Rung
 __all__ = [
     "EDGES",
     "IS_FOLLOWING",
+    "LEVELS_LEFT",
     "SHORT_BANDS",
+    "TIME_LEFT",
     "Design",
     "Goal",
     "Guide",

@@ -10,6 +10,7 @@ from hypothesis import settings
 import isframework as isf
 from isframework.base.registry import registry
 from isframework.verification import examined, subject
+from isframework_plugins.twisted import training
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
@@ -35,3 +36,10 @@ def brief_verifier(monkeypatch):
     monkeypatch.setattr(subject, "_SAMPLE_WORK", 0.05)
     monkeypatch.setattr(examined, "_MOST_STEPS", 100_000)
     monkeypatch.setattr(examined, "_LONGEST_PATH", 1000)
+
+
+@pytest.fixture
+def short_training(monkeypatch):
+    """A poorer guide costs accuracy, which the error bar shows, and must never cost truth."""
+    monkeypatch.setattr(training, "TICKS", 5000)
+    monkeypatch.setattr(training, "LAST_ROUNDS", 5)

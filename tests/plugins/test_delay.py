@@ -3,27 +3,21 @@
 import math
 
 import pytest
-from isframework_plugins.windows import workshop
 
 import isframework as isf
 from isframework.laws import Deterministic, Discrete, Exponential, Lognormal
 from isframework_plugins.networks import GeneralTandem, Jackson, Node, QueueNetwork, Source, Tandem
-from support import rows
+from support import assert_near, rows, sampled
 
 ROWS = rows("questions", "delay")
 BRANCHES = Jackson((1, 0, 0.5), (1, 2, 2), ((0, 0.5, 0.3), (0, 0, 0), (0, 0, 0)), servers=(3, 1, 2))
 
 
-@pytest.fixture(autouse=True)
-def short_pilots(monkeypatch):
-    monkeypatch.setattr(workshop, "_ROUND", 60_000)
-    monkeypatch.setattr(workshop, "_PILOTS", 400_000)
+pytestmark = pytest.mark.usefixtures("short_training")
 
 
-def assert_split_gives(problem, truth):
-    result = isf.estimate(problem, "windows", seed=1, workers=1, runs=10**9, max_work=0.08)
-    assert result.rel_error < 0.15
-    assert abs(float(result) / truth - 1) < 4 * result.rel_error, (result, truth)
+def assert_twisted_gives(problem, truth):
+    assert_near(sampled(problem, "twisted", 0.08), truth)
 
 
 @pytest.mark.parametrize("row", ROWS[:5])
@@ -40,8 +34,8 @@ def test_the_tilted_walk_has_the_references(row):
     assert abs(10 ** (result.log10_value - row["log10_value"]) - 1) < 4 * result.rel_error
 
 
-def test_the_windows_have_a_heavy_tailed_wait():
-    assert_split_gives(ROWS[7]["problem"], 10 ** ROWS[7]["log10_value"])
+def test_twisted_has_a_heavy_tailed_wait():
+    assert_twisted_gives(ROWS[7]["problem"], 10 ** ROWS[7]["log10_value"])
 
 
 @pytest.mark.parametrize(
@@ -57,16 +51,16 @@ def test_the_windows_have_a_heavy_tailed_wait():
     ],
     ids=["branches", "capacity", "any wait", "feedback", "never empty", "nothing happens", "full"],
 )
-def test_the_windows_agree_with_the_tagged_customer(model, event):
+def test_twisted_agrees_with_the_tagged_customer(model, event):
     problem = isf.Problem(model, event)
-    assert_split_gives(problem, float(isf.estimate(problem, "tagged")))
+    assert_twisted_gives(problem, float(isf.estimate(problem, "tagged")))
 
 
 def test_a_stay_of_exactly_the_time_is_not_late():
     model = GeneralTandem(Deterministic(0.3), (Discrete((0.1, 0.4), (3, 1)),))
     problem = isf.Problem(model, isf.Delay(time=0.7))
     tilted = isf.estimate(problem, "lindley", seed=1, rel_error=0.003)
-    assert_split_gives(problem, float(tilted))
+    assert_twisted_gives(problem, float(tilted))
     later = isf.estimate(problem.replace("event.time", 0.75), "lindley", seed=1, rel_error=0.003)
     assert abs(float(later) / float(tilted) - 1) < 4 * math.hypot(later.rel_error, tilted.rel_error)
 
@@ -86,7 +80,7 @@ def test_the_quick_routes_refuse_what_their_theorems_do_not_cover(model):
     objections = isf.objections(isf.Problem(model, isf.Delay(time=5)))
     assert objections["tagged"]
     assert objections["lindley"]
-    assert objections["windows"] is None
+    assert objections["twisted"] is None
 
 
 def test_the_tilted_walk_doubts_itself_when_it_leaps():

@@ -13,16 +13,11 @@ import isframework as isf
 from isframework.laws import Deterministic, Discrete, Erlang, Exponential, Lognormal, Pareto
 from isframework_plugins.networks import GeneralTandem, Node, QueueNetwork, Source, Tandem
 from isframework_plugins.twisted import Twisted, training
-from support import Modulated, assert_near, lone, sampled, total
+from support import Modulated, assert_near, lone, rows, sampled, total
 
 HALT = np.zeros(1, dtype=np.uint8)
 
-
-@pytest.fixture(autouse=True)
-def short_training(monkeypatch):
-    """A poorer guide costs accuracy, which the error bar shows, and must never cost truth."""
-    monkeypatch.setattr(training, "TICKS", 5000)
-    monkeypatch.setattr(training, "LAST_ROUNDS", 5)
+pytestmark = pytest.mark.usefixtures("short_training")
 
 
 def check(model, event, truth=None, work=0.1, scheme="twisted"):
@@ -140,6 +135,11 @@ def test_a_timeout_is_reached_by_one_long_wait():
     tail = math.exp(-0.9 * 20)  # Barrer (1957)
     model = lone(Exponential(0.1), Exponential(1), patience=Deterministic(20))
     check(model, isf.Loss(), 0.09 * tail / (1 - 0.01 * tail))
+
+
+def test_a_customer_who_is_late_may_wait_much_longer():
+    row = rows("systems")[8]
+    assert_near(sampled(row["problem"], "twisted", 0.5), 10 ** row["log10_value"])
 
 
 def test_a_jump_model_of_ones_own_runs_on_clocks():

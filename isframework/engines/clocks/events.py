@@ -100,6 +100,8 @@ def advance(path: Path, events: int) -> bool:
             if due > _EXACT:
                 rebase(path)
         at_once += 1
+        if at_once > 1000 and work.trace is not None and work.surprise > 1e9:
+            work.is_over = True  # A guide in training has rushed a clock so hard that time stands.
         if at_once > _MOST_AT_ONCE:
             raise EndlessError
         if is_rewarded:

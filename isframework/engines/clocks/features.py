@@ -19,7 +19,8 @@ AGE_BINS = 8
 """Of the clocks of one kind: a soft histogram of their ages."""
 ORDER_STATISTICS = 7
 OF_THE_GOAL = 14
-IS_FOLLOWING = 6
+LEVELS_LEFT, TIME_LEFT, IS_FOLLOWING = 0, 3, 6
+"""The distance to the set, and in events to the promise, and whether anyone is followed."""
 
 _LOGS = np.log1p(np.arange(4096)).astype(np.float32) / 2
 _HALVES = np.exp2(-np.arange(31.0)).astype(np.float32) * (np.arange(31) < 30)

@@ -41,7 +41,7 @@ TARGET, TWIST_TARGET, BELOW, TWIST_BELOW, CHILDREN = range(5)
 SUMS = 5
 
 _FORGETTING = 0.9  # The twist's target looks only some ticks ahead, and so is less noisy.
-_CLIP = 10.0
+_CLIP, _MOST_CLIPPED = 10.0, 0.05
 
 
 class Lesson(Fixed):
@@ -76,8 +76,10 @@ def fit(address: int, passes: float, rate: float) -> None:
     """Go through the lessons of the `Optimiser` at an address, with a rate that falls to 0."""
     optimiser, ticks = view(Optimiser, address), 0
     for lesson in optimiser.lessons:
-        _carry_back(lesson)
         ticks += lesson.trace.ticks
+        forgotten = 0.0
+        while _carry_back(lesson, 1 - forgotten) > _MOST_CLIPPED and forgotten < 0.3:
+            forgotten = max(3 * forgotten, 0.015)
     batches = int(passes * ticks / BATCH)
     for batch in range(batches):
         _transpose(optimiser)
@@ -92,8 +94,12 @@ def fit(address: int, passes: float, rate: float) -> None:
 
 
 @routine
-def _carry_back(lesson: Lesson) -> None:
-    numbers, targets = lesson.trace.numbers, lesson.targets
+def _carry_back(lesson: Lesson, kept: float) -> float:
+    """Work out the targets, and return the share of them that clipping would lose.
+
+    A tick passes on the share `kept` of its surprise. Less than all is slower, but less wild.
+    """
+    numbers, targets, total, lost = lesson.trace.numbers, lesson.targets, 1e-9, 0.0
     for index in range(SUMS * lesson.trace.ticks):
         targets[index] = 0
     for tick in range(lesson.trace.ticks - 1, -1, -1):
@@ -103,7 +109,7 @@ def _carry_back(lesson: Lesson) -> None:
         later = math.exp(min(log_ratio + numbers[first + Tick.LOG_NEXT], 20.0))
         ahead = twist_ahead = 1.0
         if targets[own + CHILDREN]:
-            ahead = targets[own + BELOW] / targets[own + CHILDREN]
+            ahead += kept * (targets[own + BELOW] / targets[own + CHILDREN] - 1)
             twist_ahead += _FORGETTING * (targets[own + TWIST_BELOW] / targets[own + CHILDREN] - 1)
         targets[own + TARGET] = min(score + later * ahead, 1e6)
         targets[own + TWIST_TARGET] = min(score + later * twist_ahead, 1e6)
@@ -112,6 +118,11 @@ def _carry_back(lesson: Lesson) -> None:
             targets[parent + BELOW] += targets[own + TARGET]
             targets[parent + TWIST_BELOW] += targets[own + TWIST_TARGET]
             targets[parent + CHILDREN] += 1
+        total += min(targets[own + TARGET], 10 * _CLIP)
+    bound = _CLIP * max(total / max(lesson.trace.ticks, 1), 1.0)
+    for tick in range(lesson.trace.ticks):
+        lost += max(min(targets[SUMS * tick + TARGET], 10 * _CLIP) - bound, 0.0)
+    return lost / total
 
 
 @routine

@@ -70,7 +70,9 @@ def _offer(work: guides.Work, shelf: Shelf) -> None:
     if path.size > shelf.slot or not path.has_begun:
         return
     left = (
-        features[3] / shelf.spans[1] if path.followed is not None else features[0] / shelf.spans[0]
+        features[guides.TIME_LEFT] / shelf.spans[1]
+        if path.followed is not None
+        else features[guides.LEVELS_LEFT] / shelf.spans[0]
     )
     stage = min(max(math.ceil((STAGES - 1) * (1 - left)), 0), STAGES - 1)
     point = uniform(work.stream)
@@ -101,6 +103,11 @@ def _guide(work: guides.Work) -> float:
     log_h = network.scale * pilot.out[HIDDEN_ROWS * WIDTH]
     if not abs(log_h) < math.inf:
         raise FloatingPointError("the learnt network gave no number")
+    if path.followed is not None and work.goal.promise > 0 and work.features[guides.TIME_LEFT] == 0:
+        # A customer who is late has only to be served, in any of the ways that it may be.
+        for head in range(work.tables.heads):
+            multipliers[head] = 1.0
+        log_h = max(log_h, -1.0)
     return float(min(log_h, pilot.roof if path.followed is None else 0.0))
 
 

@@ -124,7 +124,8 @@ class Trainer:
                 return self.finished(None if len(good) >= LAST_ROUNDS else _HURRIED)
             self.fit(_RATE * (1 - 0.9 * done))
             most = min(2 * self.ticks, self.room * _TASKS / 4)
-            self.ticks = int(min(max(TICKS, 30 * found.length), most))
+            wanted = self.ticks * 25 / max(found.hits, 1) if here > 2 else 30 * found.length
+            self.ticks = int(min(max(TICKS, wanted), most))
             if not ladder.is_top and found.is_within(min(0.5 * here, 1) if step else here - 1):
                 spans, here = ladder.spans, 0
                 slope = ladder.climb(reached, self.rarity - math.log(found.ratio))
