@@ -35,6 +35,7 @@ def groups():
         ("general", "gi-tandem"),
         ("large", "large"),
         ("questions", None),
+        ("systems", "systems"),
     ]:
         for line in (HERE.parent / "reference" / f"{file}.jsonl").read_text().splitlines():
             row = json.loads(line)

@@ -5,7 +5,15 @@ import math
 import attrs
 
 import isframework as isf
-from isframework.laws import Erlang, Exponential, Hyperexponential, Lognormal, Pareto, Weibull
+from isframework.laws import (
+    Erlang,
+    Exponential,
+    Hyperexponential,
+    Lognormal,
+    Pareto,
+    Uniform,
+    Weibull,
+)
 from isframework_plugins.networks import Node, QueueNetwork, Source, Tandem
 
 UNIT, SKEWED = Exponential(1), Lognormal(1, 1)
@@ -147,4 +155,23 @@ POOLS = {
     "fork-50": (lone(0.5, SKEWED, replicas=50, dispatch="all"), isf.Delay(time=150), 7.96498e-8),
     "within-10": (lone(21, UNIT, servers=30), isf.Total(80, ask="within", time=10), 4.97877e-9),
     "within-day": (_DAILY, isf.Total(100, ask="within", time=24), 1.76648e-8),
+}
+
+_FED_BACK = QueueNetwork(
+    Source("a", Uniform(0, 4)),
+    [Node("a", Weibull(0.5, 0.6), next="b"), Node("b", Lognormal(0.8, 1), next={"a": 0.25})],
+)
+FURTHER = {
+    "lognormal-loss": (lone(0.5, SKEWED, capacity=100), isf.Loss(), None),
+    "two-pareto": (lone(Uniform(0, 4), Pareto(2.5, 1), servers=2), isf.Total(100), None),
+    "fed-back": (_FED_BACK, isf.Total(100), None),
+    "lognormal-stay": (lone(0.5, SKEWED), isf.Delay(time=150), None),
+    "two-stay": (Tandem(0.5, (1, 1.25)), isf.Delay(time=45), None),
+}
+LARGE = {
+    name: (lone(rate, SKEWED, servers=4, replicas=count, dispatch=rule), isf.Delay(time=time), None)
+    for name, rate, count, rule, time in [
+        ("two-choices-40-by-4", 112.0, 40, "two-choices", 105),
+        ("fork-50-by-4", 2.0, 50, "all", 170),
+    ]
 }
