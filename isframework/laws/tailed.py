@@ -36,7 +36,7 @@ class Tailed(Law):
         if tilted.any():
             raise InputError(
                 f"a {self.name} law has no moment generating function to tilt by. The scheme "
-                "`windows` needs none."
+                "`twisted` needs none."
             )
 
 

@@ -1,4 +1,4 @@
-"""Quick routes to a delay, on the networks that have one. `windows` serves all the others."""
+"""Quick routes to a delay, on the networks that have one. `twisted` serves all the others."""
 
 import isframework as isf
 from isframework_plugins.delay.lindley import Lindley

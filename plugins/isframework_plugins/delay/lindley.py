@@ -41,7 +41,7 @@ class Lindley(isf.Scheme):
         if (laws := _laws_of(problem)) is None:
             return "it needs a delay at a single server that one renewal source alone feeds"
         if not all(law.tilt_limit for law in laws) or not _rising_tilt(*laws):
-            return "no tilt of these laws makes the wait grow. Use `windows`"
+            return "no tilt of these laws makes the wait grow. Use `twisted`"
         return None
 
     def claim(self, problem: isf.Problem) -> isf.Claim:
