@@ -8,8 +8,10 @@ from .api.estimate import tune as tune
 from .api.exact import exact as exact
 from .api.exact import exact_work as exact_work
 from .api.exact import zero_variance as zero_variance
+from .api.explain import explain as explain
 from .api.paths import sample_paths as sample_paths
 from .api.plots import plot as plot
+from .api.tail import tail as tail
 from .api.verify import verify as verify
 from .base.arrays import Array as Array
 from .base.arrays import Rng as Rng
@@ -102,10 +104,12 @@ from .questions.sets import Queue as Queue
 from .questions.sets import Total as Total
 from .report.benchmark import Benchmark as Benchmark
 from .report.comparison import Comparison as Comparison
+from .report.explanation import Explanation as Explanation
 from .report.items import Plot as Plot
 from .report.items import Table as Table
 from .report.reproduction import Reproduction as Reproduction
 from .report.sizing import Sizing as Sizing
+from .report.tail import Tail as Tail
 from .schemes.results import Estimate as Estimate
 from .schemes.results import Exact as Exact
 from .schemes.scheme import Claim as Claim

@@ -6,7 +6,7 @@ import math
 import re
 import types
 import typing
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
@@ -17,6 +17,8 @@ from isframework.base.errors import InputError, unknown
 from isframework.base.registry import find, registered
 
 C = TypeVar("C", bound="Component")
+
+_signature: Callable[[type], inspect.Signature] = functools.cache(inspect.signature)
 
 
 class Component:
@@ -87,7 +89,7 @@ def parameters(cls: type) -> dict[str, inspect.Parameter]:
     """The named parameters of a class's constructor, but for private ones."""
     return {
         name: parameter
-        for name, parameter in inspect.signature(cls).parameters.items()
+        for name, parameter in _signature(cls).parameters.items()
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         and not name.startswith("_")
     }

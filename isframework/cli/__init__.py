@@ -16,10 +16,12 @@ from isframework.cli import (
     compare,
     estimate,
     exact,
+    explain,
     listing,
     new_plugin,
     reproduce,
     size,
+    tail,
     verify,
 )
 from isframework.cli.common import INTERRUPTED, say
@@ -32,6 +34,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("estimate")(estimate.run)
+app.command("tail")(tail.run)
+app.command("explain")(explain.run)
 app.command("exact")(exact.run)
 app.command("size")(size.run)
 app.command("verify")(verify.run)

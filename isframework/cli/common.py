@@ -83,6 +83,19 @@ Plugins = Annotated[
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a scheme's option.")
 ]
+SchemeName = Annotated[
+    str, typer.Option("--scheme", metavar="NAME", help="See `isf list`. Or a saved FILE.json.")
+]
+Runs = Annotated[int | None, number("Make this many runs.")]
+RelError = Annotated[float | None, number("Or stop at this error (0.01).", "R")]
+MaxSeconds = Annotated[
+    float | None, number("The time to sample, and as much for pilots (60).", "S")
+]
+SaveScheme = Annotated[
+    Path | None, typer.Option(metavar="FILE.json", help="Store the tuned scheme.")
+]
+Resample = Annotated[int | None, number("Repeat on N resamples of the data.")]
+Engine = Annotated[str | None, typer.Option(metavar="NAME", help="table, direct or reference.")]
 
 
 def load_plugins(paths: Iterable[Path] | None) -> None:
@@ -138,7 +151,9 @@ def emit_study(result: Any, as_json: bool, out: Path | None) -> None:
         say(f"Wrote {out / 'report.html'}, with the tables and figures beside it.")
 
 
-def emit_answer(result: "isf.Estimate | isf.Sizing", as_json: bool) -> None:
+def emit_answer(
+    result: "isf.Estimate | isf.Sizing | isf.Tail | isf.Explanation", as_json: bool
+) -> None:
     """What Ctrl-C cut short is printed too, and then the command ends."""
     emit(result, as_json, result.warnings)
     if result.interrupted:

@@ -11,29 +11,21 @@ from isframework.cli import common
 
 def run(
     file: common.File,
-    scheme: Annotated[
-        str, typer.Option(metavar="NAME", help="See `isf list`. Or a saved FILE.json.")
-    ] = "auto",
+    scheme: common.SchemeName = "auto",
     assignments: common.Assignments = None,
-    runs: Annotated[int | None, common.number("Make this many runs.")] = None,
-    rel_error: Annotated[float | None, common.number("Or stop at this error (0.01).", "R")] = None,
-    max_seconds: Annotated[
-        float | None, common.number("The time to sample, and as much for pilots (60).", "S")
-    ] = None,
+    runs: common.Runs = None,
+    rel_error: common.RelError = None,
+    max_seconds: common.MaxSeconds = None,
     timeout: common.Timeout = None,
-    save_scheme: Annotated[
-        Path | None, typer.Option(metavar="FILE.json", help="Store the tuned scheme.")
-    ] = None,
-    resample: Annotated[int | None, common.number("Repeat on N resamples of the data.")] = None,
+    save_scheme: common.SaveScheme = None,
+    resample: common.Resample = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the paths and the weights.")
     ] = None,
     seed: common.Seed = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
-    engine: Annotated[
-        str | None, typer.Option(metavar="NAME", help="table, direct or reference.")
-    ] = None,
+    engine: common.Engine = None,
     level: common.Level = None,
     plugins: common.Plugins = None,
     as_json: common.Json = False,

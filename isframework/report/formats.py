@@ -70,8 +70,13 @@ def text(table: Table) -> str:
         ).rstrip()
         for row in [heads, ["-" * width for width in widths], *rows]
     ]
-    paragraphs = [textwrap.fill(cell(note), 100) for note in [table.caption, *table.notes]]
+    paragraphs = [filled(note) for note in [table.caption, *table.notes]]
     return "\n\n".join(["\n".join(lines), *paragraphs])
+
+
+def filled(paragraph: str, indent: int = 0) -> str:
+    """A paragraph in lines for a terminal, with an `indent` from the second on."""
+    return textwrap.fill(cell(paragraph), 100, subsequent_indent=" " * indent)
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -66,6 +66,10 @@ class Settings:
         if len(rules) > 1:
             raise InputError(f"{' and '.join(rules)} are different rules for stopping. Give one.")
 
+    def keywords(self, **changes: Any) -> dict[str, Any]:
+        """Return them for a call within the present one, whose budget bounds it, with `changes`."""
+        return attrs.asdict(self, recurse=False) | {"timeout": None} | changes
+
     @property
     def target(self) -> float:
         """The relative error to stop at."""

@@ -13,6 +13,7 @@ from isframework.base.structs.layout import WORD
 from isframework.engines.clocks.runs import Mode, Plan, Run
 from isframework.engines.clocks.structs import Goal, OnCustomer, OnSet, Steering
 from isframework.engines.clocks.workspace import NO_HALT, Workspace, plan_of
+from isframework.estimation.clocks.marks import Marked
 from isframework.estimation.clocks.regimes import Regimes
 from isframework.estimation.clocks.settling import Settling, is_aged_by, plain_steering, settle
 from isframework.estimation.clocks.strata import Strata
@@ -122,6 +123,8 @@ class Design:
 
     def goal(self, rung: Rung, marks: Array | None = None, prizes: Array | None = None) -> Goal:
         """The question on a `rung`, as launched paths take it."""
+        if marks is None and isinstance(self.problem, Marked):
+            marks, prizes = self.problem.on(rung)
         goal = self.target.goal(self.layout, rung, marks, prizes)
         if getattr(self, "by_rate", False):
             goal.horizon = math.inf

@@ -1,0 +1,1 @@
+"""The answer at every time or level up to a far one."""
