@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 
+from isframework.api.bursts import Fit, fits_behind, with_modes
 from isframework.base import paths
 from isframework.base.budget import checkpoint
 from isframework.base.errors import InputError, OutOfTimeError, SolverError
 from isframework.base.text import scientific
+from isframework.estimation.neighbours import Neighbours
+from isframework.estimation.runner import stream
 from isframework.laws import Doubt, Law
+from isframework.measures.means import Value
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate, Status
 from isframework.schemes.settings import Settings
@@ -22,6 +27,31 @@ def roughly(settings: Settings) -> Settings:
     if settings.runs or settings.seconds:
         return settings
     return attrs.evolve(settings, rel_error=max(settings.target, _ROUGH))
+
+
+def nearby(
+    result: Estimate,
+    settings: Settings,
+    answer: Callable[[Problem, Settings], Estimate],
+    count: int,
+) -> Callable[[Problem], Estimate]:
+    """Return a way to answer problems that are near that of a `result`, each roughly.
+
+    What its scheme learnt serves again, so that `count` of them cost about as much as its own
+    sample. Where that gives too rough an answer, it calls `answer` with rough `settings`.
+    """
+    near = Neighbours(result, settings, stream(settings.seed, 7))
+
+    def estimate(problem: Problem) -> Estimate:
+        if value := near.roughly(problem, near.work / min(count, 100)):
+            keys = Estimate.keys_for(problem, value.log / math.log(10))
+            return Estimate(scheme=result.scheme, seed=0, rel_error=value.rel_error, **keys)
+        other = answer(problem, attrs.evolve(roughly(settings), seed=int(near.rng.integers(2**32))))
+        if other.interrupted:
+            raise KeyboardInterrupt
+        return other
+
+    return estimate
 
 
 def laws_of(problem: Problem) -> list[tuple[str, Law]]:
@@ -62,27 +92,48 @@ def held_to_data(
     def marked(status: Status, *warnings: str) -> Estimate:
         return attrs.evolve(result, status=status, warnings=[*result.warnings, *warnings])
 
-    if not (doubts := _doubts(problem)):
+    fits = fits_behind(problem, result.warnings)
+    given, problem = problem, with_modes(problem, fits)
+    if not (doubts := _doubts(problem)) and not fits:
         return result
     if any(doubt.rival is None for *_, doubt in doubts):
         return marked("unreliable", *certain_doubts(problem))
-    for path, law, doubt in doubts if result.status == "ok" and not result.interrupted else ():
-        if doubt.if_impossible and result.log10_value != -math.inf:
-            continue
+
+    def of_fit(fit: Fit) -> str | None:
+        near = nearby(result, settings, answer, len(fit.modes.axes))
+        assert result.estimate is not None
+        return fit.doubt(given, result.estimate.log, lambda other: _value(near(other)))
+
+    def of_rival(path: str, law: Law, doubt: Doubt) -> str | None:
+        try:
+            other = answer(_with_rival(problem, law, doubt), roughly(settings))
+            change = _change(result, other, doubt.factor)
+        except OutOfTimeError:
+            raise
+        except (InputError, SolverError) as error:
+            change = f"there is no answer: {str(error).rstrip('.')}"
+        return change and f"In {path}, {doubt.reason.replace('{change}', change)}"
+
+    checks = [(fit.path, partial(of_fit, fit)) for fit in fits] + [
+        (path, partial(of_rival, path, law, doubt))
+        for path, law, doubt in doubts
+        if not doubt.if_impossible or result.log10_value == -math.inf
+    ]
+    for path, check in checks if result.status == "ok" and not result.interrupted else ():
         unchecked = f"Whether the data of {path} can support the answer was not checked"
         try:
             checkpoint(f"Checking the data of {path}")
-            other = answer(_with_rival(problem, law, doubt), roughly(settings))
-            change = _change(result, other, doubt.factor)
+            if reason := check():
+                return marked("unreliable", reason)
         except KeyboardInterrupt:
             return attrs.evolve(marked("incomplete", f"{unchecked}."), interrupted=True)
         except OutOfTimeError:
             return marked("incomplete", f"{unchecked} in time. Raise --timeout or --max-seconds.")
-        except (InputError, SolverError) as error:
-            change = f"there is no answer: {str(error).rstrip('.')}"
-        if change:
-            return marked("unreliable", f"In {path}, {doubt.reason.replace('{change}', change)}")
     return result
+
+
+def _value(result: Estimate) -> Value:
+    return result.estimate or Value(math.inf)
 
 
 def _doubts(problem: Problem) -> list[tuple[str, Law, Doubt]]:

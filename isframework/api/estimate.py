@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 
+from isframework.api.bursts import fits_for, is_free, with_modes
 from isframework.api.doubts import held_to_data
 from isframework.api.resample import estimated_range, resample_count
 from isframework.base.budget import Stopwatch, budget, within_timeout
@@ -65,6 +66,7 @@ def estimate(
     except OutOfTimeError:
         blank = Estimate(problem={}, scheme="none", seed=settings.seed, quantity="unknown")
         return out_of_time(blank, settings, clock.seconds)
+    is_untuned = is_free(scheme)
     scheme = make_scheme(scheme, options, problem)
     if settings.scheduler:
         cluster.connect(settings.scheduler)
@@ -73,7 +75,14 @@ def estimate(
     count = None if resample is None else resample_count(problem, resample)
 
     def answer(asked: Problem, how: Settings) -> Estimate:
-        return _answer(asked, scheme, attrs.evolve(how, check_data=False), engine)
+        try:
+            fits = fits_for(asked, scheme) if is_untuned else []
+        except OutOfTimeError:
+            fits = []
+        how = attrs.evolve(how, check_data=False)
+        found = _answer(with_modes(asked, fits), scheme, how, engine)
+        warnings = [*(fit.note for fit in fits), *found.warnings]
+        return attrs.evolve(found, problem=asked.to_table(), warnings=warnings) if fits else found
 
     with budget(workers=settings.workers):
         result = answer(problem, settings)
@@ -81,7 +90,7 @@ def estimate(
         if settings.check_data:
             result = held_to_data(problem, result, settings, answer)
         if count and not result.interrupted:
-            found = estimated_range(problem, count, settings, answer)
+            found = estimated_range(problem, result, count, settings, answer)
             result = attrs.evolve(result, resampled=found)
     notes = [_remedy(problem, result, bool(options))] if went_badly else []
     if settings.target >= 1:

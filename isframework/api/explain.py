@@ -11,6 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 import attrs
 import numpy as np
 
+from isframework.api.bursts import fits_behind, with_modes
 from isframework.api.estimate import estimate
 from isframework.api.tail import LEARNER, has_curve, is_learner, tail
 from isframework.base.arrays import Array
@@ -88,6 +89,7 @@ def explain(
     def again(other: Problem, **changes: Any) -> Estimate:
         return estimate(other, scheme, options, **settings.keywords(check_data=False, **changes))
 
+    problem = with_modes(problem, fits_behind(problem, answer.warnings))
     parts = _Parts(problem, answer, settings, again)
     with budget(workers=settings.workers):
         parts.find()

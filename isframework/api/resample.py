@@ -1,5 +1,6 @@
 """The range of answers that a sample of measured times leaves open, by the bootstrap."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,18 +8,23 @@ from typing import Any
 import attrs
 import numpy as np
 
-from isframework.api.doubts import laws_of, roughly, with_laws
+from isframework.api.bursts import fits_behind, fits_of, with_modes
+from isframework.api.doubts import laws_of, nearby, roughly, with_laws
 from isframework.base import fields
 from isframework.base.arrays import Rng
 from isframework.base.budget import checkpoint
 from isframework.base.errors import InputError, OutOfTimeError
 from isframework.base.text import scientific
 from isframework.laws import Empirical, Law
+from isframework.laws.bounded import Atoms
+from isframework.laws.law import merged
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.settings import Settings
 
 MAX_RESAMPLES = 10_000
+
+_MOST_POOLED = 39
 
 
 def resample_count(problem: Problem, count: Any) -> int:
@@ -32,7 +38,7 @@ def resample_count(problem: Problem, count: Any) -> int:
 
 
 def resampled(problem: Problem, rng: Rng) -> Problem:
-    """Return the `problem` with the data of each `empirical` law drawn anew from itself by `rng`.
+    """Return the `problem` with each `empirical` law drawn anew, given its data, by `rng`.
 
     Laws with the same data get the same resample. It raises `InputError` if the system that
     results is refused, as an unstable one may be.
@@ -59,7 +65,7 @@ def on_resamples(
         answer: Maps a problem and a seed to a result. A problem that is refused gives None.
     """
     answers: list[fields.T | None] = []
-    for rng in np.random.default_rng([seed, 1]).spawn(resample_count(problem, count)):
+    for rng in _streams(seed, resample_count(problem, count)):
         try:
             checkpoint("Resampling", len(answers) / count)
             answers.append(answer(resampled(problem, rng), int(rng.integers(2**32))))
@@ -72,23 +78,46 @@ def on_resamples(
 
 def estimated_range(
     problem: Problem,
+    result: Estimate,
     count: int,
     settings: Settings,
     answer: Callable[[Problem, Settings], Estimate],
 ) -> dict[str, Any]:
     """Return `range_of_estimates` over `count` resamples of a `problem`'s data.
 
-    Each is made by `answer` with these `settings`, but to no better than 5%, since the answers on
-    resamples differ by far more.
+    They differ by far more than a rough answer's error. So they are answered `nearby` its `result`,
+    with these `settings` and that `answer`, and together cost about as much as it did.
     """
+    has_modes, teacher = fits_behind(problem, result.warnings), result
+    if result.origin and result.origin.scheme.learnt():
+        # Its guide has never seen the times beyond the data, and would miss the way through them.
+        with contextlib.suppress(InputError, OutOfTimeError):
+            pooled = _pooled(with_modes(problem, has_modes), settings.seed, count)
+            teacher = attrs.evolve(answer(pooled, roughly(settings)), work=result.work)
+    near = nearby(teacher, settings, answer, count)
 
-    def estimate(drawn: Problem, seed: int) -> Estimate:
-        result = answer(drawn, attrs.evolve(roughly(settings), seed=seed))
-        if result.interrupted:
-            raise KeyboardInterrupt
-        return result
+    def estimate(drawn: Problem, _: int) -> Estimate:
+        return near(with_modes(drawn, fits_of(drawn) if has_modes else []))
 
     return range_of_estimates(on_resamples(problem, count, settings.seed, estimate))
+
+
+def _pooled(problem: Problem, seed: int, count: int) -> Problem:
+    """Each `empirical` law is the mixture of what it is in the first of these resamples."""
+    streams = _streams(seed, min(count, _MOST_POOLED))
+    seeds = [int(rng.integers(2**53)) for rng in streams]
+
+    def pooled(law: Law) -> Law:
+        if not isinstance(law, Empirical):
+            return law
+        drawn = [law.with_key("resample", one).atoms() for one in seeds]
+        return Atoms(*merged(*map(np.concatenate, zip(*drawn, strict=True))))
+
+    return with_laws(problem, pooled)
+
+
+def _streams(seed: int, count: int) -> list[Rng]:
+    return np.random.default_rng([seed, 1]).spawn(count)
 
 
 def range_of(

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from isframework.api.bursts import Fit, fits_for, is_free, with_modes
 from isframework.api.doubts import held_to_data, roughly
 from isframework.api.estimate import estimate
 from isframework.base import fields
@@ -86,7 +87,9 @@ def tail(
             raise InputError(f"down_to is a chance such as 1e-9, and not {down_to:g}.")
     if settings.scheduler:
         cluster.connect(settings.scheduler)
-    tracer = _Tracer(problem, make_scheme(scheme, options, problem), settings, engine, down_to)
+    chosen = make_scheme(scheme, options, problem)
+    fits = fits_for(problem, chosen) if is_free(scheme) else []
+    tracer = _Tracer(problem, fits, chosen, settings, engine, down_to)
     with budget(workers=settings.workers):
         result = tracer.result(save_scheme=save_scheme, resample=resample)
     return attrs.evolve(result, seconds=clock.seconds)
@@ -106,12 +109,15 @@ class _Tracer:
     def __init__(
         self,
         problem: Problem,
+        fits: list[Fit],
         scheme: Scheme,
         settings: Settings,
         engine: str | None,
         down_to: float | None,
     ) -> None:
-        self.problem, self.scheme, self.settings, self.engine = problem, scheme, settings, engine
+        self.given, self.notes = problem, tuple(fit.note for fit in fits)
+        self.problem, self.scheme = with_modes(problem, fits), scheme
+        self.settings, self.engine = settings, engine
         self.path, self.is_whole = setting_path(problem), not isinstance(problem.event, Delay)
         self.log_least = None if down_to is None else math.log(down_to)
         self.most = _greatest_level(problem) if self.is_whole else math.inf
@@ -121,10 +127,10 @@ class _Tracer:
         self.chosen, self.rng = scheme, stream(settings.seed, 5)
 
     def result(self, **extras: Any) -> Tail:
-        problem, given = self.problem, None
-        require_applicable(problem, self.scheme)
+        problem, given = self.given, None
+        require_applicable(self.problem, self.scheme)
         if any(value is not None for value in extras.values()):
-            given = self._estimate(problem, self.scheme, self.settings, **extras)
+            given = self._estimate(problem, self._named, self.settings, **extras)
         curve, verdict, name = self._traced()
         result = Tail(
             problem=problem.to_table(),
@@ -139,7 +145,7 @@ class _Tracer:
             verdict |= self._shortfall(result, verdict) | self._data(result, verdict)
         elif verdict.status == "ok":
             verdict |= Verdict("unreliable", ("Too few points were seen to make a curve.",))
-        verdict = Verdict("ok", tuple(problem.notes())) | verdict
+        verdict = Verdict("ok", (*self.notes, *self.problem.notes())) | verdict
         return attrs.evolve(result, **verdict._asdict())
 
     def _traced(self) -> tuple[Curve | None, Verdict, str]:
@@ -178,10 +184,17 @@ class _Tracer:
         is_alone = LEARNER in claims and max(claims.values()) < Claim.EFFICIENT
         return is_alone and needs_clocks(self.problem) and solving_work(self.problem) == math.inf
 
+    @property
+    def _named(self) -> str | Scheme:
+        """By its name, a scheme is given the modes of a correlated log too."""
+        return self.scheme.name if self.notes else self.scheme
+
     def _at(self, setting: float) -> Problem:
         return self.problem.replace(self.path, round(setting) if self.is_whole else setting)
 
-    def _estimate(self, problem: Problem, scheme: Scheme, how: Settings, **extras: Any) -> Estimate:
+    def _estimate(
+        self, problem: Problem, scheme: str | Scheme, how: Settings, **extras: Any
+    ) -> Estimate:
         keys = how.keywords(check_data=False, engine=self.engine, **extras)
         result = estimate(problem, scheme, **keys)
         if result.interrupted:
@@ -267,11 +280,12 @@ class _Tracer:
         """Measured times are checked at the far end."""
         if not (self.settings.check_data and result.points):
             return Verdict()
-        problem = self._at((last := result.points[-1]).setting)
+        problem = self.given.replace(self.path, (last := result.points[-1]).setting)
         far = Estimate(
             scheme=result.scheme,
             seed=result.seed,
             status=verdict.status,
+            warnings=self.notes,
             rel_error=last.rel_error,
             **Estimate.keys_for(problem, last.log10_value),
         )

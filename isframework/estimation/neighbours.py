@@ -9,19 +9,21 @@ import attrs
 
 from isframework.base.arrays import Rng
 from isframework.base.budget import checkpoint
+from isframework.base.errors import NotApplicableError, SolverError
 from isframework.engines.choice import sampler_for
 from isframework.estimation.clocks.design import Design
 from isframework.estimation.clocks.plain import PlainClocks
 from isframework.estimation.clocks.scheme import OnClocks
-from isframework.estimation.preparation import ByRarePart, whole
-from isframework.estimation.rounds import Sample, extend
+from isframework.estimation.diagnostics import MIN_EFFECTIVE_SIZE
+from isframework.estimation.preparation import ByRarePart, objection_to, whole
+from isframework.estimation.rounds import Sample, extend, extend_by_work
 from isframework.measures.means import Value
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.settings import Settings
 from isframework.solver.answers import solve_exactly
 
-_TOLERANCE = 1e-8
+_TOLERANCE, _ROUGH = 1e-8, 0.15
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -57,6 +59,24 @@ class Neighbours:
         extend([sample], [2], attrs.evolve(self.settings, scheduler=None), self.rng)
         return sample.value
 
+    def roughly(self, problem: Problem, work: float) -> Value | None:
+        """The answer to a `problem` for about this `work`, unless that takes a new training."""
+        if self.result.origin is None and self.result.scheme != "exact":
+            return None
+        if problem.event.foregone(problem.model):
+            return None
+        try:
+            if self.is_exact:
+                return self.solved(problem)
+            (sample,) = self.samples([problem])
+        except (NotApplicableError, SolverError):
+            return None
+        for factor in (1, 3, 9):
+            extend_by_work([sample], factor * work, self.settings, self.rng)
+            if sample.value.rel_error < _ROUGH and sample.tally.effective_size > MIN_EFFECTIVE_SIZE:
+                return sample.value
+        return None
+
     def samples(self, problems: Sequence[Problem]) -> list[Sample]:
         """An empty sample of each of some `problems`, whose states must be alike in form."""
         return [Sample(self._sampler(problem), is_judged=False) for problem in problems]
@@ -75,5 +95,7 @@ class Neighbours:
             scheme = whole(problem, tuned.scheme, self.settings.target)
         else:
             scheme = type(tuned).from_table(tuned.to_table())
+        if why := objection_to(problem, scheme):
+            raise NotApplicableError(f"{scheme.name} does not apply to a problem near it: {why}.")
         scheme = scheme.with_learnt(problem, self._learnt) if self._learnt else scheme
         return sampler_for(scheme.tune(problem, self.rng).build(problem), self.result.engine)

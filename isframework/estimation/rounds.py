@@ -19,7 +19,7 @@ from isframework.schemes.results import Status
 from isframework.schemes.settings import Settings
 
 _STATUSES: tuple[Status, ...] = "ok", "incomplete", "unreliable"
-_LEAST_RUNS, _MOST_DOUBLINGS = 64, 3
+_LEAST_RUNS, _AMPLE_RUNS, _MOST_DOUBLINGS = 64, 10**6, 3
 
 
 class Verdict(NamedTuple):
@@ -107,13 +107,12 @@ def extend(samples: Sequence[Sample], runs: Sequence[int], settings: Settings, r
 
 
 def extend_by_work(samples: Sequence[Sample], work: float, settings: Settings, rng: Rng) -> None:
-    """Give all the samples the same number of runs, which cost about `work` nominal seconds."""
-    runs = 4
-    while True:
-        extend(samples, [runs] * len(samples), settings, rng)
-        if (spent := sum(sample.work for sample in samples)) >= 0.7 * work:
+    """Give all the samples as many runs, until they have cost about `work` nominal seconds."""
+    while (spent := sum(sample.work for sample in samples)) < 0.7 * work:
+        if (runs := samples[0].tally.runs) > _AMPLE_RUNS:
             return
-        runs = math.ceil(samples[0].tally.runs * min(work / max(spent, 1e-9) - 1, 15))
+        more = math.ceil(runs * min(work / max(spent, 1e-9) - 1, 15)) or 4
+        extend(samples, [more] * len(samples), settings, rng)
 
 
 def refine(

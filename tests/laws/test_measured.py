@@ -109,7 +109,7 @@ def test_resamples_spread_as_the_mean_of_a_sample_does():
 
     def mean(problem, seed):
         node = problem.model.node[0]
-        assert node.patience.times == pytest.approx(3 * node.service.times)
+        assert node.patience.atoms()[0] == pytest.approx(3 * node.service.atoms()[0])
         return node.service.expectation
 
     means = resample.on_resamples(problem, 199, 1, mean)

@@ -136,11 +136,16 @@ def _members(model: ClockModel, roots: Sequence[str]) -> tuple[dict[str, Any], d
         if isinstance(member, types.FunctionType):
             if name in roots or not hasattr(ClockModel, name):
                 methods[name] = member
-                codes = [code for code in reached(member) if isinstance(code, types.CodeType)]
-                names += [named for code in codes for named in code.co_names]
+                names += [named for named in _names_in(member) if named not in names]
         elif not hasattr(ClockModel, name) or name == "period":
             values[name] = getattr(model, name)
     return methods, values
+
+
+@functools.cache
+def _names_in(method: types.FunctionType) -> tuple[str, ...]:
+    codes = [code for code in reached(method) if isinstance(code, types.CodeType)]
+    return tuple(dict.fromkeys(name for code in codes for name in code.co_names))
 
 
 def _owner(method: Any) -> Any:

@@ -22,13 +22,18 @@ _LEAST_CORRELATION = 0.05
 _LEAST_INFLATION = 1.5
 
 
+def is_sorted(times: Array) -> bool:
+    """Return whether `times` never fall, or never rise."""
+    return bool((np.diff(times) >= 0).all() or (np.diff(times) <= 0).all())
+
+
 def correlation(times: Array) -> list[Doubt]:
     """Return a doubt if `times`, in their order, are clearly and materially correlated."""
     from scipy import special
 
     _, kind, counts = np.unique(times, return_inverse=True, return_counts=True)
     varied = len(times) - counts.max()
-    if varied >= _LEAST_SORTED and ((np.diff(kind) >= 0).all() or (np.diff(kind) <= 0).all()):
+    if varied >= _LEAST_SORTED and is_sorted(times):
         return [
             Doubt(
                 "the values are sorted, so there is no telling whether they came independently. "

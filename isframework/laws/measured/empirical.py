@@ -1,5 +1,6 @@
 """The law of measured times."""
 
+import functools
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,6 +18,8 @@ from isframework.laws.law import Doubt, merged
 from isframework.laws.measured import doubts, instants, measured, numbers, summaries
 from isframework.laws.measured.grid import Grid
 from isframework.laws.measured.measured import Measured, read_column
+from isframework.laws.measured.modes import Modes
+from isframework.laws.measured.posterior import drawn_atoms
 from isframework.laws.measured.sheet import Sheet
 
 
@@ -45,7 +48,7 @@ class Empirical(Measured, Tabulated):
         decimal: "comma" or "point", for a file in which the decimal mark is ambiguous.
         values: The column itself, in place of a file.
         digest: The SHA-256 of the times, which is filled in. If it is given, they must match it.
-        resample: A seed, with which the times are first drawn anew from themselves.
+        resample: A seed. It is then a law that might have given the times, drawn at random.
         where: For some columns, the value that a row must have there to count, or a list of them.
         counts: For a tally, the column of how often each time was seen. With `values`, a list.
         since: A column of instants, so that each time runs from there to the instant in `column`.
@@ -102,7 +105,7 @@ class Empirical(Measured, Tabulated):
 
     @cached_property
     def times(self) -> Array:
-        """The times that it draws from, scaled, in the order in which they were measured."""
+        """The times, scaled, in the order in which they were measured."""
         return np.repeat(self._measured * self.scale, self._counts)
 
     def atoms(self) -> tuple[Array, Array]:
@@ -112,13 +115,21 @@ class Empirical(Measured, Tabulated):
         return list(self._remarks)
 
     def doubts(self) -> list[Doubt]:
-        is_ordered = self._tally is None and not self.independent
         values, masses = self._atoms
         return [
-            *(doubts.correlation(self._measured) if is_ordered else []),
+            *(doubts.correlation(self._measured) if self._is_ordered else []),
             *doubts.few_largest(values, masses, int(self._counts.sum())),
             *doubts.rounded_to_zero(values, masses),
         ]
+
+    def modes(self) -> Modes | None:
+        """Return a stream with these gaps that switches among modes, if they are correlated."""
+        plain = self.with_key("scale", 1.0)
+        vars(plain)["resample"] = None
+        if (modes := _modes_of(plain) if self._is_ordered else None) is None:
+            return None
+        errors = np.random.default_rng(self.resample or 0).normal(size=len(modes.axes))
+        return modes.scaled(self.scale).moved(errors * (self.resample is not None))
 
     def to_table(self) -> dict[str, Any]:
         return super().to_table() | (
@@ -129,23 +140,26 @@ class Empirical(Measured, Tabulated):
         data = f"{self._counts.sum():,} times from {self.file or 'values'}"
         return f"Empirical({data}, mean {self.expectation:.6g})"
 
-    @cached_property
+    @property
     def _counts(self) -> Array:
-        """How often each row counts. A resample that has only zeros is drawn again."""
-        counts = np.ones(len(self._measured), int) if self._tally is None else self._tally
-        if self.resample is None:
-            return counts
-        rng = np.random.default_rng(self.resample)
-        while not (drawn := rng.multinomial(counts.sum(), counts / counts.sum())) @ self._measured:
-            pass
-        return drawn
+        """How often each row counts."""
+        return np.ones(len(self._measured), int) if self._tally is None else self._tally
+
+    @property
+    def _is_ordered(self) -> bool:
+        return self._tally is None and not self.independent
 
     @cached_property
     def _atoms(self) -> tuple[Array, Array]:
-        return merged(self._measured * self.scale, self._counts)
+        values, masses = merged(self._measured * self.scale, self._counts)
+        if self.resample is None:
+            return values, masses
+        counts = np.rint(masses * self._counts.sum()).astype(np.int64)
+        return drawn_atoms(values, counts, np.random.default_rng(self.resample))
 
     def _plain(self, size: int, rng: Rng) -> Array:
-        return rng.choice(self.times, size) if self._tally is None else super()._plain(size, rng)
+        is_even = self._tally is None and self.resample is None
+        return rng.choice(self.times, size) if is_even else super()._plain(size, rng)
 
     def _from_file(self, file: str) -> tuple[Array, Array | None, list[str]]:
         if isinstance(self.counts, tuple):
@@ -177,3 +191,9 @@ class Empirical(Measured, Tabulated):
         if (times < 0).any():
             raise InputError(f"values (entry {(times < 0).argmax() + 1}) is negative. Remove it.")
         return times, np.array(self.counts) if self.counts else None, []
+
+
+@functools.lru_cache(16)
+def _modes_of(log: Empirical) -> Modes | None:
+    is_correlated = not doubts.is_sorted(log.times) and doubts.correlation(log.times)
+    return Modes.fit(log.times) if is_correlated else None
