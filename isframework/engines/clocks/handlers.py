@@ -40,10 +40,8 @@ class Handlers:
     """
 
     def __init__(self, model: ClockModel) -> None:
-        clocks = model.all_clocks
-        named = sorted({name for clock in clocks for name in (clock.handler, clock.role) if name})
         has_summary = type(model).summary is not ClockModel.summary
-        self.names = ["", "begin", *named, *["summary"] * has_summary]
+        self.names = ["", "begin", *model.handler_names, *["summary"] * has_summary]
         methods, values = _members(model, self.names[1:])
         variables = dict.fromkeys(model.queue_variables, 0) | dict(model.variables())
         shapes = {name: _shape(name, value, model) for name, value in variables.items()}
