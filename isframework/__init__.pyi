@@ -36,6 +36,9 @@ from .base.shortcuts import is_stock as is_stock
 from .engines.walker import Stride as Stride
 from .engines.walker import Walker as Walker
 from .estimation.clocks.scheme import needs_clocks as needs_clocks
+from .estimation.clocks.seen import Seen as Seen
+from .estimation.clocks.twist import Twist as Twist
+from .estimation.clocks.twist import slope as slope
 from .estimation.warm_up import WarmUp as WarmUp
 from .laws import Law as Law
 from .loading.catalogue import catalogue as catalogue

@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import isframework as isf
 from isframework.base.registry import registry
-from isframework.verification import examined, subject
+from isframework.verification import clocks, examined, subject
 from isframework_plugins.twisted import training
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -35,6 +35,7 @@ def brief_verifier(monkeypatch):
     """For a test of the checks on W, which need no long sample."""
     monkeypatch.setattr(subject, "_SAMPLE_WORK", 0.05)
     monkeypatch.setattr(examined, "_MOST_STEPS", 100_000)
+    monkeypatch.setattr(clocks, "_MOST_STEPS", 300)
     monkeypatch.setattr(examined, "_LONGEST_PATH", 1000)
 
 

@@ -16,7 +16,7 @@ from isframework.base.errors import InputError, OutOfTimeError
 from isframework.estimation import cluster
 from isframework.estimation.diagnostics import MIN_EFFECTIVE_SIZE
 from isframework.estimation.estimation import out_of_time, sample
-from isframework.estimation.preparation import is_bundled, tuned
+from isframework.estimation.preparation import trusted_among, tuned
 from isframework.loading import saved
 from isframework.loading.files import Source
 from isframework.loading.problems import load
@@ -148,9 +148,7 @@ def _answer(problem: Problem, scheme: Scheme, settings: Settings, engine: str | 
 
 
 def _peers(problem: Problem) -> list[Scheme]:
-    """Our own schemes that should do well here, the quickest to tune first."""
-    good = [s for s, claim in applicable(problem) if claim > Claim.NONE or s.rarest]
-    return sorted(filter(is_bundled, good), key=lambda scheme: scheme.pilot_seconds)
+    return trusted_among(problem, [scheme for scheme, _ in applicable(problem)])
 
 
 def _went_badly(result: Estimate, scheme: Scheme) -> bool:

@@ -18,9 +18,8 @@ def sampler_for(built: ChangeOfMeasure | Sampler, engine: str | None = None) -> 
         raise unknown("engine", engine, ENGINES)
     if not isinstance(built, ChangeOfMeasure | Sampler):
         raise SchemeError(f"build must return a ChangeOfMeasure or a Sampler, not {built!r}.")
-    if isinstance(built, Sampler):
-        sampler = built if engine in (None, built.engine) else None
-    else:
+    sampler = built.on_engine(engine)
+    if sampler is None and isinstance(built, ChangeOfMeasure):
         sampler = _engine(built, engine)
     if sampler is None:
         raise NotApplicableError(f"the {engine} engine cannot run this scheme. Leave out --engine.")

@@ -7,7 +7,10 @@ from isframework.base.arrays import Array, Rng
 from isframework.engines.walker import Walker
 from isframework.measures.measure import ChangeOfMeasure
 from isframework.measures.sampler import Batch, Hits, Sampler
-from isframework.models.capabilities import chain_of
+from isframework.models.capabilities import chain_of, is_on_clocks
+
+HANDLER_COST = 200e-6
+"""Roughly the seconds that an event takes, with the handlers in plain Python."""
 
 
 @attrs.frozen(eq=False)
@@ -15,6 +18,10 @@ class ReferenceEngine(Sampler):
     measure: ChangeOfMeasure
     engine = "reference"
     chunk_seconds = 0.5
+
+    @property
+    def step_cost(self) -> float:  # type: ignore[override]
+        return HANDLER_COST if is_on_clocks(self.measure.problem.model) else Sampler.step_cost
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         walkers = []

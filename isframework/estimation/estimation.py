@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal
@@ -15,6 +16,7 @@ from isframework.base.text import duration
 from isframework.engines.choice import sampler_for
 from isframework.estimation import cluster, runner
 from isframework.estimation.clocks.scheme import needs_clocks
+from isframework.estimation.clocks.twist import Twist
 from isframework.estimation.diagnostics import (
     MIN_EFFECTIVE_SIZE,
     Diagnostics,
@@ -23,7 +25,8 @@ from isframework.estimation.diagnostics import (
     cheap_moments,
 )
 from isframework.estimation.independent_pilot import independent_pilots
-from isframework.estimation.preparation import tuned, weighs_its_own_runs
+from isframework.estimation.mean_ratio import has_own_ratios, mean_ratio
+from isframework.estimation.preparation import ByRarePart, tuned, weighs_its_own_runs
 from isframework.estimation.tally import Tally
 from isframework.estimation.time_scales import rarest_jump
 from isframework.measures.checks import Check, Reference, agreement
@@ -75,11 +78,14 @@ def sample(
     if ending == "done" and not settings.runs and diagnostics.claim > Claim.NONE:
         diagnostics = diagnostics.allowing_for_tail(tally, settings.target)
     status, warnings = _verdict(tally, diagnostics, ending, settings, seconds)
-    if status == "ok" and settings.exact_check and diagnostics.exact_log_p is None:
-        others = peers() if weighs_its_own_runs(problem, scheme) else ()
+    if status == "ok" and settings.exact_check:
         with contextlib.suppress(OutOfTimeError):
-            checks = _second_opinions(problem, diagnostics.answer(tally), others, settings)
-            if failed := next((check for check in checks if not check.passed), None):
+            checks = _of_own_ratios(problem, scheme, built, settings)
+            if diagnostics.exact_log_p is None:
+                others = peers() if weighs_its_own_runs(problem, scheme) else ()
+                opinions = _second_opinions(problem, diagnostics.answer(tally), others, settings)
+                checks = itertools.chain(checks, opinions)
+            if failed := next((check for check in checks if check.passed is False), None):
                 status, warnings = "unreliable", [failed.summary]
     return attrs.evolve(
         result,
@@ -134,6 +140,18 @@ def _is_one_overflow(problem: Problem) -> bool:
     if problem.rare_part is not problem or needs_clocks(problem):
         return False
     return bool(problem.overflow.start != "typical")
+
+
+def _of_own_ratios(
+    problem: Problem, scheme: Scheme, built: ChangeOfMeasure | Sampler, settings: Settings
+) -> Iterator[Check]:
+    if isinstance(scheme, ByRarePart) and scheme.tunings:
+        problem, scheme = scheme.tunings[-1]
+        built = scheme.build(problem)
+    measure: Any = built.measure if isinstance(built, Sampler) else built
+    if has_own_ratios(measure) and weighs_its_own_runs(problem, scheme):
+        measure = measure.stepped() if isinstance(measure, Twist) else measure
+        yield mean_ratio(measure, runner.stream(settings.seed, 5))
 
 
 def _second_opinions(

@@ -89,8 +89,8 @@ class Neighbours:
         checkpoint()
         assert self.result.origin is not None
         tuned = self.result.origin.scheme
-        if isinstance(tuned, OnClocks) and type(tuned.sampler) is PlainClocks:
-            return PlainClocks(Design(problem, None, tuned.sampler.design.settling, is_plain=True))
+        if isinstance(tuned, OnClocks) and isinstance(tuned.built, PlainClocks):
+            return PlainClocks(Design(problem, None, tuned.built.design.settling, is_plain=True))
         if isinstance(tuned, ByRarePart | OnClocks):
             scheme = whole(problem, tuned.scheme, self.settings.target)
         else:

@@ -1,6 +1,6 @@
 """From a problem and a scheme to a tuned scheme, whatever the question."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import attrs
@@ -16,6 +16,7 @@ from isframework.estimation.runner import stream
 from isframework.measures.measure import OriginalLaw, has_law
 from isframework.measures.sampler import Sampler
 from isframework.measures.tilts import GradientTilt, MixtureTilt
+from isframework.models.capabilities import is_on_clocks
 from isframework.questions.customers import Delay
 from isframework.questions.functional import Course
 from isframework.questions.overflow import Overflow
@@ -51,7 +52,7 @@ def tuned(problem: Problem, scheme: Scheme, seed: int, target: float = 0.01) -> 
 def whole(problem: Problem, scheme: Scheme, target: float = 0.01) -> Scheme:
     """The scheme itself if it takes the problem as it is, and otherwise one that wraps it."""
     if needs_clocks(problem) and not scheme.answers_whole(problem):
-        is_direct = problem.rare_part is problem or isinstance(problem.event, Delay)
+        is_direct = isinstance(problem.event, Delay) and not is_on_clocks(problem.model)
         return scheme if is_direct and not isinstance(scheme, Plain) else OnClocks(scheme)
     as_it_is = scheme.answers_whole(problem) or (
         part_for(problem, scheme) is problem and not problem.long_run_rewards
@@ -63,7 +64,7 @@ def weighs_its_own_runs(problem: Problem, scheme: Scheme) -> bool:
     """Whether a tuned scheme that is not one of ours works out its own likelihood ratios."""
     if isinstance(scheme, ByRarePart):
         return any(weighs_its_own_runs(*tuning) for tuning in scheme.tunings[-1:])
-    if is_bundled(scheme):
+    if is_bundled(scheme.scheme if isinstance(scheme, OnClocks) else scheme):
         return False
     built = scheme.build(problem)
     return not (has_law(built) or is_stock(built, GradientTilt, MixtureTilt, OriginalLaw))
@@ -72,6 +73,18 @@ def weighs_its_own_runs(problem: Problem, scheme: Scheme) -> bool:
 def is_bundled(scheme: Scheme) -> bool:
     """Whether it comes with the package, whose tests hold it to exact answers."""
     return type(scheme).__module__.partition(".")[0] in ("isframework", "isframework_plugins")
+
+
+def trusted_among(problem: Problem, schemes: Iterable[Scheme]) -> list[Scheme]:
+    """Our own among some `schemes` that apply and should do well, the quickest to tune first."""
+    ours = {scheme.name: scheme for scheme in schemes if is_bundled(scheme)}
+    good = [
+        scheme
+        for scheme in ours.values()
+        if scheme.rarest or scheme.claim(part_for(problem, scheme)) > Claim.NONE
+        if scheme.superseded_by not in ours
+    ]
+    return sorted(good, key=lambda scheme: scheme.pilot_seconds)
 
 
 @attrs.frozen(eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 from isframework.base.arrays import Array, Rng, log, show, softmax
 from isframework.base.errors import SchemeError
 from isframework.base.shortcuts import earned
+from isframework.measures.sampler import Sampler
 from isframework.measures.subsolution import Subsolution
 from isframework.models.model import Step
 from isframework.models.rates import as_law, rate_table
@@ -48,6 +49,10 @@ class ChangeOfMeasure(ABC):
     def start_probabilities(self) -> Array:
         """Return the probability with which to draw each of `problem.starts`."""
         return self.problem.starts[1]
+
+    def on_engine(self, engine: str | None) -> Sampler | None:
+        """Return its own `Sampler` on this `engine`, or on its fastest. None leaves it to ours."""
+        return None
 
 
 class JumpMeasure(ChangeOfMeasure):

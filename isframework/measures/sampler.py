@@ -113,6 +113,10 @@ class Sampler(ABC):
                 after, with anything: the batch is thrown away.
         """
 
+    def on_engine(self, engine: str | None) -> "Sampler | None":
+        """Return a sampler of the same answer on the `engine` of this name, if there is one."""
+        return self if engine in (None, self.engine) else None
+
     @property
     def can_follow(self) -> bool:
         """Whether `follow` is defined, so that the sampler serves questions besides overflow."""

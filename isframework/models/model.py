@@ -68,7 +68,8 @@ class Model(Component, ABC):
 
     def queues(self, states: Array) -> Array:
         """Return the queue lengths by which an event judges each of `states`."""
-        return states[:, : self.nodes]
+        queues = states[:, : self.nodes]
+        return queues.astype(float) if queues.dtype == object else queues
 
     def at_level(self, level: int) -> Self:
         """Return the model for this overflow `level`. Override it if a threshold scales."""

@@ -11,12 +11,13 @@ from isframework.base.arrays import Array
 from isframework.base.component import plain
 from isframework.base.errors import InputError, NotApplicableError, unknown
 from isframework.base.fields import fold
-from isframework.models.capabilities import analysis, chain_of, fullest_form, lossy
+from isframework.models.capabilities import analysis, chain_of, fullest_form, is_on_clocks, lossy
 from isframework.models.jump import JumpModel
 from isframework.models.model import Model
 from isframework.questions.customers import Loss
 from isframework.questions.event import Event
 from isframework.questions.functional import Course, PathFunctional, Reward
+from isframework.questions.on_clocks import on_clocks
 from isframework.questions.overflow import Overflow
 
 
@@ -77,12 +78,13 @@ class Problem:
 
         For a question in time or in the long run, ask `rare_part` for its own instead.
         """
+        functional: PathFunctional | None
         if self.course is not None:
-            return self.overflow.paths_on(self.model, self.course)
-        if (functional := self.event.path_functional(self.model)) is None:
+            functional = self.overflow.paths_on(self.model, self.course)
+        elif (functional := self.event.path_functional(self.model)) is None:
             words = self.event.answer_quantity.words
             raise NotApplicableError(f"the {words} is not the mean of one path functional.")
-        return functional
+        return on_clocks(functional, self.event) if is_on_clocks(self.model) else functional
 
     @cached_property
     def long_run_rewards(self) -> tuple[Reward, Reward] | None:

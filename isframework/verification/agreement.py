@@ -7,7 +7,7 @@ import attrs
 
 from isframework.base.budget import checkpoint
 from isframework.base.errors import InputError, NotApplicableError, SolverError
-from isframework.estimation.preparation import objection_to
+from isframework.estimation.preparation import objection_to, trusted_among
 from isframework.measures.checks import Check, Reference, agreement
 from isframework.measures.means import Value
 from isframework.questions.customers import Delay
@@ -18,15 +18,18 @@ from isframework.solver.work import solving_work
 from isframework.verification.subject import SOLVE_WORK, Subject
 
 _RAREST_FOR_PLAIN = math.log(1e-4)
+_PEER_ERROR = 0.007
 
 
 def on_the_answer(subject: Subject, peers: Sequence[Scheme]) -> Check:
     """Compare at the problem's own level, or at the highest lower one that allows it.
 
-    The `peers` are other schemes that apply. They serve only where plain Monte Carlo does not.
+    The `peers` are other schemes that apply. They serve where a solve and plain paths do not.
     """
+    trusted = trusted_among(subject.problem, peers)
     if isinstance(subject.problem.event, Delay) or objection_to(subject.problem, Plain()):
-        return _with_peers(subject, peers)
+        return _with_peers(subject, [*trusted, *(peer for peer in peers if peer not in trusted)])
+    trusted = [peer for peer in trusted if not peer.rarest]
     for problem in _levels(subject.problem):
         here = (
             subject
@@ -39,13 +42,18 @@ def on_the_answer(subject: Subject, peers: Sequence[Scheme]) -> Check:
                 return check
         except (SolverError, NotApplicableError):
             checkpoint()
+        if here is subject and (check := _with_peers(subject, trusted)).passed is not None:
+            return check
     reason = "At no level were there both a reference value and an error bar to believe."
     return Check("agreement", None, reason)
 
 
 def _with_peers(subject: Subject, peers: Sequence[Scheme]) -> Check:
-    for peer in peers:
-        found = Subject(subject.problem, peer, subject.seed + 1).sample
+    for peer in peers if subject.sample.estimate and subject.sample.status != "unreliable" else ():
+        try:
+            found = Subject(subject.problem, peer, subject.seed + 1, _PEER_ERROR).sample
+        except NotApplicableError:
+            continue
         if not found.estimate or found.status == "unreliable" or found.estimate.rel_error >= 0.05:
             continue
         if check := _compared(subject, Reference(f"that of {peer.name}", found.estimate), True):

@@ -55,6 +55,11 @@ class Ledger:
         if breach.max() > self.breach:
             self.breach, self.state = float(breach.max()), states[breach.argmax()]
 
+    def keep(self, runs: Array) -> None:
+        self.sums = {name: sums[runs] for name, sums in self.sums.items()}
+        self.start_value, self.end_value = self.start_value[runs], self.end_value[runs]
+        self.least = self.least[runs]
+
     def close(self, overflowed: Array) -> Decomposition:
         return Decomposition(
             log_ratio=self.sums["log_ratio"],

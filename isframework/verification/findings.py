@@ -16,6 +16,7 @@ from isframework.measures.hamiltonian import Hamiltonian
 from isframework.measures.measure import has_law
 from isframework.measures.sampler import Batch, Sampler
 from isframework.questions.problem import Problem
+from isframework.verification import clocks
 from isframework.verification.conditions import Conditions
 from isframework.verification.cycles import cycle_ratios
 from isframework.verification.examined import Examined
@@ -67,11 +68,11 @@ def find(whole: Subject, runs: int | None) -> Findings:
     tallies = list(np.cumsum(np.array([Tally.of(b, len(b.log_weights)) for b in batches])))
     points = [(tally.runs, *sampler.conclude(tally.means)) for tally in tallies if tally.hits]
     return Findings(
-        part=part.problem,
+        part=part.measure.problem if part.measure else part.problem,
         log_weights=np.concatenate([batch.log_weights for batch in batches]),
         tail_index=tallies[-1].tail_index() if points else None,
         progress=Progress(*np.array(points).reshape(-1, 3).T),
-        paths=record(part.measure, _PATHS, rng, _LONGEST_PATH) if part.measure else None,
+        paths=_paths(part, rng),
         likeliest=_likeliest(part),
         faults=_faults(part, rng),
     )
@@ -95,8 +96,15 @@ def _batches(sampler: Sampler, runs: int | None, rng: Rng) -> list[Batch]:
     return batches
 
 
+def _paths(part: Subject, rng: Rng) -> Paths | None:
+    share = 16 if part.is_in_python else 1
+    if part.measure is None:
+        return None
+    return record(part.measure, _PATHS // share, rng, _LONGEST_PATH // share)
+
+
 def _likeliest(part: Subject) -> Array | None:
-    if part.is_overflow and part.problem.model.nodes <= _MOST_NODES:
+    if part.is_overflow and not part.is_in_python and part.problem.model.nodes <= _MOST_NODES:
         with contextlib.suppress(InputError):
             return Hamiltonian(part.problem).most_likely_path * part.problem.level
     return None
@@ -104,6 +112,11 @@ def _likeliest(part: Subject) -> Array | None:
 
 def _faults(part: Subject, rng: Rng) -> Faults | None:
     measure, subsolution = part.measure, part.subsolution
+    if measure and part.is_in_python:
+        if not (subsolution and (walked := clocks.examine(measure, subsolution, 100, rng))):
+            return None
+        excess = clocks.ClockConditions(measure.problem, subsolution, walked).excess()
+        return Faults(walked.states[:, : measure.problem.model.nodes], excess, False)
     if measure is None or not part.is_overflow or not (subsolution or has_law(measure)):
         return None
     with np.errstate(all="ignore"):

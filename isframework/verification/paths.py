@@ -7,6 +7,7 @@ from isframework.base.arrays import Array, Rng, as_tuple
 from isframework.base.errors import InputError
 from isframework.engines.walker import Walker, draw_starts
 from isframework.measures.measure import ChangeOfMeasure
+from isframework.models.capabilities import is_on_clocks
 
 MOST_NUMBERS = 50_000_000
 
@@ -17,7 +18,8 @@ class Paths:
 
     Attributes:
         states: The states of the run from first to last, one a row. There are none if the scheme
-            is a sampler that follows no change of measure.
+            is a sampler that follows no change of measure. On clocks a row is the queues, and then
+            the time to the next event as the model's own law or the last twist had it.
         log_weights: The logarithm of its weight, which is -inf for a miss. The mean of the weights
             is an estimate.
         log_ratios: Its log likelihood ratio in each of its `states`.
@@ -58,9 +60,14 @@ def record(measure: ChangeOfMeasure, runs: int, rng: Rng, most_steps: int) -> Pa
             )
     owner = np.concatenate(owners)
     order, ends = owner.argsort(kind="stable"), np.bincount(owner).cumsum()[:-1]
+    rows, logs = (
+        np.concatenate(states)[order],
+        (np.concatenate(ratios) + first_ratios[owner])[order],
+    )
+    skipped = int(is_on_clocks(measure.problem.model))  # The state before `begin`.
     return Paths(
-        states=np.split(np.concatenate(states)[order], ends),
+        states=[some[skipped:] for some in np.split(rows.astype(float) if skipped else rows, ends)],
         log_weights=walker.log_weights + first_ratios,
-        log_ratios=np.split((np.concatenate(ratios) + first_ratios[owner])[order], ends),
+        log_ratios=[some[skipped:] for some in np.split(logs, ends)],
         finished=~np.isin(np.arange(runs), walker.runs),
     )

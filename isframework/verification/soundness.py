@@ -29,7 +29,7 @@ def soundness(measure: ChangeOfMeasure, examined: Examined, rng: Rng) -> list[Ch
         laws = stated_law(measure, examined.states)
     except SchemeError as error:
         reason = "The probabilities are not a law."
-        return [_fault("normalisation", error), *(Check(name, None, reason) for name in NAMES[1:])]
+        return [fault("normalisation", error), *(Check(name, None, reason) for name in NAMES[1:])]
     error_in_sum = float(abs(laws.sum(axis=1) - 1).max())
     summary = f"The probabilities sum to 1 in {len(laws):,} states, to {error_in_sum:.1e}."
     evidence = {"states": len(laws), "largest_error": error_in_sum, "exact": True}
@@ -40,7 +40,17 @@ def soundness(measure: ChangeOfMeasure, examined: Examined, rng: Rng) -> list[Ch
     ]
 
 
-def _fault(name: str, error: SchemeError) -> Check:
+def by_the_core(runs: int) -> list[Check]:
+    """What holds of a twist once the engine has made some `runs`, for it refuses any other."""
+    summaries = [
+        "The engine works out the likelihood ratios.",
+        f"Every time and option has mass, in the states of {runs:,} runs.",
+    ]
+    checks = [Check(n, True, s, about_bias=True) for n, s in zip(NAMES, summaries, strict=False)]
+    return [*checks, Check("draws", None, "They are the engine's own.")]
+
+
+def fault(name: str, error: SchemeError) -> Check:
     message = str(error)
     return Check(name, False, message[0].upper() + message[1:], about_bias=True)
 
@@ -56,7 +66,7 @@ def _support(measure: ChangeOfMeasure, examined: Examined, laws: Array) -> Check
     try:
         require_support(problem, examined.states, matters & (laws == 0))
     except SchemeError as error:
-        return _fault("support", error)
+        return fault("support", error)
     least = float(laws[matters].min(initial=1.0))
     summary = f"Every jump that could lead to overflow has mass, at least {least:.2g}."
     return Check("support", True, summary, {"least_mass": least}, about_bias=True)

@@ -4,6 +4,7 @@ import contextlib
 import math
 
 from isframework.base.errors import InputError
+from isframework.estimation.clocks.reference import OnEitherEngine
 from isframework.measures.checks import Check
 from isframework.measures.measure import OriginalLaw
 from isframework.verification.subject import Subject
@@ -35,7 +36,7 @@ def variance(subject: Subject) -> Check:
 
 def efficiency(subject: Subject) -> Check:
     """The error per run is at most 10 + N, and has not shot up since half the level."""
-    if isinstance(subject.built, OriginalLaw):
+    if isinstance(subject.built, OriginalLaw | OnEitherEngine):
         return Check("efficiency", None, "Plain Monte Carlo does not set out to be efficient.")
     if not subject.is_overflow:
         return Check("efficiency", None, "It is judged on the overflow of a level. There is none.")

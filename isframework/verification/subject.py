@@ -8,12 +8,15 @@ import attrs
 
 from isframework.base.budget import checkpoint
 from isframework.estimation import preparation
+from isframework.estimation.clocks.twist import Twist
 from isframework.estimation.diagnostics import cheap_moments
 from isframework.estimation.estimation import sample as run_scheme
+from isframework.estimation.mean_ratio import has_own_ratios
 from isframework.measures.measure import ChangeOfMeasure, HTransform
 from isframework.measures.sampler import Sampler
 from isframework.measures.subsolution import Subsolution
 from isframework.measures.tilts import Tilt
+from isframework.models.capabilities import is_on_clocks
 from isframework.questions.overflow import Overflow
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
@@ -23,6 +26,7 @@ from isframework.solver.moments import Moments
 from isframework.verification.forms import LatticeSubsolution
 
 SOLVE_WORK, _SAMPLE_WORK = 3.0, 0.6
+_PYTHON_PATIENCE = 15
 
 
 @attrs.frozen(slots=False)
@@ -33,6 +37,8 @@ class Subject:
     scheme: Scheme
     """As the user gave it, so that it can be tuned for another level too."""
     seed: int
+    rel_error: float | None = None
+    """Its sample may stop at this error."""
 
     @cached_property
     def tuned(self) -> Scheme:
@@ -58,14 +64,22 @@ class Subject:
         """Whether the answer is the chance that a path reaches a set."""
         return isinstance(self.problem.event, Overflow) and self.problem.event.ask == "overflow"
 
-    @property
+    @cached_property
     def measure(self) -> ChangeOfMeasure | None:
         """The change of measure, which may be the one that a sampler's steps follow."""
         found = self.built.measure if isinstance(self.built, Sampler) else self.built
+        found = found.stepped() if isinstance(found, Twist) else found
         return found if isinstance(found, ChangeOfMeasure) else None
+
+    @property
+    def is_in_python(self) -> bool:
+        """Whether the steps of its measure are a model's handlers, which are slow to walk."""
+        return self.measure is not None and is_on_clocks(self.measure.problem.model)
 
     @cached_property
     def subsolution(self) -> Subsolution | None:
+        if isinstance(self.measure, Twist):
+            return self.measure.subsolution
         if self.measure is None or not self.is_overflow:
             return None
         if isinstance(self.measure, Tilt):
@@ -88,6 +102,10 @@ class Subject:
     def sample(self) -> Estimate:
         checkpoint(f"Sampling {self.scheme.name}")
         limits: dict[str, Any] = {"runs": 2_000_000, "max_work": _SAMPLE_WORK, "max_seconds": 30}
+        if self.rel_error:
+            limits |= {"runs": None, "rel_error": self.rel_error}
+        if self.is_in_python and has_own_ratios(self.built):
+            limits["max_work"] *= _PYTHON_PATIENCE
         settings = Settings(seed=self.seed, exact_check=False, **limits)
         result = run_scheme(self.problem, self.tuned, settings)
         if result.interrupted:

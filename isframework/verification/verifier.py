@@ -8,15 +8,18 @@ import attrs
 import numpy as np
 
 from isframework.base.arrays import Rng, as_tuple
-from isframework.base.errors import InputError, OutOfTimeError
+from isframework.base.errors import InputError, OutOfTimeError, SchemeError
+from isframework.estimation.clocks.twist import Twist
+from isframework.estimation.mean_ratio import has_own_ratios, mean_ratio
 from isframework.estimation.runner import stream
 from isframework.measures.checks import Check
 from isframework.measures.decomposition import Decomposition
 from isframework.measures.measure import ChangeOfMeasure, has_law
+from isframework.measures.sampler import Sampler
 from isframework.questions.problem import Problem
 from isframework.schemes.documents import document
 from isframework.schemes.scheme import Scheme
-from isframework.verification import conditions, soundness, spread
+from isframework.verification import clocks, conditions, soundness, spread
 from isframework.verification.agreement import on_the_answer
 from isframework.verification.cycles import worst_cycle
 from isframework.verification.examined import Examined
@@ -128,14 +131,17 @@ def run_checks(
             seed=seed,
             checks=sorted(checks, key=lambda c: _LAST.index(c.name) if c.name in _LAST else -1),
             paths=terms[0] if terms else None,
-            bias_checked="agreement" in ran or ("draws" in ran and measure is part.built),
+            bias_checked="agreement" in ran
+            or (bool({"draws", "mean ratio"} & ran) and not isinstance(part.built, Sampler)),
             notes=_notes(whole),
             is_complete=is_complete,
         )
 
     try:
         with np.errstate(all="ignore"):  # A NaN is for a check to report.
-            if measure is None:
+            if part.is_in_python or isinstance(part.built, Twist):
+                _on_clocks(part, paths, stream(seed, 2), checks, terms)
+            elif measure is None:
                 reason = "The scheme is a sampler, not a change of measure."
                 checks += _skip([*soundness.NAMES, *_ON_W, "cycles"], reason)
                 checks.append(spread.variance(part))
@@ -164,7 +170,9 @@ def _on_measure(
     """Add each check to `checks` as soon as it is done, and any decomposition to `terms`."""
     examined = Examined.of(measure, part.subsolution, runs, rng)
     checks += soundness.soundness(measure, examined, rng)
-    (total, _, draws), sound = checks, all(check.passed is not False for check in checks)
+    total, _, draws = checks
+    checks += [mean_ratio(measure, rng)] if has_own_ratios(measure) else []
+    sound = all(check.passed is not False for check in checks)
     if (ledger := examined.ledger) is None or draws.passed is None:
         checks += _skip(_ON_W, draws.summary if ledger else "The scheme has no subsolution.")
     else:
@@ -190,6 +198,40 @@ def _on_measure(
     checks.append(_harmless(cycles) if not error_is_bad and measure is not part.built else cycles)
 
 
+def _on_clocks(
+    part: Subject, runs: int, rng: Rng, checks: list[Check], terms: list[Decomposition]
+) -> None:
+    """As `_on_measure`. One state is too costly to draw from often, so whole paths are judged."""
+    measure, examined = part.measure, None
+    try:
+        if measure and has_own_ratios(measure):
+            checks += _skip(soundness.NAMES, "The measure works out its own ratios.")
+            checks.append(mean_ratio(measure, rng))
+        else:
+            checks += soundness.by_the_core(part.sample.runs)
+        if measure and part.subsolution:
+            examined = clocks.examine(measure, part.subsolution, runs, rng)
+    except SchemeError as error:
+        checks[:] = _skip(soundness.NAMES, "Mend the measure first.")
+        checks[1] = soundness.fault("support", error)
+    if examined and (ledger := examined.ledger):
+        terms.append(ledger.close(examined.overflowed))
+        checks.append(ledger.check(terms[0], ratios_confirmed=not has_own_ratios(measure)))
+        sound = all(check.passed is not False for check in checks)
+        on_w = clocks.ClockConditions(ledger.problem, ledger.subsolution, examined)
+        checks += on_w.checks(part.log_value if sound and part.is_overflow else None, rng)
+        checks += part.tuned.checks(part.problem, terms[0])
+    else:
+        checks += _skip(_ON_W, "The scheme is no twist by a subsolution.")
+    if any(check.passed is False and check.about_bias for check in checks):
+        checks += _skip(_LAST, "Mend the measure first.")
+        return
+    checks += [spread.variance(part), spread.efficiency(part)]
+    if all(check.passed is not False for check in checks[-2:]):
+        checks[:] = map(_harmless, checks)
+    checks += _skip(["cycles"], "It needs stated jump probabilities.")
+
+
 def _harmless(check: Check) -> Check:
     """A condition that is enough for a small error, but not needed for it, is only reported."""
     if check.passed is not False or check.about_bias or check.name not in (*_ON_W, "cycles"):
@@ -205,7 +247,7 @@ def _notes(whole: Subject) -> list[str]:
             f"Agreement is on the {whole.problem.event.answer_quantity.words}. The other checks "
             "are on its rare part, the climb to the set, which is what the scheme samples."
         )
-    if part.measure not in (None, part.built):
+    if part.measure and isinstance(part.built, Sampler):
         notes.append(
             "Agreement, variance and efficiency are of the sampler. The other checks are of the "
             "change of measure that its steps follow."

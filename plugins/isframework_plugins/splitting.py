@@ -43,6 +43,9 @@ class Splitting(isf.Scheme):
         return isf.needs_clocks(problem) and not isinstance(problem.event, isf.Delay)
 
     def tune(self, problem: isf.Problem, rng: Rng) -> Self:
+        if self.answers_whole(problem) and self.guide not in (None, "event"):
+            twist = isf.Twist(problem, log_importance=_subsolution(problem, self.guide, rng))
+            return attrs.evolve(self, _pilot=self._pilot or twist.on_engine(None))
         if self.answers_whole(problem):  # Ages decide the levels there, so they are learnt.
             learner = isf.make(isf.Scheme, "splitting", {"scheme": "windows"})
             if why := learner.objection(problem):
@@ -144,12 +147,16 @@ def _guides(problem: isf.Problem) -> Iterator[str]:
 
 
 def _borrow(problem: isf.Problem, guide: str, rng: Rng) -> Importance:
+    return _FromSubsolution(_subsolution(problem, guide, rng), problem.level)
+
+
+def _subsolution(problem: isf.Problem, guide: str, rng: Rng) -> isf.Subsolution:
     scheme = isf.make(isf.Scheme, "guide", {"scheme": guide})
     if objection := scheme.objection(problem):
         raise isf.InputError(f'the guide {guide} does not apply: {objection}. Use "event".')
     if (subsolution := scheme.tune(problem, rng).subsolution(problem)) is None:
         raise isf.InputError(f'the guide {guide} has no subsolution. Use "event".')
-    return _FromSubsolution(subsolution, problem.level)
+    return subsolution
 
 
 def _learn(problem: isf.Problem, rng: Rng) -> Importance:

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import isframework as isf
+from isframework.laws import Exponential, Pareto
 from isframework.testing import Conformance
 from isframework_plugins.networks import Tandem
-from support import CUSTOM, rows, second_queue, total
+from support import CUSTOM, lone, rows, second_queue, total
 
 FEEDBACK = isf.load("example:feedback", level=12)
 DELAY = isf.Problem(Tandem(1, (2,)), isf.Delay(time=10))
@@ -90,6 +91,24 @@ class TestTagged(Conformance):
 class TestLindley(Conformance):
     scheme = "lindley"
     problems = (DELAY,)
+
+
+@pytest.mark.usefixtures("brief_verifier")
+class TestSadowsky(Conformance):
+    scheme = "sadowsky"
+    problems = (rows("general", "one node")[0]["problem"],)
+    runs = 200
+
+
+class TestFailureBiasing(Conformance):
+    scheme = "failure-biasing"
+    problems = (total((1e-4, 1, 2), 4),)
+
+
+@pytest.mark.usefixtures("brief_verifier")
+class TestAsmussenKroese(Conformance):
+    scheme = "asmussen-kroese"
+    problems = (isf.Problem(lone(Exponential(0.5), Pareto(3, mean=1)), isf.Delay(time=4)),)
 
 
 def test_every_built_in_scheme_is_covered():

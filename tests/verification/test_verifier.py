@@ -114,7 +114,7 @@ def test_draws_from_another_law_than_the_one_reported():
             ratios = (model.probabilities(states) / stated)[jumps]
             return attrs.evolve(step, log_ratios=np.log(ratios))
 
-    assert failed(verify(Liar)) == {"draws"}
+    assert failed(verify(Liar)) == {"draws", "mean ratio"}
 
 
 @pytest.mark.usefixtures("brief_verifier")

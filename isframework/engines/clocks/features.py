@@ -43,8 +43,8 @@ def park(path: Path, was_twisted: bool) -> None:
             rebase_timer(path, timer)
             if not kind.is_fixed:
                 level = level_at(kind, timer, -timer.start)
-                if was_twisted:
-                    spend(work, kind, timer.role, timer.used, level, False)
+                if was_twisted:  # A path that ends amid a tie leaves clocks that are due.
+                    spend(work, kind, timer.role, timer.used, level, level >= timer.target)
                 timer.used = level
             timer.role = role_of(path, kind, timer)
             counts[tables.counts + kind.origin] += 1

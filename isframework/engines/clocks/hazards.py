@@ -1,8 +1,11 @@
 """Any law as a table of its cumulative hazard, which is read in both directions."""
 
+import functools
 import math
 from fractions import Fraction
+from typing import Any
 
+import attrs
 import numpy as np
 
 from isframework.base.arrays import Array
@@ -47,15 +50,50 @@ class Lookup(Fixed):
             cells=highest - lowest + 1,
         )
 
+    def read(self, argument: float) -> tuple[float, float]:
+        """The value and the slope, for Python."""
+        piece = max(int(self.knots.searchsorted(argument, "right")) - 1, 0)
+        slope = float(self.slopes[piece])
+        return float(self.values[piece] + slope * (argument - self.knots[piece])), slope
+
     def at(self, argument: float) -> float:
+        piece = self.piece(argument)
+        return float(self.values[piece] + self.slopes[piece] * (argument - self.knots[piece]))
+
+    def piece(self, argument: float) -> int:
         cell = min(max((bits_of(argument) >> self.shift) - self.lowest, 0), self.cells - 1)
         low, high = self.guide[cell], self.guide[cell + 1]
         while high - low > 1:
             middle = (low + high) >> 1
             is_below = self.knots[middle] <= argument
             low, high = middle if is_below else low, high if is_below else middle
-        low = high if self.knots[high] <= argument else low
-        return float(self.values[low] + self.slopes[low] * (argument - self.knots[low]))
+        return int(high if self.knots[high] <= argument else low)
+
+
+class Known:
+    """A law as a key. It is known by its value if it has a hash, and otherwise by itself."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def __hash__(self) -> int:
+        return hash(self.law.expectation)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.law is other.law or (
+            attrs.has(type(self.law)) and (self.law == other.law) is True
+        )
+
+
+@functools.lru_cache(256)
+def lookups(key: Known, scale: float, is_aged: bool) -> tuple[Lookup, Lookup]:
+    """The cumulative hazard of a law, or of the time that it has left, and the inverse."""
+    if is_aged:
+        hazard = lookups(key, scale, False)[0]
+        times, levels = time_left_law(hazard.knots, hazard.values)
+    else:
+        times, levels = cumulative_hazard(key.law, scale)
+    return Lookup.through(times, levels), Lookup.through(levels, times)
 
 
 def quanta_per_unit(laws: list[Law], times: list[float]) -> float:

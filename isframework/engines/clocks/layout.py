@@ -1,10 +1,8 @@
 """Lays a model out for the engine: its first state, its kinds of clock, and what a guide sees."""
 
-import functools
 from collections.abc import Collection
 from typing import Any
 
-import attrs
 import numpy as np
 
 from isframework.base.arrays import Array
@@ -12,10 +10,8 @@ from isframework.base.structs.layout import WORD, Movable, fields_of
 from isframework.base.structs.packing import Packed
 from isframework.engines.clocks import features, hazards
 from isframework.engines.clocks.handlers import Handlers
-from isframework.engines.clocks.hazards import Lookup
 from isframework.engines.clocks.memo import Remembered
 from isframework.engines.clocks.structs import BANDS, SHORT_BANDS, Branch, Kind, Path, Tables
-from isframework.laws.law import Law
 from isframework.models.clocks.form import Clock, ClockModel
 from isframework.models.clocks.records import Line, Record, Speed
 from isframework.models.clocks.state import State
@@ -194,14 +190,14 @@ class Layout:
         elif kind.is_exponential:
             kind.rate = 1 / kind.mean
         elif law:
-            kind.hazard, kind.quantile = _lookups(_Same(law), self.scale, False)
+            kind.hazard, kind.quantile = hazards.lookups(hazards.Known(law), self.scale, False)
         return kind
 
     def _aged(self, kind: Kind, clock: Clock) -> Kind:
         aged = Kind(**{name: getattr(kind, name) for name in fields_of(Kind)})
         aged.number += len(self.model.all_clocks)
         if clock.law and not kind.is_exponential and kind.mean > 0:
-            aged.hazard, aged.quantile = _lookups(_Same(clock.law), self.scale, True)
+            aged.hazard, aged.quantile = hazards.lookups(hazards.Known(clock.law), self.scale, True)
             aged.is_fixed = aged.has_atoms = False
         return aged
 
@@ -278,28 +274,3 @@ class Layout:
 
 
 _STATISTICS = ", largest", ", second", ", lead", ", least", ", sum", ", at the largest", ", above 0"
-
-
-class _Same:
-    """A law as a key. It is known by its value if it has a hash, and otherwise by itself."""
-
-    def __init__(self, law: Law) -> None:
-        self.law = law
-
-    def __hash__(self) -> int:
-        return hash(self.law.expectation)
-
-    def __eq__(self, other: Any) -> bool:
-        return self.law is other.law or (
-            attrs.has(type(self.law)) and (self.law == other.law) is True
-        )
-
-
-@functools.lru_cache(256)
-def _lookups(key: _Same, scale: float, is_aged: bool) -> tuple[Lookup, Lookup]:
-    if is_aged:
-        hazard = _lookups(key, scale, False)[0]
-        times, levels = hazards.time_left_law(hazard.knots, hazard.values)
-    else:
-        times, levels = hazards.cumulative_hazard(key.law, scale)
-    return Lookup.through(times, levels), Lookup.through(levels, times)

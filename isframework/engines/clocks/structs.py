@@ -70,6 +70,13 @@ class Kind(Fixed):
     """How many values its law has, or 0 if they are not few."""
 
 
+class Change(Fixed):
+    """Another law for a clock: its cumulative hazard at each level of the clock's own, and back."""
+
+    budgets: Lookup
+    levels: Lookup
+
+
 class Branch(Fixed):
     """A random choice. Options past the last of its cells share that one."""
 
@@ -229,6 +236,8 @@ class Work(Fixed):
         features: What a guide sees of it. See `Layout`.
         counts: The whole numbers among those, before any transform.
         multipliers: Where a guide writes one for each head. The first is always 1.
+        changes: Where a guide may put an address, to steer clocks by laws and not by heads. Two
+            floats lie there for each kind: a factor of its hazard, and the address of any `Change`.
         own: The guide's own struct, for it to `view`.
         run: The number of the present run.
         log_weight: Of the present path.
@@ -241,10 +250,12 @@ class Work(Fixed):
     trace: Trace | None
     event_memo: Memo | None
     model_memo: Memo | None
+    guide_memo: Memo | None
     path: Path | None
     features: Singles
     counts: Floats
     multipliers: Singles
+    changes: int
     own: int
     run: int
     log_weight: float

@@ -2,6 +2,7 @@
 
 A cell is the clocks of one kind, role and band, or one option of a branch. Its multiplier γ is a
 product of the guide's heads. Hazard H that is spent in it costs exp((γ − 1) H), and a firing 1/γ.
+Under a `Change` of law, γ is the slope of its table.
 """
 
 import math
@@ -9,8 +10,8 @@ import math
 import numpy as np
 
 from isframework.base.compiled import exponential, inline, routine, uniform
-from isframework.base.structs.lowering import bits_of, floats_at
-from isframework.engines.clocks.structs import EDGES, SHORT_BANDS, Branch, Kind, Work
+from isframework.base.structs.lowering import bits_of, floats_at, view
+from isframework.engines.clocks.structs import EDGES, SHORT_BANDS, Branch, Change, Kind, Work
 
 _FAR = 50.0
 _LOWEST, _HIGHEST = 1023 - 46, 1023 + 4
@@ -51,6 +52,39 @@ def _band(kind: Kind, level: float) -> int:
 
 
 @inline
+def _factor(work: Work, kind: Kind) -> float:
+    return float(floats_at(work.changes)[2 * kind.number])
+
+
+@inline
+def _change(work: Work, kind: Kind) -> Change:
+    return view(Change, int(floats_at(work.changes)[2 * kind.number + 1]))
+
+
+@inline
+def _changed(work: Work, kind: Kind, level: float) -> float:
+    """The cumulative hazard of a clock's new law, at a level of its own."""
+    change = _change(work, kind)
+    return level if change is None or level == 0 else change.budgets.at(level)
+
+
+@routine
+def _spend_changed(work: Work, kind: Kind, used: float, level: float, fires: bool) -> None:
+    change, factor = _change(work, kind), _factor(work, kind)
+    budget, slope = level, 1.0
+    if change is not None:
+        table = change.budgets
+        piece = table.piece(level)
+        slope = table.slopes[piece]
+        budget = table.values[piece] + slope * (level - table.knots[piece])
+    work.log_ratio += factor * (budget - _changed(work, kind, used)) - (level - used)
+    if fires:
+        _weigh(work, factor * slope)
+    if work.trace is not None:
+        _note(work, kind.cell, 0.0, level - used, 0.0, fires)
+
+
+@inline
 def draw_level(work: Work, kind: Kind, role: int, used: float) -> float:
     """The cumulative hazard at which a clock that has `used` some will fire."""
     budget = exponential(work.stream)
@@ -60,6 +94,10 @@ def draw_level(work: Work, kind: Kind, role: int, used: float) -> float:
 @routine
 def level_after(work: Work, kind: Kind, role: int, used: float, budget: float) -> float:
     """The cumulative hazard at which a clock has spent a `budget` of multiplied hazard."""
+    if work.changes:
+        change, level = _change(work, kind), _changed(work, kind, used)
+        level += budget / _factor(work, kind)
+        return level if change is None else max(change.levels.at(level), used)
     band = _band(kind, used)
     while True:
         gamma = _gamma(work, kind, role, band)
@@ -72,6 +110,8 @@ def level_after(work: Work, kind: Kind, role: int, used: float, budget: float) -
 @inline
 def budget_for(work: Work, kind: Kind, role: int, used: float, level: float) -> float:
     """The multiplied hazard between two levels."""
+    if work.changes:
+        return _factor(work, kind) * (_changed(work, kind, level) - _changed(work, kind, used))
     band, budget = _band(kind, used), 0.0
     while level > EDGES[band + 1] and not kind.is_exponential:
         budget += _gamma(work, kind, role, band) * (EDGES[band + 1] - used)
@@ -82,6 +122,9 @@ def budget_for(work: Work, kind: Kind, role: int, used: float, level: float) -> 
 @inline
 def spend(work: Work, kind: Kind, role: int, used: float, level: float, fires: bool) -> None:
     """Account for a clock whose cumulative hazard went from `used` to `level`."""
+    if work.changes:
+        _spend_changed(work, kind, used, level, fires)
+        return
     band = _band(kind, used)
     while True:
         is_last = level < EDGES[band + 1] or kind.is_exponential

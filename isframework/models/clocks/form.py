@@ -12,10 +12,11 @@ import numpy as np
 
 from isframework.base.arrays import Array, Rng
 from isframework.base.component import parameters
-from isframework.base.errors import InputError, NotApplicableError
+from isframework.base.errors import InputError
 from isframework.base.structs.reach import reached
 from isframework.laws.law import Law
 from isframework.models.capabilities import Lowerable
+from isframework.models.clocks.moments import step_from
 from isframework.models.clocks.records import Line
 from isframework.models.clocks.state import Owner, State
 from isframework.models.model import Model, Step
@@ -340,10 +341,8 @@ class ClockModel(Model, Lowerable):
         return states[:, -1]
 
     def draw(self, states: Array, tilts: Array | None, rng: Rng) -> Step:
-        raise NotApplicableError(
-            f"the {self.name} model has clocks, so its states are no rows of numbers to take steps "
-            "from. Steer it with a `Twist`, or follow it with `path`."
-        )
+        """Return one event from each of `states`, with the handlers in plain Python."""
+        return step_from(states, tilts, rng)
 
 
 def _entries(value: Any) -> list[Any]:

@@ -65,7 +65,9 @@ class QueueNetwork(Layout):
         return self._chain.starts(queues) if self._chain else isf.ClockModel.starts(self, queues)  # type: ignore[arg-type]
 
     def draw(self, states: Array, tilts: Array | None, rng: Rng) -> isf.Step:
-        return self._stepped.draw(states, tilts, rng)
+        if self._chain is None:
+            return isf.ClockModel.draw(self, states, tilts, rng)  # type: ignore[arg-type]
+        return self._chain.draw(states, tilts, rng)
 
     def log_mgf(self, states: Array, tilts: Array) -> Array:
         return self._stepped.log_mgf(states, tilts)
