@@ -40,7 +40,9 @@ def nearby(
     What its scheme learnt serves again, so that `count` of them cost about as much as its own
     sample. Where that gives too rough an answer, it calls `answer` with rough `settings`.
     """
-    near = Neighbours(result, settings, stream(settings.seed, 7))
+    from isframework.api.exact import exact  # It imports this module.
+
+    near = Neighbours(result, settings, stream(settings.seed, 7), exact)
 
     def estimate(problem: Problem) -> Estimate:
         if value := near.roughly(problem, near.work / min(count, 100)):

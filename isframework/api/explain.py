@@ -13,6 +13,7 @@ import numpy as np
 
 from isframework.api.bursts import fits_behind, with_modes
 from isframework.api.estimate import estimate
+from isframework.api.exact import exact
 from isframework.api.tail import LEARNER, has_curve, is_learner, tail
 from isframework.base.arrays import Array
 from isframework.base.budget import Stopwatch, budget, checkpoint, within_timeout
@@ -135,7 +136,7 @@ class _Parts:
     ) -> None:
         self.problem, self.answer, self.settings, self.again = problem, answer, settings, again
         self.rng = stream(settings.seed, 6)
-        self.neighbours = Neighbours(answer, settings, self.rng)
+        self.neighbours = Neighbours(answer, settings, self.rng, exact)
         self.verdict = Verdict(answer.status, answer.warnings, answer.interrupted)
         self.found: dict[str, Any] = {}
 
@@ -283,7 +284,7 @@ class _Parts:
                 station = attrs.evolve(station, mean_length=mean, error=error)
             pattern = f"service at {re.escape(name)}( for .+)?"
             served = float(seen.rates @ [bool(re.fullmatch(pattern, one)) for one in clocks])
-            if served and station.throughput and abs(served / station.throughput - 1) > 0.05:
+            if served and station.throughput and abs(served / station.throughput - 1) > 0.02:
                 load = (station.load or 0) * min(served / station.throughput, 1)
                 station = attrs.evolve(station, load=load, throughput=served)
             yield station

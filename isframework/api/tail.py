@@ -11,6 +11,7 @@ import numpy as np
 from isframework.api.bursts import Fit, fits_for, is_free, with_modes
 from isframework.api.doubts import held_to_data, roughly
 from isframework.api.estimate import estimate
+from isframework.api.exact import exact_work
 from isframework.base import fields
 from isframework.base.budget import Stopwatch, budget, within_timeout
 from isframework.base.errors import InputError, NotApplicableError, OutOfTimeError
@@ -32,7 +33,6 @@ from isframework.report.tail import Mean, Percentile, Point, Tail
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Claim, Plain, Scheme, Strategy
 from isframework.schemes.settings import Settings
-from isframework.solver.work import solving_work
 
 LEARNER = "twisted"
 """The scheme whose guide gives a whole curve, and the ways to an event."""
@@ -163,7 +163,9 @@ class _Tracer:
         except (OutOfTimeError, KeyboardInterrupt) as cause:
             return None, Verdict.cut_short(cause, "sampling began"), name
         is_falling = self.problem.event.answer_quantity.is_probability
-        points = Pointwise(self._answer, self.is_whole, is_falling, self.settings.target)
+        points = Pointwise(
+            self._answer, self.is_whole, is_falling, self._has_mean, self.settings.target
+        )
         if first and (first.rel_error or 0) <= self.settings.target:
             points.note(self.end, first, self._work(self._at(self.end), first))
         verdict = points.trace(self.end, self.log_least, self.most)
@@ -182,7 +184,13 @@ class _Tracer:
     def _only_the_learner_serves(self) -> bool:
         claims = {scheme.name: claim for scheme, claim in applicable(self.problem)}
         is_alone = LEARNER in claims and max(claims.values()) < Claim.EFFICIENT
-        return is_alone and needs_clocks(self.problem) and solving_work(self.problem) == math.inf
+        return is_alone and needs_clocks(self.problem) and exact_work(self.problem) == math.inf
+
+    @property
+    def _has_mean(self) -> bool:
+        if isinstance(event := self.problem.event, Delay):
+            return not (event.horizon or event.failed)
+        return isinstance(event, Overflow) and event.ask in ("long-run", "at")
 
     @property
     def _named(self) -> str | Scheme:
@@ -219,7 +227,7 @@ class _Tracer:
 
     def _work(self, problem: Problem, result: Estimate) -> float:
         if result.scheme == "exact":
-            return solving_work(problem)
+            return exact_work(problem)
         return result.work + self.chosen.pilot_seconds
 
     def _read(self, curve: Curve) -> dict[str, Any]:
@@ -239,9 +247,7 @@ class _Tracer:
             return {"points": points}
         tails = curve.tails(end if self.is_whole else OVERSHOOT * end)
         tails = [one for one in tails if math.log(one) >= (self.log_least or -math.inf) - 1e-9]
-        has_mean = isinstance(event, Overflow) and event.ask in ("long-run", "at")
-        has_mean |= isinstance(event, Delay) and not (event.horizon or event.failed)
-        mean = curve.mean() if has_mean else None
+        mean = curve.mean(self.most) if self._has_mean else None
         return {
             "points": points,
             "percentiles": [self._percentile(curve, one) for one in tails],

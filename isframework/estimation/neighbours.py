@@ -1,7 +1,7 @@
 """Answers to problems that differ a little from one that is answered, with no new training."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import attrs
 
 from isframework.base.arrays import Rng
 from isframework.base.budget import checkpoint
-from isframework.base.errors import NotApplicableError, SolverError
+from isframework.base.errors import NotApplicableError, OutOfTimeError, SolverError
 from isframework.engines.choice import sampler_for
 from isframework.estimation.clocks.design import Design
 from isframework.estimation.clocks.plain import PlainClocks
@@ -19,9 +19,8 @@ from isframework.estimation.preparation import ByRarePart, objection_to, whole
 from isframework.estimation.rounds import Sample, extend, extend_by_work
 from isframework.measures.means import Value
 from isframework.questions.problem import Problem
-from isframework.schemes.results import Estimate
+from isframework.schemes.results import Estimate, Exact
 from isframework.schemes.settings import Settings
-from isframework.solver.answers import solve_exactly
 
 _TOLERANCE, _ROUGH = 1e-8, 0.15
 
@@ -34,11 +33,13 @@ class Neighbours:
         result: An answer that was solved for, or that still has its `origin`.
         settings: Those that it was found with.
         rng: The only source of randomness.
+        exact: Solves a problem to a `tolerance`.
     """
 
     result: Estimate
     settings: Settings
     rng: Rng
+    exact: Callable[..., Exact]
 
     @property
     def is_exact(self) -> bool:
@@ -52,7 +53,12 @@ class Neighbours:
     def solved(self, problem: Problem) -> Value:
         """The answer to a `problem`, where that `is_exact`."""
         if self.result.origin is None:
-            found = solve_exactly(problem, None, _TOLERANCE)
+            try:
+                found = self.exact(problem, tolerance=_TOLERANCE)
+            except OutOfTimeError:
+                raise
+            except SolverError:  # Rounding may rule out so fine a tolerance.
+                found = self.exact(problem)
             assert found.log10_value is not None
             return Value(found.log10_value * math.log(10), found.rel_error)
         (sample,) = self.samples([problem])
@@ -69,6 +75,8 @@ class Neighbours:
             if self.is_exact:
                 return self.solved(problem)
             (sample,) = self.samples([problem])
+        except OutOfTimeError:
+            raise
         except (NotApplicableError, SolverError):
             return None
         for factor in (1, 3, 9):
@@ -98,4 +106,4 @@ class Neighbours:
         if why := objection_to(problem, scheme):
             raise NotApplicableError(f"{scheme.name} does not apply to a problem near it: {why}.")
         scheme = scheme.with_learnt(problem, self._learnt) if self._learnt else scheme
-        return sampler_for(scheme.tune(problem, self.rng).build(problem), self.result.engine)
+        return sampler_for(scheme.tune(problem, self.rng).build(problem))

@@ -101,12 +101,6 @@ class Explanation:
         warnings: The reasons for the status, and anything else to know.
         interrupted: Whether Ctrl-C ended the work.
         seconds: The time that it all took, compiling aside.
-
-    Example:
-        >>> model = {"kind": "tandem", "arrival": 1, "service": [2], "capacity": [20]}
-        >>> result = isf.explain({"model": model, "event": {"kind": "loss"}}, seed=1)
-        >>> round(result.elasticity("model.arrival").value, 2)
-        19.0
     """
 
     estimate: Estimate

@@ -4,10 +4,12 @@ import re
 
 from isframework.estimation.clocks.ways import Cause, Route
 
+_NODE = re.compile(r"(?<= at )\d+\b")
 _NOUNS = {
     r"up at (.+)": r"breakdown at \1",
     r"down at (.+)": r"repair at \1",
     r"arrivals of (.+)": r"arrival from \1",
+    r"think of (.+)": r"thinking by a user of \1",
 }
 _SPELLS = {
     r"up at (.+)": r"spell with no breakdown at \1",
@@ -28,13 +30,15 @@ def summary(route: Route) -> str:
         return words
     peak = route.lengths[route.queue][1].max()
     return (
-        f"{words}. The queue at {route.queue} rises to about {_about(peak)}, and it all takes "
-        f"about {_about(route.duration)}"
+        f"{words}. The queue at {_node(route.queue)} rises to about {_about(peak)}, and it all "
+        f"takes about {_about(route.duration)}"
     )
 
 
 def _clause(cause: Cause) -> str:
-    firing, spell = _named(cause.clock, _NOUNS), _named(cause.clock, _NOUNS | _SPELLS)
+    firing, spell = (
+        _named(_NODE.sub(r"node \g<0>", cause.clock), names) for names in (_NOUNS, _NOUNS | _SPELLS)
+    )
     if cause.sort == "rare":
         count = round(cause.size)
         return f"one {firing}" if count < 2 else f"{firing} {count} times over"
@@ -58,6 +62,10 @@ def _named(clock: str, names: dict[str, str]) -> str:
         if found := re.fullmatch(pattern, clock):
             return found.expand(name)
     return clock
+
+
+def _node(name: str) -> str:
+    return f"node {name}" if name.isdigit() else name
 
 
 def _about(value: float) -> str:

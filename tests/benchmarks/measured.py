@@ -14,6 +14,7 @@ from scipy import signal, stats
 import isframework as isf
 from isframework.api import resample
 from isframework.laws import Empirical, Exponential
+from isframework.laws.measured.modes import Modes
 from isframework_plugins.networks import Node, QueueNetwork, Source
 
 ROWS = 1_000_000
@@ -116,28 +117,54 @@ def largest(trials=10):
     )
 
 
-def coverage(trials=100, load=0.8):
-    """How often the range holds the true decay rate of an M/G/1 queue, here by its root."""
-    from scipy import optimize
+def coverage(trials=200):
+    """How often the range from 39 resamples of 1,000 services holds an M/G/1 queue's true loss."""
+    rng, levels = np.random.default_rng(1), np.arange(0.01, 60, 0.02)
+    cases = {
+        "exponential": (stats.expon(), 0.5, 20),
+        "gamma of shape 4": (stats.gamma(4), 0.6, 15),
+        "uniform": (stats.uniform(0, 2), 0.6, 15),
+        "lognormal with cv 1": (stats.lognorm(0.83), 0.7, 20),
+    }
+    for name, (law, load, room) in cases.items():
+        rate, held = load / law.mean(), 0
+        truth = loss(law.isf(np.exp(-levels)), 0.02 * np.exp(-levels), rate, room)
+        for _ in range(trials):
+            sample = Empirical(values=(law.rvs(1000, random_state=rng) / law.mean()).round(2))
+            drawn = (sample.with_key("resample", seed) for seed in rng.integers(2**32, size=39))
+            found = resample.range_of([loss(*one.atoms(), load, room) for one in drawn])
+            held += found["low"] <= truth <= found["high"]
+        least = 0.95 - 2 * (0.95 * 0.05 / trials) ** 0.5
+        share = held / trials
+        report(f"The range holds {truth:.0e}: {name}", f"{share:.1%}", "95%", share >= least)
 
-    def rate(problem, _):
-        law = problem.model.node[0].service
-        excess = lambda tilt: law.log_mgf(np.array([tilt]))[0] - np.log1p(tilt / load)  # noqa: E731
-        return optimize.brentq(excess, 1e-3, 2)
 
-    rng, held = np.random.default_rng(1), 0
-    for seed in range(trials):
-        node = Node("a", Empirical(values=rng.exponential(1, 1000)))
-        problem = isf.Problem(QueueNetwork(Source("a", Exponential(load)), node), isf.Total(93))
-        found = resample.range_of(resample.on_resamples(problem, 39, seed, rate))
-        held += found["low"] <= 1 - load <= found["high"]
-    report(
-        "The 95% range from 39 resamples holds the truth",
-        f"{held / trials:.0%}",
-        "90%",
-        held >= 0.9 * trials,
-    )
+def resampling():
+    for scheme in ("auto", "twisted"):
+        keys = {"seed": 1, "workers": 1, "check_data": False}
+        run = functools.partial(isf.estimate, "example:measured", scheme, **keys)
+        run()
+        alone, extra = seconds(run), seconds(lambda run=run: run(resample=39))
+        report(f"39 resamples by {scheme}", f"{extra - alone:.1f} s more, after {alone:.1f} s")
+
+
+def bursts(trials=30):
+    """Logs of a source with two modes, whose loss is about 1e-6."""
+    modes, rng = Modes(np.log([50, 110, 0.5, 2]), np.zeros((4, 4))), np.random.default_rng(1)
+
+    def problem(**source):
+        node = Node("a", Exponential(120), capacity=62)
+        return isf.Problem(QueueNetwork(Source("a", **source), node), isf.Loss())
+
+    truth = float(isf.exact(problem(rates=modes.rates, switching=modes.switching)))
+    for size in (5000, 30_000, 100_000):
+        logs = (Empirical(values=modes.gaps(size, rng)) for _ in range(trials))
+        results = [isf.estimate(problem(gaps=log), workers=1) for log in logs]
+        factors = [np.exp(abs(np.log(float(r) / truth))) for r in results if r.status == "ok"]
+        worst = max(factors, default=1)
+        figure = f"{len(factors)} of {trials} ok, at worst {worst:.2f} times out"
+        report(f"A loss of {truth:.1e} from {size:,} gaps", figure, "3 times", worst < 3)
 
 
 if __name__ == "__main__":
-    main(loading, drawing, correlated, largest, coverage)
+    main(loading, drawing, correlated, largest, coverage, resampling, bursts)

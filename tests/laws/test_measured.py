@@ -144,3 +144,23 @@ def test_the_range_leaves_out_the_simulations_own_error():
 def test_resampling_needs_measured_data():
     with pytest.raises(isf.InputError, match="empirical"):
         resample.resample_count(queue(Exponential(1), 0.5), 10)
+
+
+def test_resamples_have_the_tail_that_the_data_lacks():
+    """One in 2,000 exponential times exceeds ln 2,000. Most samples of 400 have none that does."""
+    rng, held = np.random.default_rng(1), 0
+    for _ in range(20):
+        law = Empirical(values=rng.exponential(1, 400))
+        hazards = [law.with_key("resample", n).hazard(np.log([2000]))[0] for n in range(39)]
+        held += min(hazards) < np.log(2000) < max(hazards)
+    assert held >= 20 * 0.95 - 4 * (20 * 0.95 * 0.05) ** 0.5
+
+
+def test_one_answer_serves_for_its_resamples():
+    law = Empirical(values=np.random.default_rng(1).exponential(1, 400))
+    problem = isf.Problem(queue(law, 0.5).model, isf.Delay(time=5))
+    found = isf.estimate(problem, "lindley", seed=1, resample=5, check_data=False).resampled
+    anew = resample.on_resamples(
+        problem, 5, 1, lambda one, seed: isf.estimate(one, "lindley", seed=seed, check_data=False)
+    )
+    assert list(map(float, found["values"])) == pytest.approx(list(map(float, anew)), rel=0.05)

@@ -81,9 +81,8 @@ class Design:
             settling = Settling(1.0, 1.0, math.inf, Regimes(), (), 1.0, {})
         if settling is None:
             assert rng is not None
-            settling = settle(
-                self.layout, self.goal(target.top), target.is_steady, target.horizon, rng
-            )
+            goal = target.goal(self.layout, target.top)
+            settling = settle(self.layout, goal, target.is_steady, target.horizon, rng)
             if settling.aged:
                 self.layout = target.layout(settling.aged)
         self.settling, self.has_cuts = settling, settling.warm < math.inf

@@ -202,7 +202,9 @@ class _Reader:
         is_long = levels * paces - np.log1p(firings) > _LEAST_SURPRISE
         is_long &= excesses > _OF_ALL * surprises.sum()
         is_rare = (firings > 0) & (hazards < _RARE * firings) & (surprises > _LEAST_SURPRISE)
-        is_on = self._seldom_running & (by_clock(running[0]) > 0.5) & ~is_long
+        is_on = self._seldom_running & (by_clock(running[0]) > 0.5)
+        # How long a repair takes after a breakdown is a matter of degree, and no way of its own.
+        is_long &= (firings > 1) | ~(is_rare | is_on).any()
         sorts = {"rare": is_rare & ~is_long, "during": is_on, "long": is_long}
         causes = [(sort, int(k)) for sort, found in sorts.items() for k in np.flatnonzero(found)]
         rises = lengths[start:].max(axis=0) - lengths[start]
@@ -223,7 +225,7 @@ class _Reader:
     ) -> tuple[Array, Array]:
         """For each clock, the most hazard that one of its times outlived, and how long that was."""
         levels, lengths = np.zeros((2, len(self.clocks)))
-        for group in np.flatnonzero(doses.sum(axis=0) > _LEAST_SURPRISE):
+        for group in np.flatnonzero(doses.sum(axis=0) > 0.5):
             if self.is_memoryless[group]:
                 spells = np.append(0, (fires[:-1, group] > 0).cumsum())
                 sums = np.bincount(spells, doses[:, group] / fires[:, group].clip(1))
@@ -249,7 +251,12 @@ class _Reader:
         ratios, drifts = np.where(drifts[1] > drifts[0], *ratios[::-1]), drifts.max(axis=0)
         least = max(_WORTH_A_WORD * surprises.sum(), 0.3 if sharp else 0.05)
         for clock in np.argsort(-drifts)[:4].tolist():
-            if drifts[clock] > least and clock not in [one for _, one in sharp]:
+            if drifts[clock] < least or any(one == clock and s != "during" for s, one in sharp):
+                continue
+            if ratios[clock] < 1 and firings[0, clock] <= 1 and sizes["long"][clock]:
+                found = [cause for cause in found if cause[1] != clock]
+                found.append(("long", clock, sizes["long"][clock]))
+            else:
                 found.append(("often" if ratios[clock] > 1 else "seldom", clock, ratios[clock]))
         durations = [-climb.times[climb.start] for climb in climbs]
         times = np.linspace(-1.2 * np.quantile(durations, 0.75), 0, _MOMENTS)

@@ -122,19 +122,21 @@ class Curve:
         gap = width * rough * (0.3 * rough**3 + 0.5 * (1 - rough**3) * part * (1 - part))
         return Reading(value, float(slope * error), float(gap) * (rarity > self.rarities[0]))
 
-    def mean(self) -> Reading | None:
-        """The area under the curve. It is None if the end of the curve leaves that wide open."""
+    def mean(self, most: float = math.inf) -> Reading | None:
+        """The area up to the `most` that there can be, or None if what lies beyond is wide open."""
         areas, chances = self._areas, np.exp(self.logs)
         slopes = np.append(areas, 0) / 2 + np.append(0, areas) / 2
         rest = doubt = 0.0
-        if chances[-1]:  # An exponential tail leaves the least beyond the end, and a power most.
+        if self.settings[-1] >= most:
+            rest = chances[-1]
+        elif chances[-1]:  # An exponential tail leaves the least beyond the end, and a power most.
             last = self.rarities[-1]
             fall = min(1.0, last - self.rarities[0])
             length = (self.settings[-1] - self.setting_at(last - fall)) / max(fall, 1e-300)
             if not 0 < length < 0.9 * self.settings[-1]:
                 return None
             rest = chances[-1] * (1 / -math.expm1(-1 / length) if self.is_whole else length)
-            doubt = chances[-1] * length**2 / (self.settings[-1] - length)
+            doubt = rest / 3 + chances[-1] * length**2 / (self.settings[-1] - length)
         slopes[-1] += rest
         noise = math.sqrt(max(slopes @ self.covariance @ slopes, 0))
         return Reading(float(areas.sum() + rest), noise, float(self.area_gaps.sum() + doubt))

@@ -19,6 +19,7 @@ from isframework.engines.clocks.workspace import MOST_MARKS
 from isframework.estimation.clocks.design import Design
 from isframework.estimation.clocks.marks import Marked
 from isframework.estimation.clocks.plain import PlainClocks
+from isframework.estimation.diagnostics import failed_guards
 from isframework.estimation.rounds import Sample, Verdict, extend_by_work, refine
 from isframework.estimation.tails.curve import OVERSHOOT, Curve
 from isframework.measures.checks import Reference, agreement
@@ -29,6 +30,7 @@ from isframework.schemes.scheme import Scheme
 from isframework.schemes.settings import Settings
 
 _NEAR, _FAR = math.log(5), math.log(50)  # Between these rarities, either sample may serve.
+_FURTHEST = math.log(3000)  # Plain paths may serve so far, if they have been seen to.
 _PILOT_WORK, _TRIAL_WORK = 0.1, 0.3  # Nominal seconds.
 _KNOWN = 0.25  # A point with a greater error is no ground for a guess.
 _MOST_MISFIT, _MOST_TRAININGS = 3.0, 4
@@ -192,9 +194,10 @@ class ByMarks:
         logs = log(values.clip(0)) + means.log_scales[-count:]
         if means.is_ratio and means.values[1]:
             slopes[:, 1], logs = -1 / means.values[1], logs - means.logs[1]
-        return Curve(
-            self.marks, logs.clip(max=0), slopes @ means.covariance @ slopes.T, self.is_whole
-        )
+        # A chance that is nearly 1 may have shown no exception at all.
+        unseen = 2 / (sample.tally.steps / 30 if sample.sampler.runs_are_sums else means.runs)
+        covariance = slopes @ means.covariance @ slopes.T + unseen**2
+        return Curve(self.marks, logs.clip(max=0), covariance, self.is_whole)
 
     def _continued(self, curve: Curve) -> Curve:
         """The well-known start of a curve, carried on by its last slope or by a heavy tail."""
@@ -252,9 +255,23 @@ class ByMarks:
         near = np.append(0, np.maximum.accumulate(wants[0]))
         far = np.append(np.maximum.accumulate(wants[1][::-1])[::-1], 0)
         costs = self.samples[0].work * near.clip(1) + self.samples[1].work * far.clip(1)
-        first, last = curve.rarities.searchsorted([_NEAR + 1, _FAR + 1])
+        first, last, furthest = curve.rarities.searchsorted([_NEAR + 1, _FAR + 1, _FURTHEST])
+        last = furthest if furthest and self._plain_serves(parts[0], furthest - 1) else last
         self._split = int(first + costs[first : last + 1].argmin())
         return [float(near[self._split]), float(far[self._split])]
+
+    def _plain_serves(self, plain: Curve, mark: int) -> bool:
+        """Whether plain paths know a `mark`, and their guards allow one that is so rare."""
+        sample, means = self.samples[0], self.samples[0].tally.means
+        order = np.append(mark - len(self.marks), np.arange(1, len(means.values)))
+        means = attrs.evolve(
+            means,
+            values=means.values[order],
+            log_scales=means.log_scales[order],
+            covariance=means.covariance[np.ix_(order, order)],
+        )
+        is_known = np.isfinite(plain.logs[mark]) and plain.errors[mark] < 0.1
+        return bool(is_known and not failed_guards(sample.sampler, means))
 
     def _dispute(self) -> str | None:
         """Where both samples know a point well, they must agree."""

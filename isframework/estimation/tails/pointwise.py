@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
+from isframework.base.arrays import Array
 from isframework.base.budget import checkpoint
 from isframework.base.errors import OutOfTimeError
 from isframework.estimation.rounds import Verdict
@@ -14,7 +15,7 @@ from isframework.schemes.results import Estimate
 
 _LEAST_POINTS, _MOST_POINTS, _STEPS = 8, 200, 24
 _MOST_LEAPS = 12
-_EXACT = 1e-6
+_EXACT, _FOR_THE_MEAN = 1e-6, math.log(1e-5)
 _FREE_WORK = 1.5  # Nominal seconds, which a command hardly notices.
 
 
@@ -26,12 +27,14 @@ class Pointwise:
         answer: Gives the answer at a setting to a relative error, and its nominal seconds.
         is_whole: Whether settings are levels.
         is_falling: Whether the answer is a chance. If not, it has no percentiles to look for.
+        has_mean: Whether the area under it is wanted, for which it must go far enough.
         target: The relative error that percentiles should have.
     """
 
     answer: Callable[[float, float], tuple[Estimate, float]]
     is_whole: bool
     is_falling: bool
+    has_mean: bool
     target: float
     found: dict[float, Estimate] = attrs.Factory(dict)
     _works: list[float] = attrs.Factory(list)
@@ -54,6 +57,8 @@ class Pointwise:
                 end = self._reach(log_least, most)
             elif not self.is_whole:
                 self._add(OVERSHOOT * end, 2 * self.target)
+            if self.has_mean:
+                self._reach(_FOR_THE_MEAN, most)
             while wanted := self._wanted(end)[: self._room]:
                 curve = self.curve
                 tolerances = np.interp(wanted, curve.settings, curve.tolerances(self.target))
@@ -111,10 +116,10 @@ class Pointwise:
         heights = curve.rarities if self.is_falling else np.nan_to_num(curve.logs, neginf=0.0)
         falls, middles = abs(np.diff(heights)), settings[:-1] + widths / 2
         span = abs(np.interp(end, settings, heights) - heights[0])
-        is_open = (settings[:-1] < end) & (widths > _EXACT * settings[1:])
 
-        def halved(excesses: np.ndarray) -> list[float]:
+        def halved(excesses: Array, until: float = end) -> list[float]:
             order = np.argsort(-excesses)
+            is_open = (settings[:-1] < until) & (widths > _EXACT * settings[1:])
             return list(middles[order][(is_open & (excesses > 1))[order]])
 
         chances = -np.diff(np.exp(-curve.rarities)) * self.is_falling
@@ -132,6 +137,6 @@ class Pointwise:
         yield halved(shape) if not self.is_whole else []
         yield roots
         yield halved(shape)
-        if self.is_falling and (mean := curve.mean()):
-            yield halved(curve.area_gaps * len(widths) / (max(goal, 3e-4) * mean.value))
+        if self.has_mean and (mean := curve.mean()):
+            yield halved(curve.area_gaps * len(widths) / (max(goal, 3e-4) * mean.value), math.inf)
         yield halved(widths * self.is_whole * (goal == _EXACT) * (end <= _MOST_POINTS))
