@@ -21,6 +21,7 @@ from isframework.loading import saved
 from isframework.loading.files import Source
 from isframework.loading.problems import load
 from isframework.loading.schemes import applicable, make_scheme, require_applicable
+from isframework.models.capabilities import analysis
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
 from isframework.schemes.scheme import Claim, Scheme, Strategy
@@ -142,7 +143,11 @@ def _answer(problem: Problem, scheme: Scheme, settings: Settings, engine: str | 
         require_applicable(problem, scheme)
         if isinstance(scheme, Strategy):
             return scheme.run(problem, settings)
-        return sample(problem, scheme, settings, engine, lambda: _peers(problem))
+        doubt = analysis(problem.model).doubt(problem.event)
+        result = sample(problem, scheme, settings, engine, lambda: _peers(problem))
+        if doubt is None:
+            return result
+        return attrs.evolve(result, status="unreliable", warnings=[doubt, *result.warnings])
     except OutOfTimeError:
         return out_of_time(blank, settings, clock.seconds)
 

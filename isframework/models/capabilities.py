@@ -77,6 +77,10 @@ class Analysable(ABC):
         """Return which node has no steady state, with its load, if there is one."""
         return None
 
+    def doubt(self, event: Any) -> str | None:
+        """Return why no sample can be trusted for `event`, if that is so. An exact solve can."""
+        return None
+
     def check(self, event: Any) -> None:  # noqa: B027
         """Raise `InputError` if `event` cannot be asked of the model."""
 

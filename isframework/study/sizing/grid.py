@@ -10,6 +10,7 @@ import attrs
 from isframework.base import fields
 from isframework.base.component import make
 from isframework.base.errors import InputError
+from isframework.laws import Deterministic
 from isframework.loading.files import Source, read_tables
 from isframework.loading.problems import load
 from isframework.models.model import Model
@@ -90,7 +91,7 @@ class SearchGrid:
         holder = draft.holder(path)
         own = _own_value(holder, path)
         is_whole = _is_whole(holder, path, own)
-        least, most = (min(own, 1), max(own, MAX_LEVEL))
+        least, most = 0 if _takes(holder, path, 0) else min(own, 1), max(own, MAX_LEVEL)
         if not is_whole:
             own = own or 1.0
             least, most = own / _REACH, own * _REACH
@@ -134,12 +135,21 @@ class SearchGrid:
 def _own_value(problem: Problem, path: str) -> float:
     value = problem.value_at(path)
     entries = value if isinstance(value, list | tuple) else [value]
+    entries = [one.value if isinstance(one, Deterministic) else one for one in entries]
     if not all(e is None or (isinstance(e, Real) and not isinstance(e, bool)) for e in entries):
         raise InputError(f"{path} is not a number. Choose from: {', '.join(problem.paths())}.")
     own = max((entry for entry in entries if entry not in (None, math.inf)), default=_UNSET)
     if own < 0:
         raise InputError(f"{path} is {own:g}, but only a number that is not negative can be sized.")
     return float(own)
+
+
+def _takes(problem: Problem, path: str, value: float) -> bool:
+    try:
+        problem.replace(path, value)
+    except InputError:
+        return False
+    return True
 
 
 def _is_whole(problem: Problem, path: str, own: float) -> bool:

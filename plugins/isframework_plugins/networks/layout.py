@@ -11,7 +11,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, fields
-from isframework_plugins.networks.nodes import Node
+from isframework_plugins.networks.nodes import ForClass, Node
 from isframework_plugins.networks.parts import MAX_CLASSES, MAX_NODES, MAX_SOURCES, downstream_of
 from isframework_plugins.networks.sources import Source
 
@@ -92,6 +92,15 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
                 f"the nodes {names} can deadlock: when all are full, each can hold its customers "
                 'for another for ever. Give one of them when_full = "drop", or no capacity.'
             )
+
+    def spelt_out(self) -> dict[str, Any]:
+        """Of several classes, each has its own keys at every node that it comes to."""
+        nodes = list(self.node)
+        for index, group in zip(*self.visits.nonzero(), strict=True):
+            own, name = nodes[index].class_ or {}, self.classes[group]
+            if len(self.classes) > 1 and fields.fold(name) not in map(fields.fold, own):
+                nodes[index] = attrs.evolve(nodes[index], class_={**own, name: ForClass()})
+        return super().spelt_out() | {"node": tuple(nodes)}
 
     @property
     def nodes(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng
-from isframework_plugins.networks import support
+from isframework_plugins.networks import storms, support
 from isframework_plugins.networks.layout import Layout
 from isframework_plugins.networks.parts import TIE, law_notes, spare_servers
 from isframework_plugins.networks.phase import PhaseChain
@@ -108,6 +108,18 @@ class QueueNetwork(Layout):
     def overload(self) -> str | None:
         return self._overload
 
+    def doubt(self, event: isf.Event) -> str | None:
+        ask = event.ask if isinstance(event, isf.Overflow) else None
+        is_late = ask == "at" and event.time > 2 * storms.recovery_time(self)  # type: ignore[attr-defined]
+        is_steady = ask == "long-run" if ask else not getattr(event, "horizon", None)
+        if not ((is_steady or is_late) and self._storm_lasts):
+            return None
+        return (
+            "Retries keep this system congested once it has been, and such a storm may begin too "
+            "seldom for paths to see. This answer may describe only the calm before one. Ask for "
+            'the "mean-time" to a storm, or prevent it with fewer retries or a smaller capacity.'
+        )
+
     def notes(self) -> list[str]:
         notes = [f"Overflow may not be rare: {self._overload}."] if self._overload else []
         for node in self.node:
@@ -147,6 +159,10 @@ class QueueNetwork(Layout):
     @cached_property
     def _overload(self) -> str | None:
         return overload(self) if isf.is_stock(self, QueueNetwork) else None
+
+    @cached_property
+    def _storm_lasts(self) -> bool:
+        return storms.recovery_time(self) > 0 and storms.storm_lasts(self)
 
     @cached_property
     def _notes_on_laws(self) -> list[str]:

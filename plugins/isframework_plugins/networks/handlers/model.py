@@ -31,6 +31,7 @@ from isframework_plugins.networks.handlers.rules import (
 from isframework_plugins.networks.handlers.summary import Seen, Summary
 from isframework_plugins.networks.layout import Layout
 from isframework_plugins.networks.parts import is_exponential
+from isframework_plugins.networks.storms import storm_size
 
 _OPENING = 0  # The branch by which the source of the first arrival is chosen.
 _AT_A_RANDOM_INSTANT, _WITH_AN_ARRIVAL, _AFTER_AN_ARRIVAL = range(3)
@@ -123,17 +124,7 @@ class NetworkClocks(Summary, isf.ClockModel):
 
     @property
     def largest_storm(self) -> float:
-        """Every user at once, or as many requests as are under way if all their attempts fail."""
-        waits = [
-            c.law.expectation for c in self._parts.clocks if c.handler == "on_patience" and c.law
-        ]
-        storm = 0.0
-        for source in self.network.source:
-            if source.retries or source.timeout:
-                backoff = max(law.expectation for law in source.backoffs) if source.retries else 0
-                attempt = (source.timeout.expectation if source.timeout else sum(waits)) + backoff
-                storm += source.population or source.customer_rate * (source.retries + 1) * attempt
-        return storm
+        return storm_size(self.network)
 
     def for_listing(self) -> "NetworkClocks":
         return NetworkClocks(self.network, self.event, forgets=True)
