@@ -95,7 +95,8 @@ class Problem:
     def rare_part(self) -> "Problem | None":
         """The overflow that makes the answer rare, by which schemes serve other questions.
 
-        An overflow is its own rare part. It is None where there is no set to reach.
+        An overflow is its own rare part. It is None where there is no set to reach, and with a
+        timetable, which has no typical busy cycle.
         """
         event = self.event
         if isinstance(event, Loss) and self.long_run_rewards:
@@ -103,7 +104,7 @@ class Problem:
             is_sharp = analysis(self.model).has_sharp_thresholds and least > 0
             course = Course(also_reached=None if is_sharp else _Earns(self.long_run_rewards[0]))
             return Problem(self.model, event.rare_set(self.model), course=course)
-        if not isinstance(event, Overflow):
+        if not isinstance(event, Overflow) or getattr(self.model, "round", None):
             return None
         if event.ask == "overflow":
             return self

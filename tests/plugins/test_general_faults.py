@@ -85,12 +85,20 @@ def test_tiny_times_keep_their_order(scheme, engine):
     assert_agrees(sample(problem, scheme, engine), math.log10(stats.beta.cdf(1 / 3, 0.05, 0.05)))
 
 
-@pytest.mark.parametrize(("scheme", "engine"), SAMPLERS)
-def test_a_tiny_service_breaks_a_tie(scheme, engine):
+@pytest.mark.parametrize("scheme", ["crude", "critical-path"])
+def test_a_tiny_service_breaks_a_tie(scheme):
     """The second customer finds the first still there just when the gap is 1."""
     model = GeneralTandem(Discrete((1, 9)), (Gamma(0.05, mean=0.01), Deterministic(1)))
-    assert_agrees(sample(isf.Problem(model, isf.Total(2)), scheme, engine), math.log10(0.5))
-    assert model.other_form() is None
+    assert_agrees(sample(isf.Problem(model, isf.Total(2)), scheme), math.log10(0.5))
+
+
+def test_times_that_merely_lie_close_are_no_tie():
+    """Node 2 holds both customers if the second one's tiny service is the shorter."""
+    model = GeneralTandem(Discrete((1, 9)), (Gamma(0.05, mean=0.01), Deterministic(1)))
+    problem = isf.Problem(model, isf.Queue(2, queue=2))
+    # The cycle lasts while gaps are 1, and overflows once a service is shorter than the last.
+    chance = sum(0.5**n * n / math.factorial(n + 1) for n in range(1, 20))
+    assert_agrees(isf.estimate(problem, "crude", runs=20_000, seed=1), math.log10(chance))
 
 
 def test_times_too_tiny_to_order_are_refused():

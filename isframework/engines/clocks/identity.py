@@ -316,6 +316,7 @@ def _name_shared(identity: Identity, anchored: int, private: int) -> None:
     count = done = private
     while anchored + count < identity.count:
         best, least = 0, (2, 0)
+        identity.effort += identity.count // 32
         for part in range(anchored, identity.count):
             key = 1 - parts[row * part + _Part.IS_ENTRY], parts[row * part + _Part.LOOK]
             if parts[row * part + _Part.NAME] == 0 and key < least:

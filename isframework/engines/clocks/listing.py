@@ -60,6 +60,7 @@ class Listing(Fixed):
         together: The most that the `unbounded` queues may gain between them.
         highest: The most that any other whole number may rise.
         until: The kernel returns once its effort is past this.
+        most_effort: Past this it does not even finish a row.
         done: How many rows have been read.
         waiting: The paths of the rows that have not, from the byte `head` to `tail`.
         ends: For each row, where its moves end.
@@ -78,6 +79,7 @@ class Listing(Fixed):
     step_reward: float
     step_divisor: float
     until: int
+    most_effort: int
     rows: int
     done: int
     indexed: int
@@ -222,8 +224,8 @@ def _try_all(work: Work, listing: Listing, block: int, offset: int, rate: float)
             _add_move(listing, target + COPY * is_copy + TURN * (offset == _TURN), chance)
         if not _next_script(work):
             return
-        if offset == _BEGIN and listing.identity.effort > 100 * listing.until:
-            raise OverflowError("it can start in too many ways to list them")
+        if listing.identity.effort > listing.most_effort:
+            raise OverflowError("an event can fall in too many ways for an exact solve")
 
 
 @inline

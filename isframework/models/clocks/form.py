@@ -239,6 +239,8 @@ class ClockModel(Model, Lowerable):
         return True
 
     def clock_form(self, event: Any) -> "ClockModel":
+        if getattr(event, "start", None) == "typical" and event.ask not in ("overflow", "long-run"):
+            raise InputError(f"the {self.name} model starts as its `begin` says. Remove start.")
         return self
 
     def path(self, seed: int | None = None) -> Iterator[State]:

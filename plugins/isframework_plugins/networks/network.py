@@ -10,7 +10,7 @@ import isframework as isf
 from isframework import Array, Rng
 from isframework_plugins.networks import storms, support
 from isframework_plugins.networks.layout import Layout
-from isframework_plugins.networks.parts import TIE, law_notes, spare_servers
+from isframework_plugins.networks.parts import TIE, is_exponential, law_notes, spare_servers
 from isframework_plugins.networks.phase import PhaseChain
 from isframework_plugins.networks.stability import overload
 
@@ -110,6 +110,12 @@ class QueueNetwork(Layout):
 
     def doubt(self, event: isf.Event) -> str | None:
         ask = event.ask if isinstance(event, isf.Overflow) else None
+        is_typical = getattr(event, "start", None) == "typical" and self._remembers
+        if is_typical and (ask == "at" or (ask in ("within", "mean-time") and self.is_on_clocks)):
+            return (
+                'Paths on clocks cannot start "typical" for a question in time, so these start as '
+                "a random instant finds the sources. Remove start to accept that."
+            )
         is_late = ask == "at" and event.time > 2 * storms.recovery_time(self)  # type: ignore[attr-defined]
         is_steady = ask == "long-run" if ask else not getattr(event, "horizon", None)
         if not ((is_steady or is_late) and self._storm_lasts):
@@ -159,6 +165,12 @@ class QueueNetwork(Layout):
     @cached_property
     def _overload(self) -> str | None:
         return overload(self) if isf.is_stock(self, QueueNetwork) else None
+
+    @property
+    def _remembers(self) -> bool:
+        """Whether one empty system can differ from another."""
+        is_poisson = all(is_exponential(source.gaps or source.think) for source in self.source)
+        return not is_poisson or any(node.up or node.durations for node in self.node)
 
     @cached_property
     def _storm_lasts(self) -> bool:

@@ -113,6 +113,7 @@ class Exploration:
     def finishes(self, most: float, seconds: float) -> bool:
         """List on, and say whether that is done within so many states and nominal `seconds`."""
         listing, space = self.listing, self.space
+        listing.most_effort = int(min(2 * seconds / EFFORT_SECONDS, 2**60)) + 2 * _ROUND
         while listing.done < listing.rows <= most + 1 and self.seconds < seconds:
             checkpoint("Listing the states")
             listing.until = listing.identity.effort + _ROUND

@@ -11,11 +11,10 @@ import isframework as isf
 from isframework import Array, Rng, fields
 from isframework_plugins.networks.general.engine import GeneralEngine
 from isframework_plugins.networks.general.obstacles import (
-    is_often_below,
     keeps_up,
     obstacle,
     owner,
-    refuse_blurred_times,
+    too_often_below,
 )
 from isframework_plugins.networks.general.tilts import last_below, log_mgf_at, rising_tilt
 from isframework_plugins.networks.markov import check_nodes
@@ -119,7 +118,7 @@ class GeneralTandem(isf.Model, isf.Analysable, isf.Lowerable):
             if law.tilt_limit == 0:
                 return (
                     f"{owner(clock)} law, {law.name}, has no moment generating function to tilt "
-                    "by. Use --scheme windows, which takes any law"
+                    "by. Use --scheme twisted, which takes any law"
                 )
         return None
 
@@ -133,10 +132,22 @@ class GeneralTandem(isf.Model, isf.Analysable, isf.Lowerable):
     def notes(self) -> list[str]:
         return list(self._notes)
 
+    @cached_property
+    def is_on_clocks(self) -> bool:  # type: ignore[override]
+        """Only the engine of clocks keeps apart times that the `floors` would make equal."""
+        return bool(too_often_below(self.laws, self.floors)) and self.other_form() is not None
+
+    def blur(self, event: isf.Event) -> str | None:
+        """Return why its own steps cannot answer an `event`, if they cannot.
+
+        A total needs only that a floored service is positive, and not how long it is.
+        """
+        why = None if isinstance(event, isf.Total) else too_often_below(self.laws, self.floors)
+        return why and f"{why} by tilting. Use --scheme twisted"
+
     def other_form(self) -> isf.Model | None:
-        """Return the `QueueNetwork`, unless the `floors` matter, for it has none."""
-        blurred = self.floors.any() and any(is_often_below(law, self.tie) for law in self.laws)
-        if blurred or not isf.is_stock(self, GeneralTandem):
+        """Return the same system as a `QueueNetwork`."""
+        if not isf.is_stock(self, GeneralTandem):
             return None
         names = [str(number) for number in range(1, self.nodes + 1)]
         nodes = [
@@ -190,10 +201,16 @@ class GeneralTandem(isf.Model, isf.Analysable, isf.Lowerable):
         return total
 
     def obstacle(self, event: isf.Event) -> str | None:
-        refuse_blurred_times(self.laws, self.floors, event)
+        floors = self.floors * (not (self.is_on_clocks or isinstance(event, isf.Total)))
+        if why := too_often_below(self.laws, floors.clip(1e-300)):
+            raise isf.InputError(
+                f"{why}. Raise its shape, or use a discrete law with a value of 0."
+            )
         return obstacle(self.arrival, self.service, event)
 
     def engine(self, measure: isf.ChangeOfMeasure) -> GeneralEngine | None:
+        if why := self.blur(measure.problem.event):
+            raise isf.NotApplicableError(f"{why}.")
         if not isf.is_stock(self, GeneralTandem):
             return None
         return GeneralEngine.build(measure, self.laws, self.floors)

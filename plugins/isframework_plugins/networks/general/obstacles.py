@@ -62,18 +62,10 @@ def obstacle(arrival: isf.Law, service: Sequence[isf.Law], event: isf.Event) -> 
     return None
 
 
-def refuse_blurred_times(clock_laws: Sequence[isf.Law], floors: Array, event: isf.Event) -> None:
-    """Refuse laws whose times are so often tiny that rounding would decide their order.
-
-    Args:
-        clock_laws: The arrival's law, and then each node's.
-        floors: The least time that each of those clocks is set to.
-        event: A total needs only that a floored service is positive, and not how long it is.
-    """
-    for clock, (law, floor) in enumerate(zip(clock_laws, floors, strict=True)):
-        least = max(0.0 if isinstance(event, isf.Total) else floor, 1e-300)
-        if is_often_below(law, least, _NOTICEABLE**0.5):  # It takes two such times.
-            raise isf.InputError(
-                f"{owner(clock)} law gives times below {least:.0e} too often for their order to "
-                "be told. Raise its shape, or use a discrete law with a value of 0."
-            )
+def too_often_below(clock_laws: Sequence[isf.Law], times: Array) -> str | None:
+    """Return which of the `clock_laws` is so often below its entry of `times` that two will be."""
+    for clock, (law, time) in enumerate(zip(clock_laws, times, strict=True)):
+        if is_often_below(law, time, _NOTICEABLE**0.5):
+            why = "too often for their order to be told"
+            return f"{owner(clock)} law gives times below {time:.0e} {why}"
+    return None

@@ -1,6 +1,6 @@
 """Laws inside a kernel: a table of their parameters, and many tilted draws at once.
 
-A law that is not to be tilted, and has no quick formula, is read off its curve as in `clocks`.
+A law that is not to be tilted, and has no quick formula, is read off its curve.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng, laws
-from isframework.compiled import inline, kernel, new_stream, scratch, uniform, uniforms
+from isframework.compiled import exponential, inline, kernel, new_stream, scratch, uniform, uniforms
 from isframework_plugins.networks.general import curves
 
 DETERMINISTIC, UNIFORM, ERLANG, GAMMA, HYPEREXPONENTIAL, DISCRETE, CURVE = range(7)
@@ -55,18 +55,18 @@ def law_table(clock_laws: Sequence[isf.Law], floors: Array, tilted: Array) -> La
         tilted: For each, whether it will be drawn under a tilt.
     """
     rows: list[list[float]] = []
-    knots: list[curves.Knots] = []
+    tabled: list[isf.Law] = []
     for law, is_tilted in zip(clock_laws, tilted, strict=True):
         row = _formula(law) or (_atoms(law) if is_tilted else None)
         if row is None:
             if is_tilted or not curves.is_known(law):
                 return None
-            row = [CURVE, len(knots)]
-            knots.append(curves.knots_of(law))
+            row = [CURVE, len(tabled)]
+            tabled.append(law)
         rows.append(row)
     width = max(3, *map(len, rows))
     padded = np.array([row + [0.0] * (width - len(row)) for row in rows], dtype=float)
-    return LawTable(padded, floors, curves.pack(knots))
+    return LawTable(padded, floors, curves.pack(tabled))
 
 
 def is_vectorised(law: isf.Law) -> bool:
@@ -228,7 +228,7 @@ def draw(draws: Draws, law: int, count: int) -> None:
         _draw_vectors(draws, law, count)
     elif rows[law, 0] == CURVE:
         for place in range(count):
-            level = curves.exponential(draws.stream)
+            level = exponential(draws.stream)
             times[place], log_ratios[place] = curves.time_at(known, int(rows[law, 1]), level), 0.0
     else:
         for place in range(count):
