@@ -72,7 +72,7 @@ def as_exact(problem: Problem, solved: Moments) -> Exact:
     if isinstance(problem.event, Overflow) and problem.event.ask != "long-run":
         never = "No path leads from the start to overflow, so the probability is 0."
     return Exact(
-        rel_error=solved.first.error,
+        rel_error=float(solved.first.error),
         states=len(solved.graph),
         depth=solved.depth,
         rel_error_per_run=solved.rel_error_per_run,

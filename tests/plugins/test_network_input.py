@@ -55,11 +55,41 @@ def load(part="node", number=1, event=None, **keys):
         ("source", 2, {"gaps": FAST}, "either gaps"),
         ("source", 1, {"batch": FAST}, "whole numbers"),
         ("source", 1, {"batch": {"dist": "discrete", "values": [1, 2.5]}}, "whole numbers"),
+        ("node", 1, {"replicas": 20_001}, "at most 20,000"),
+        ("node", 1, {"replicas": 2, "dispatch": "all", "need": 3}, "need is 3, but replicas is 2"),
+        ("node", 1, {"need": 1}, 'need goes with dispatch = "all"'),
+        ("node", 1, {"class": {"defualt": {"capacity": 1}}}, "'web'.*Did you mean 'default'"),
+        ("node", 1, {"discipline": "priority"}, "order.*Give both"),
+        ("node", 1, {"discipline": "shared", "patience": 1}, "patience.*shared.*Use a timeout"),
+        ("node", 1, {"discipline": "shared"}, "block.*'db'.*shared.*'web'.*Use when_full"),
+        ("node", 1, {"up": 5}, "up goes with down"),
+        ("node", 1, {"servers": [1, 2]}, "goes with durations"),
+        ("node", 1, {"room": 9}, "needs a size"),
+        ("node", 1, {"helped_by": ["dv"]}, "helped_by of node 'web'.*unknown node 'dv'"),
+        ("node", 2, {"replicas": 2}, "block.*its replicas"),
+        ("source", 1, {"cancel": True}, "cancel goes with timeout"),
+        ("source", 1, {"retries": 3, "backoff": [1, 2]}, "lists 2 laws, but retries is 3"),
+        ("source", 1, {"gaps": None, "population": 2 * 10**6 + 1, "think": 1}, "most 2,000,000"),
+        ("source", 2, {"switching": None, "durations": [1, 1]}, "busy cycle.*durations.*within"),
     ],
 )
 def test_bad_input_names_its_place(part, number, keys, message):
     with pytest.raises(isf.InputError, match=message):
         load(part, number, **keys)
+
+
+def test_an_order_must_name_every_class_and_an_event_only_those():
+    sources = [Source("a", Exponential(1), class_=name) for name in ("paid", "free")]
+    with pytest.raises(isf.InputError, match="order of node 'a' leaves out the class 'free'"):
+        QueueNetwork(sources, Node("a", 0.1, discipline="priority", order=["paid"]))
+    with pytest.raises(isf.InputError, match="Did you mean 'paid'"):
+        isf.Problem(QueueNetwork(sources, Node("a", 0.1)), isf.Total(3, class_="payd"))
+
+
+def test_a_storm_without_bound_has_no_long_run():
+    network = QueueNetwork(Source("a", Exponential(1), timeout=9, retries=2), Node("a", 0.5))
+    with pytest.raises(isf.InputError, match=r"load 1\.5 and never recovers.*mean-time"):
+        isf.Problem(network, isf.Loss())
 
 
 @pytest.mark.parametrize("part", ["source", "node"])

@@ -165,3 +165,58 @@ def test_a_horizon_asks_whether_anybody_is_late_by_then():
     node, event = Node("a", ONE, math.inf), isf.Delay(time=2, horizon=5)
     late = integrate.quad(lambda stay: (5 - stay) * math.exp(-stay), 2, 5)[0]
     assert_near(simulated(Source("a", ONE), node, event), -math.expm1(-late))
+
+
+def test_a_hedge_in_a_fork_covers_each_task():
+    node = Node("a", ONE, math.inf, replicas=3, dispatch="all", hedge=0.5)
+    truth = 1 - (1 - math.exp(-1.5 - 1)) ** 3
+    assert_near(simulated(Source("a", ONE), node, isf.Delay(time=1.5)), truth)
+
+
+def test_the_calm_before_a_storm_is_not_the_long_run():
+    def answer(capacity):
+        clients = Source("a", Exponential(0.7), timeout=40, retries=3)
+        network = QueueNetwork(clients, Node("a", ONE, capacity=capacity))
+        return sampled(isf.Problem(network, isf.Total(3, ask="long-run")), "crude", 0.05)
+
+    stormy, capped = answer(100), answer(20)
+    assert stormy.status == "unreliable"
+    assert "mean-time" in stormy.warnings[0]
+    assert capped.status != "unreliable"
+    assert_near(capped, 0.7**3)
+
+
+def test_paths_on_clocks_own_up_to_a_start_that_is_not_typical():
+    source = Source("a", rates=[0, 3], switching=[[0, 1], [1, 0]])
+    network = QueueNetwork(source, Node("a", Exponential(2), discipline="lifo"))
+    event = isf.Total(3, ask="mean-time", start="typical")
+    assert sampled(isf.Problem(network, event), "crude", 0.01).status == "unreliable"
+
+
+def test_a_timetable_is_sampled_and_solved_alike():
+    source, node = Source("a", rates=[0.5, 3], durations=[4, 1]), Node("a", Exponential(2))
+    problem = isf.Problem(QueueNetwork(source, node), isf.Total(4, ask="long-run"))
+    assert_near(sampled(problem, "crude", 0.02), float(isf.exact(problem)))
+
+
+@pytest.mark.parametrize(
+    ("path", "target", "most", "setting"),
+    [
+        ("model.node.a.replicas", 0.05, 3, 2),
+        ("model.source.1.retries", 0.5, 1, 0),
+        ("model.node.a.class.free.capacity", 0.15, 3, 2),
+    ],
+)
+def test_size_varies_a_key_that_is_not_in_the_file(path, target, most, setting):
+    sources = [Source("a", Exponential(0.5), class_=name, backoff=ONE) for name in ("paid", "free")]
+    network = QueueNetwork(sources, Node("a", ONE, capacity=3, dispatch="shortest"))
+    sized = isf.size(isf.Problem(network, isf.Loss(class_="paid")), path, target, between=(0, most))
+    assert (sized.setting, sized.status) == (setting, "ok")
+
+
+def test_size_finds_a_fixed_timeout():
+    source = Source("a", ONE, timeout=1, cancel=True)
+    problem = isf.Problem(QueueNetwork(source, Node("a", ONE, math.inf)), isf.Loss())
+    keys = {"scheme": "crude", "rel_error": 0.05, "seed": 1}
+    sized = isf.size(problem, "model.source.1.timeout", math.exp(-2), **keys)
+    assert 2 <= sized.setting < 2.4

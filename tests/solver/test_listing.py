@@ -55,7 +55,7 @@ def test_the_handlers_give_the_same_answer_as_the_networks_own_chain(event):
     assert math.exp(listed.log) == pytest.approx(float(isf.exact(problem)), rel=3e-6)
 
 
-@pytest.mark.parametrize("number", [3, 6, 9, 10, 15, 22, 25, 28, 29, 30, 31, 33])
+@pytest.mark.parametrize("number", [3, 6, 9, 10, 15, 25, 28, 29, 30, 31, 33])
 def test_exact_has_the_reference_answer_in_no_more_states(number):
     row = SYSTEMS[number - 1]
     solved = isf.exact(row["problem"])

@@ -199,8 +199,7 @@ class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
 @imputils.lower_setattr_generic(Reference)  # type: ignore[untyped-decorator]
 def _set(context: Any, builder: Any, sig: Any, values: Any, name: str) -> None:
     struct, given = sig.args
-    if not _fits(given, kind := field_type(struct, name) or types.undefined):
-        raise TypeError(f"{name} holds a {kind}, and cannot be given a {types.unliteral(given)}")
+    kind = field_type(struct, name)
     value = context.cast(builder, values[1], given, kind)
     _require_count(context, builder, value, kind, struct.cls, name)
     place = place_of(context, builder, struct, values[0], name)

@@ -13,9 +13,10 @@ from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 from numba import types
-from numba.core import compiler, errors, imputils, typed_passes, untyped_passes
+from numba.core import compiler, errors, imputils, ir, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import AnalysisPass, register_pass
 from numba.core.registry import cpu_target
 from numba.core.typing import signature, templates
 from numba.extending import register_model
@@ -85,6 +86,27 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         passes.run(self._final_module, builder)
 
 
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _RefuseFractions(AnalysisPass):  # type: ignore[misc]
+    """numba would cut a fraction down to a whole number, and say nothing."""
+
+    _name = "refuse_fractions"
+
+    def __init__(self) -> None:
+        AnalysisPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for setting in block.find_insts(ir.SetAttr):
+                struct, given = (state.typemap[v.name] for v in (setting.target, setting.value))
+                counts = not getattr(getattr(struct, "cls", None), "is_signed", True)
+                is_fraction = counts and isinstance(given, types.Float)
+                if is_fraction and fields_of(struct.cls)[setting.attr].shape is int:
+                    why = f"{setting.attr} is a whole number. For a fraction, start it as 0.0"
+                    raise errors.TypingError(why, setting.loc)
+        return False
+
+
 class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     """numba's passes, for kernels and for routines."""
 
@@ -98,6 +120,7 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         skipped = _SKIPPED if has_closures else _SKIPPED + _FOR_CLOSURES
         passes.passes = [entry for entry in passes.passes if entry[0] not in skipped]
         passes.add_pass_after(FoldConstants, untyped_passes.IRProcessing)
+        passes.add_pass_after(_RefuseFractions, typed_passes.NopythonTypeInference)
         passes.finalize()
         return [passes]
 

@@ -133,7 +133,7 @@ class GeneralTandem(isf.Model, isf.Analysable, isf.Lowerable):
         return list(self._notes)
 
     @cached_property
-    def is_on_clocks(self) -> bool:  # type: ignore[override]
+    def is_on_clocks(self) -> bool:
         """Only the engine of clocks keeps apart times that the `floors` would make equal."""
         return bool(too_often_below(self.laws, self.floors)) and self.other_form() is not None
 
