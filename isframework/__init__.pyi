@@ -11,6 +11,7 @@ from .api.exact import zero_variance as zero_variance
 from .api.explain import explain as explain
 from .api.paths import sample_paths as sample_paths
 from .api.plots import plot as plot
+from .api.steering import steering as steering
 from .api.tail import tail as tail
 from .api.verify import verify as verify
 from .base.arrays import Array as Array
@@ -112,6 +113,7 @@ from .report.items import Plot as Plot
 from .report.items import Table as Table
 from .report.reproduction import Reproduction as Reproduction
 from .report.sizing import Sizing as Sizing
+from .report.steering import Steering as Steering
 from .report.tail import Tail as Tail
 from .schemes.results import Estimate as Estimate
 from .schemes.results import Exact as Exact

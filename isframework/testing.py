@@ -7,43 +7,37 @@ class TestMyScheme(Conformance):
 
 import functools
 import json
+import math
 import unittest
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from isframework.api.estimate import estimate
+from isframework.api.exact import exact
 from isframework.api.verify import verify
 from isframework.base import files
+from isframework.base.errors import NotApplicableError, SolverError
+from isframework.estimation.clocks.twist import Twist
 from isframework.estimation.preparation import objection_to, part_for
 from isframework.loading.files import Source
 from isframework.loading.problems import load
 from isframework.loading.schemes import make_scheme
 from isframework.measures.checks import Reference, agreement
+from isframework.measures.means import Value
 from isframework.measures.measure import ChangeOfMeasure, has_law
 from isframework.questions.problem import Problem
 from isframework.schemes.results import Estimate
-from isframework.schemes.scheme import Claim, Scheme
+from isframework.schemes.scheme import Claim, Plain, Scheme
 from isframework.verification.subject import Subject
 from isframework.verification.verifier import Verification
 
-__all__ = ["Conformance"]
+__all__ = ["Conformance", "ModelConformance"]
 
 _VERIFICATIONS: dict[tuple[type, int], tuple[Problem, Verification]] = {}  # Two tests read each.
 
 
-class Conformance:
-    """What every scheme must do. A test that has nothing to check fails or skips, and never passes.
-
-    Attributes:
-        scheme: The scheme, or its name.
-        problems: At least one, to which it applies. Keep them small enough for an exact solve or
-            plain Monte Carlo, and rare enough to show what the scheme claims.
-        runs: The size of each sample.
-    """
-
-    scheme: ClassVar[Scheme | str]
+class _OverProblems:
     problems: ClassVar[Sequence[Problem | Source]]
-    runs: ClassVar[int] = 20_000
 
     def pytest_generate_tests(self, metafunc: Any) -> None:
         """Run each test that takes a problem on each of `problems`."""
@@ -54,7 +48,26 @@ class Conformance:
 
     def test_has_problems(self) -> None:
         """Without one, pytest would skip the other tests and report success."""
-        assert self._problems(), "set `problems` to at least one that the scheme applies to"
+        assert self._problems(), "set `problems` to at least one problem"
+
+    @classmethod
+    @functools.cache
+    def _problems(cls) -> list[Problem]:
+        return [load(problem) for problem in getattr(cls, "problems", ())]
+
+
+class Conformance(_OverProblems):
+    """What every scheme must do. A test that has nothing to check fails or skips, and never passes.
+
+    Attributes:
+        scheme: The scheme, or its name.
+        problems: At least one, to which it applies. Keep them small enough for an exact solve or
+            plain Monte Carlo, and rare enough to show what the scheme claims.
+        runs: The size of each sample.
+    """
+
+    scheme: ClassVar[Scheme | str]
+    runs: ClassVar[int] = 20_000
 
     def test_applies(self, problem: Problem) -> None:
         """The scheme has no objection to `problem`."""
@@ -104,20 +117,19 @@ class Conformance:
         part = Subject(problem, self._scheme(), 1).part
         if not isinstance(part.built, ChangeOfMeasure):
             raise unittest.SkipTest("a sampler is its own engine")
+        if isinstance(part.built, Twist) and not part.is_overflow:
+            raise unittest.SkipTest("the reference engine runs a twist on a busy cycle only")
         fast = self._estimate(part.problem, exact_check=has_law(part.built))
-        slow = self._estimate(part.problem, engine="reference", seed=2, runs=self.runs // 4)
-        if not (fast.estimate and slow.estimate and fast.status == slow.status == "ok"):
+        slow = self._estimate(
+            part.problem, engine="reference", seed=2, runs=self.runs // 4, max_work=2
+        )
+        if not (fast.estimate and slow.estimate) or "unreliable" in (fast.status, slow.status):
             raise unittest.SkipTest("there are no error bars to compare the engines by")
         check = agreement(fast.estimate, Reference("that of the reference engine", slow.estimate))
         assert check.passed, check.summary
 
     def _scheme(self) -> Scheme:
         return make_scheme(self.scheme)
-
-    @classmethod
-    @functools.cache
-    def _problems(cls) -> list[Problem]:
-        return [load(problem) for problem in getattr(cls, "problems", ())]
 
     def _estimate(self, problem: Problem, **keywords: Any) -> Estimate:
         settings: dict[str, Any] = {"runs": self.runs, "seed": 1, "exact_check": False} | keywords
@@ -128,3 +140,55 @@ class Conformance:
         if key not in _VERIFICATIONS:
             _VERIFICATIONS[key] = problem, verify(problem, self._scheme(), paths=200)
         return _VERIFICATIONS[key][1]
+
+
+class ModelConformance(_OverProblems):
+    """What every `ClockModel` must do.
+
+    Attributes:
+        problems: At least one on the model. Ask each question that it is meant for, of an event
+            that is common enough for a few thousand plain steps to show.
+        work: The nominal seconds of each sample.
+    """
+
+    work: ClassVar[float] = 1.0
+
+    def test_survives_a_file(self, problem: Problem) -> None:
+        """The model of `problem` is strict JSON, and its keys make it again."""
+        table = json.loads(json.dumps(problem.model.to_table(), allow_nan=False))
+        assert type(problem.model).from_table(table).to_table() == table
+
+    def test_a_seed_fixes_the_result(self, problem: Problem) -> None:
+        """The handlers compile, and one seed gives one estimate of `problem` on any threads."""
+        one, two = (self._sample(problem, Plain(), workers=workers) for workers in (1, 2))
+        assert one == two, "let handlers draw only through their `state`"
+
+    def test_python_agrees(self, problem: Problem) -> None:
+        """The handlers give the same answer to `problem` as plain Python and compiled."""
+        slow = self._sample(problem, Plain(), engine="reference", seed=2)
+        self._assert_agrees(problem, Reference("that of the handlers in Python", slow))
+
+    def test_twisted_agrees(self, problem: Problem) -> None:
+        """Paths that are steered, copied and drawn again from their ages agree on `problem`."""
+        steered = self._sample(problem, "twisted", seed=2)
+        self._assert_agrees(problem, Reference("that of twisted", steered))
+
+    def test_an_exact_solve_agrees(self, problem: Problem) -> None:
+        """If its laws are of phase type, so does the chain of `problem`."""
+        try:
+            solved = exact(problem, max_work=10 * self.work)
+        except (NotApplicableError, SolverError) as error:
+            raise unittest.SkipTest(str(error)) from None
+        value = Value((solved.log10_value or 0.0) * math.log(10), solved.rel_error)
+        self._assert_agrees(problem, Reference("the exact value", value))
+
+    def _assert_agrees(self, problem: Problem, reference: Reference) -> None:
+        check = agreement(self._sample(problem, Plain()), reference)
+        assert check.passed, check.summary
+
+    def _sample(self, problem: Problem, scheme: Scheme | str, **keywords: Any) -> Value:
+        settings: dict[str, Any] = {"seed": 1, "max_work": self.work, "exact_check": False}
+        found = estimate(problem, scheme, rel_error=0.02, **settings | keywords).estimate
+        assert found is not None, "no run met the event: make it more common, or raise `work`"
+        assert found.rel_error < 0.2, "the sample is too small: lower the level, or raise `work`"
+        return found

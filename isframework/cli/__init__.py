@@ -21,6 +21,7 @@ from isframework.cli import (
     new_plugin,
     reproduce,
     size,
+    steering,
     tail,
     verify,
 )
@@ -39,6 +40,7 @@ app.command("explain")(explain.run)
 app.command("exact")(exact.run)
 app.command("size")(size.run)
 app.command("verify")(verify.run)
+app.command("steering")(steering.run)
 app.command("compare")(compare.run)
 app.command("benchmark")(benchmark.run)
 app.command("reproduce")(reproduce.run)

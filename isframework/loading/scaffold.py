@@ -1,4 +1,4 @@
-"""`new_plugin`: a package with one scheme and its test, ready to install."""
+"""`new_plugin`: a package with one scheme or one model, and its test, ready to install."""
 
 import keyword
 import os
@@ -9,17 +9,19 @@ from string import Template
 from isframework.base import fields
 from isframework.base.errors import InputError
 from isframework.base.registry import registered
+from isframework.models.model import Model
 from isframework.schemes.scheme import Scheme
 
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
-def new_plugin(name: str, directory: str | os.PathLike[str] = ".") -> Path:
-    """Write a package with one working scheme and its test, and return its folder.
+def new_plugin(name: str, directory: str | os.PathLike[str] = ".", *, model: bool = False) -> Path:
+    """Write a package with one working scheme or model and its test, and return its folder.
 
     Args:
-        name: Of the scheme and of the new folder: letters, digits and hyphens.
+        name: Of the scheme or the model, and of the new folder: letters, digits and hyphens.
         directory: Where the folder goes.
+        model: Start a model with clocks, in place of a scheme.
 
     Example:
         >>> sorted(path.name for path in isf.new_plugin("my-scheme").iterdir())
@@ -31,18 +33,24 @@ def new_plugin(name: str, directory: str | os.PathLike[str] = ".") -> Path:
         raise InputError(
             f"{name!r} cannot name a plugin. Use letters, digits and hyphens, as in my-scheme."
         )
-    if scheme in registered(Scheme):
-        raise InputError(f"a scheme named {scheme} is already registered. Choose another name.")
+    kind = "model" if model else "scheme"
+    if scheme in (registered(Model) if model else registered(Scheme)):  # type: ignore[type-abstract]
+        raise InputError(f"a {kind} named {scheme} is already registered. Choose another name.")
     # A prefix keeps the package clear of names such as `random` or `numpy`.
-    words = {"scheme": scheme, "module": f"isf_{module}", "cls": module.title().replace("_", "")}
-    words["cls"] += "Scheme" * keyword.iskeyword(words["cls"])
+    words = {
+        "name": scheme,
+        "kind": kind,
+        "module": f"isf_{module}",
+        "cls": module.title().replace("_", ""),
+    }
+    words["cls"] += kind.title() * keyword.iskeyword(words["cls"])
     root = Path(directory) / name.strip()
     targets = {
         "pyproject.toml": "pyproject.toml",
-        "README.md": "README.md",
-        "scheme.py": f"{words['module']}.py",
-        "test.py": f"tests/test_{module}.py",
-    }
+        "model-" * model + "README.md": "README.md",
+        f"{kind}.py": f"{words['module']}.py",
+        "model-" * model + "test.py": f"tests/test_{module}.py",
+    } | ({"problem.toml": "problem.toml"} if model else {})
     try:
         if root.exists() and any(root.iterdir()):
             raise InputError(f"{root} already exists, and is left as it is. Choose another name.")

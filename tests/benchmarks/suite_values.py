@@ -136,6 +136,44 @@ def long_wait(problem):
     return busy * math.exp(-rate * (1 - busy) * problem.event.time), 0.0, "G/M/1 formula"
 
 
+def pareto_wait(problem):
+    """The renewal equation of the wait, with each time left rounded to a grid, and extrapolated."""
+    law, load, time = problem.model.node[0].service, problem.model.loads[0], problem.event.time
+    least = law.support[0]
+
+    def on_a_grid(cells):
+        edges = (np.arange(cells) + 0.5) * time / (cells - 0.5)
+        power = (least / edges) ** (law.shape - 1) / law.shape
+        beyond = np.where(edges < least, 1 - edges / law.expectation, power)
+        masses, tails = load * -np.diff(beyond, prepend=1), np.zeros(cells)
+        for n in range(cells):
+            tails[n] = (load * beyond[n] + masses[n:0:-1] @ tails[:n]) / (1 - masses[0])
+        return tails[-1]
+
+    return (4 * on_a_grid(40_000) - on_a_grid(20_000)) / 3, 1e-5, "renewal equation on a grid"
+
+
+def stripe(problem):
+    """In each rebuild, none, one or more of the other disks fail."""
+    model = problem.model
+    rate, time = 1 / model.life.expectation, model.rebuild.value
+
+    def failures(by):
+        return stats.binom(model.disks - 1, -math.expm1(-rate * by))
+
+    one, more = failures(time).pmf(1), failures(time).sf(1)
+    lasts = integrate.quad(lambda by: failures(by).cdf(1), 0, time)[0]
+    return ((1 - one) / (model.disks * rate) + lasts) / more, 0.0, "renewal formula"
+
+
+def reference_row(problem):
+    lines = (Path(__file__).parents[1] / "reference" / "systems.jsonl").read_text().splitlines()
+    for row in map(json.loads, lines):
+        if isf.load({key: row[key] for key in ("model", "event")}).to_table() == problem.to_table():
+            return 10 ** row["log10_value"], 0.0, row["source"]
+    raise LookupError(problem)
+
+
 def within(problem):
     def inside(states):
         return states.sum(axis=1) >= problem.level
@@ -194,24 +232,32 @@ SAMPLED = {
     "nine-nodes": functools.partial(sampled, scheme="reversal", second="fitted"),
     "mesh": functools.partial(sampled, scheme="reversal", second="fitted"),
 }
-METHODS = SAMPLED | {
-    "second-queue": functools.partial(elimination, most=180),
-    "second-queue-faster": functools.partial(elimination, most=220),
-    "slowdown": functools.partial(elimination, most=250),
-    "backlog": functools.partial(elimination, most=75),
-    "pipeline": product_form,
-    "erlang-tandem": as_network,
-    "fixed-service": embedded,
-    "heavy-tail": embedded,
-    "bursts": bursts,
-    "impatient": impatient,
-    "erlang-loss": erlang_loss,
-    "tandem-loss": tandem_loss,
-    "time-to-overflow": mean_time,
-    "within-a-day": within,
-    "deadline": deadline,
-    "long-wait": long_wait,
-}
+ROWS = "priority", "sharing", "round-robin", "mirrors", "timeouts", "closed", "daily-peak"
+ROWS += "outage", "pauses"
+METHODS = (
+    SAMPLED
+    | dict.fromkeys(ROWS, reference_row)
+    | {
+        "second-queue": functools.partial(elimination, most=180),
+        "second-queue-faster": functools.partial(elimination, most=220),
+        "slowdown": functools.partial(elimination, most=250),
+        "backlog": functools.partial(elimination, most=75),
+        "pipeline": product_form,
+        "erlang-tandem": as_network,
+        "fixed-service": embedded,
+        "heavy-tail": embedded,
+        "bursts": bursts,
+        "impatient": impatient,
+        "erlang-loss": erlang_loss,
+        "tandem-loss": tandem_loss,
+        "time-to-overflow": mean_time,
+        "within-a-day": within,
+        "deadline": deadline,
+        "long-wait": long_wait,
+        "pareto-wait": pareto_wait,
+        "stripe": stripe,
+    }
+)
 """Any other problem is solved by `elimination`."""
 
 
@@ -231,7 +277,7 @@ def main(names):
         problem = statements[name]["problem"]
         values[name] = derive(name, problem)
         print(name, values[name], flush=True)
-        if isf.exact_work(problem) < 60:
+        if name not in ROWS and isf.exact_work(problem) < 60:
             gap = 10 ** (isf.exact(problem).log10_value - values[name]["log10_value"]) - 1
             print(f"  the exact solver differs by {gap:.1e}")
             assert abs(gap) < 2e-6

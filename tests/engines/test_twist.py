@@ -83,7 +83,7 @@ MIXED = {
 )
 def test_a_twist_agrees_with_the_exact_chain(model, event, keys):
     problem = isf.Problem(model, event)
-    assert_near(sampled(problem, Stated(**keys), 0.06), exact(problem))
+    assert_near(sampled(problem, Stated(**keys), 0.03), exact(problem))
 
 
 def test_a_twist_follows_a_customer_to_a_long_wait():

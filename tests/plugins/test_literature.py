@@ -39,9 +39,9 @@ def test_sadowsky_is_right_at_two_servers(keys):
 
 
 def test_splitting_takes_its_levels_from_a_subsolution_on_clocks():
-    problem = isf.Problem(lone(Exponential(0.5), Uniform(0, 2)), isf.Total(8))
-    tilted = sampled(problem, "sadowsky", 0.02)
-    split = sampled(problem, "splitting", options={"guide": "sadowsky"})
+    problem = isf.Problem(lone(Exponential(0.5), Uniform(0, 2)), isf.Total(5))
+    tilted = sampled(problem, "sadowsky", 0.01)
+    split = sampled(problem, "splitting", 0.02, options={"guide": "sadowsky"})
     assert_near(split, float(tilted), tilted.rel_error)
 
 

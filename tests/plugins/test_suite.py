@@ -10,7 +10,15 @@ from isframework_plugins.suite import Bundled
 from support import rows
 
 CASES = {case.name: case for case in Bundled().cases()}
-SLOW = {*suite_values.SAMPLED, "backlog", "erlang-tandem", "heavy-traffic", "within-a-day"}
+SLOW = {
+    *suite_values.SAMPLED,
+    *suite_values.ROWS[1:],
+    "pareto-wait",
+    "backlog",
+    "erlang-tandem",
+    "heavy-traffic",
+    "within-a-day",
+}
 
 
 @pytest.mark.parametrize("name", sorted(CASES.keys() - SLOW))

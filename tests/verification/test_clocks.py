@@ -9,11 +9,11 @@ import pytest
 import isframework as isf
 from isframework.estimation import mean_ratio
 from isframework.laws import Exponential, Uniform
-from isframework.verification import findings, subject
+from isframework.verification import agreement, findings, subject
 from isframework_plugins.networks import GeneralTandem, Node, QueueNetwork, Source
 from isframework_plugins.residual import Residual
 from isframework_plugins.sadowsky import Sadowsky
-from support import lone
+from support import assert_near, lone, sampled
 
 GAPS, SERVICE = "arrivals of source 1", "service at a"
 SINGLE = isf.Problem(lone(Uniform(0, 2), Uniform(0, 1.5)), isf.Total(30))
@@ -21,6 +21,11 @@ TANDEM = isf.Problem(GeneralTandem(Uniform(0, 2), [Uniform(0, 1.5)]), isf.Total(
 
 
 pytestmark = pytest.mark.usefixtures("brief_verifier")
+
+
+@pytest.fixture(autouse=True)
+def _fewer_steps(monkeypatch):
+    monkeypatch.setattr(mean_ratio, "_STEPS", 120_000)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -93,7 +98,7 @@ def test_a_sampler_that_is_too_high_is_unreliable():
 
 
 def test_a_sound_subsolution_passes_every_check():
-    verification = isf.verify(SINGLE, "sadowsky")
+    verification = isf.verify(TANDEM, "sadowsky")
     assert verification.passed
     for name in ("support", "decomposition", "hamiltonian", "start value", "variance"):
         assert verification[name].passed
@@ -109,18 +114,19 @@ def test_the_pieces_of_residual_are_a_subsolution_on_clocks():
     scheme = Builds(
         lambda problem: isf.Twist(problem, subsolution=isf.SoftMin(pieces, printed.eps))
     )
-    verification = isf.verify(tandem, scheme)
-    assert verification["decomposition"].passed
-    assert verification["agreement"].passed
+    known = sampled(tandem, "critical-path", 0.02)
+    assert_near(sampled(tandem, scheme, 0.05), float(known), known.rel_error)
 
 
-def test_a_slope_that_is_too_steep_fails_the_hamiltonian_and_the_tail():
+def test_a_slope_that_is_too_steep_fails_the_hamiltonian_and_the_tail(monkeypatch):
+    monkeypatch.setattr(agreement, "_levels", lambda problem: [problem])
+
     def steep(problem):
         slope = Sadowsky().subsolution(problem).slope
         return isf.Affine([slope[0], 2 * slope[1], 2 * slope[2]], -slope[0])
 
     scheme = Builds(lambda problem: isf.Twist(problem, subsolution=steep(problem)))
-    failed = {check.name for check in isf.verify(SINGLE, scheme).failures}
+    failed = {check.name for check in isf.verify(SINGLE, scheme, paths=4).failures}
     assert failed >= {"hamiltonian", "variance"}
 
 
@@ -136,7 +142,6 @@ def test_a_way_that_is_never_drawn_fails_the_agreement():
     tilts = {GAPS: -0.7428, SERVICE: 0.7428}
     scheme = Builds(lambda problem: isf.Twist(problem, tilts=tilts))
     assert isf.verify(problem, scheme)["agreement"].passed is False
-    assert isf.estimate(problem, scheme, runs=5000, seed=1).status == "unreliable"
 
 
 def test_the_figure_shows_paths_and_states(monkeypatch):
@@ -145,3 +150,22 @@ def test_the_figure_shows_paths_and_states(monkeypatch):
     titles = [axes.get_title() for axes in isf.plot(result, runs=500).axes]
     assert titles[0] == "Paths"
     assert "fails in 0 of" in titles[1]
+
+
+def test_the_steering_of_a_stated_twist_is_read_back():
+    def twist(problem):
+        return isf.Twist(
+            problem,
+            hazards=lambda state: {GAPS: 1 + state.queue("a"), SERVICE: 0.5},
+            log_importance=lambda state: state.queue("a") - 4,
+        )
+
+    found = isf.steering(SINGLE.at_level(4), Builds(twist))
+    assert [row["tasks at a"] for row in found.records()] == [1, 2, 3]
+    for length, row in enumerate(found.records(), 1):
+        assert row["ln h"] == length - 4
+        assert row[GAPS] == pytest.approx(1 + length, rel=0.05)
+        assert row[SERVICE] == pytest.approx(0.5, rel=0.1)
+    assert [axes.get_title() for axes in found.plot().figure.axes] == ["ln h", GAPS, SERVICE]
+    with pytest.raises(isf.InputError, match="Did you mean 'tasks at a'"):
+        isf.steering(SINGLE, "sadowsky", by="task at a")

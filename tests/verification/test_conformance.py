@@ -1,11 +1,13 @@
+import itertools
+import runpy
 import unittest
 
 import numpy as np
 import pytest
 
 import isframework as isf
-from isframework.laws import Exponential, Pareto
-from isframework.testing import Conformance
+from isframework.laws import Exponential, Pareto, Uniform
+from isframework.testing import Conformance, ModelConformance
 from isframework_plugins.networks import Tandem
 from support import CUSTOM, lone, rows, second_queue, total
 
@@ -109,6 +111,29 @@ class TestFailureBiasing(Conformance):
 class TestAsmussenKroese(Conformance):
     scheme = "asmussen-kroese"
     problems = (isf.Problem(lone(Exponential(0.5), Pareto(3, mean=1)), isf.Delay(time=4)),)
+
+
+def test_a_new_model_runs_and_has_a_problem_file(tmp_path, monkeypatch):
+    root = isf.new_plugin("my-model", tmp_path, model=True)
+    monkeypatch.syspath_prepend(root)
+    suite = runpy.run_path(root / "tests" / "test_my_model.py")["TestMyModel"]()
+    (problem,) = suite.problems
+    suite.test_survives_a_file(problem)
+    isf.register(type(problem.model))
+    assert isf.load(root / "problem.toml").model == problem.model
+    assert max(state.jobs for state in itertools.islice(problem.model.path(seed=1), 50)) > 1
+
+
+def test_a_model_on_clocks_conforms():
+    suite, problem = (
+        ModelConformance(),
+        isf.Problem(lone(Exponential(1), Uniform(0, 1)), isf.Total(2)),
+    )
+    suite.work = 0.1
+    suite.test_a_seed_fixes_the_result(problem)
+    suite.test_python_agrees(problem)
+    with pytest.raises(AssertionError, match="no run met"):
+        suite.test_python_agrees(problem.at_level(40))
 
 
 def test_every_built_in_scheme_is_covered():

@@ -19,6 +19,7 @@ AGE_BINS = 8
 """Of the clocks of one kind: a soft histogram of their ages."""
 ORDER_STATISTICS = 7
 OF_THE_GOAL = 14
+HAS_NOT_BEGUN = 12
 LEVELS_LEFT, TIME_LEFT, IS_FOLLOWING = 0, 3, 6
 """The distance to the set, and in events to the promise, and whether anyone is followed."""
 

@@ -11,11 +11,11 @@ from importlib.resources import files
 from typing import Any
 
 import isframework as isf
-from isframework_plugins.suite.models import Modulated, ShortestQueue, Slowdown
+from isframework_plugins.suite.models import Modulated, ShortestQueue, Slowdown, Stripe
 
-__all__ = ["Bundled", "Modulated", "ShortestQueue", "Slowdown"]
+__all__ = ["Bundled", "Modulated", "ShortestQueue", "Slowdown", "Stripe"]
 
-_OWN_MODELS = {model.name: model for model in (Modulated, ShortestQueue, Slowdown)}
+_OWN_MODELS = {model.name: model for model in (Modulated, ShortestQueue, Slowdown, Stripe)}
 
 
 class Bundled(isf.Suite):

@@ -1,4 +1,4 @@
-"""The models of the suite whose rates depend on the state in ways that no file can state."""
+"""The models of the suite that no file can state."""
 
 import math
 from typing import Any, Self
@@ -77,3 +77,36 @@ class ShortestQueue(isf.JumpModel):
     def rates(self, states: isf.Array) -> Any:
         shortest = states == states.min(axis=1, keepdims=True)
         return [*(self.arrival * shortest.T / shortest.sum(axis=1)), *self.service]
+
+
+@attrs.frozen(slots=False)
+class Stripe(isf.ClockModel):
+    """Disks fail, and one is rebuilt at a time.
+
+    Args:
+        disks: How many there are. All are new at first.
+        life: The time until a new disk fails.
+        rebuild: The time until a failed one is new.
+    """
+
+    disks: int
+    life: isf.Law
+    rebuild: isf.Law
+
+    queues = ("failed",)  # type: ignore[assignment]
+
+    def begin(self, state: Any) -> None:
+        state.start("life", count=self.disks)
+
+    @isf.when("life")
+    def fail(self, state: Any) -> None:
+        state.failed += 1
+        if state.failed == 1:
+            state.start("rebuild")
+
+    @isf.when("rebuild")
+    def mend(self, state: Any) -> None:
+        state.failed -= 1
+        state.start("life")
+        if state.failed:
+            state.start("rebuild")
