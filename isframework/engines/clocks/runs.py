@@ -179,7 +179,7 @@ def _launched(work: Work, plan: Plan, path: Path, log_weight: float, is_cut: boo
 @routine
 def _restart(work: Work, plan: Plan) -> None:
     run, work.detour = work.run, plan.detours[work.run]
-    path = load(work, work.copy, plan.states[run])
+    path, work.last_tick = load(work, work.copy, plan.states[run]), work.last_tick + work.detour
     score = _launched(work, plan, path, plan.log_weights[run], plan.is_cut[run] > 0)
     plan.out[plan.columns * run + Run.TOTAL] = score
 

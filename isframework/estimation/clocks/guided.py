@@ -29,10 +29,12 @@ class Guide(ABC):
 
     Attributes:
         tick_cost: Roughly the seconds that it takes to look at a state.
+        least_work: The nominal seconds of sampling after which its error bar may be believed.
         rung: The question, with levels of the guide's own choice from which it sees distances.
     """
 
     tick_cost = 300e-9
+    least_work = 0.0
     rung: Rung | None = None
 
     @abstractmethod
@@ -100,6 +102,8 @@ class GuidedClocks(Sampler):
                 np.clip(points / launches / max(spread * points, 1), 1, max(points / 2, 1))
             )
         self._log_worth = log_value - math.log(launches)
+        run_steps = launches * launch_steps + design.until * design.settling.pace
+        self.least_runs = int(guide.least_work / (EVENT_COST * max(run_steps, 10)))
         self.runs_are_sums = launches > 10 and design.warm > 0
 
     def goal(self) -> Goal:

@@ -128,9 +128,7 @@ class _Walks:
                 return self.result(seen, pace, max(memory, 1 / pace), math.inf)
             if each >= _LEAST_EVENTS and not self.finds_regimes(seen, time):
                 memory = memory or _lag(seen.window) * time / (2 * _WINDOW)
-                if memory and (
-                    time >= horizon or (_is_level(seen.window) and self.recovers(seen, time))
-                ):
+                if memory and (time >= horizon or self.has_forgotten(seen, time)):
                     longest = 2 * self.long_times(seen) if time < horizon else 0.0
                     is_too_slow = longest * pace > _MANY_EVENTS
                     warm = max(3 * time / 8, 0 if is_too_slow else longest)
@@ -266,6 +264,14 @@ class _Walks:
             work.script_options[: work.script_place].tolist(),
             work.script_chance,
         )
+
+    def has_forgotten(self, seen: _Seen, time: float) -> bool:
+        """Whether paths are level, are not stuck apart from each other, and get over anything."""
+        window = seen.window
+        low, high = np.quantile(window.mean(axis=1), [0.15, 0.85], axis=0)
+        is_apart = (high - low > 1 + 3 * window.std(axis=1).mean(axis=0)).any()
+        is_apart &= len(self.regimes) == 1 and not self.layout.model.period
+        return not is_apart and _is_level(window) and self.recovers(seen, time)
 
     def recovers(self, seen: _Seen, time: float) -> bool:
         """Whether paths have got over a firing of each clock that is too slow to show one."""

@@ -14,6 +14,7 @@ from isframework_plugins.twisted.guide import BINS, STAGES, LearntGuide, Shelf
 
 _SHELF_BYTES = 2**28
 _MOST_STARTS = 200
+_LONGEST_DETOUR = 150
 _EXPLORING = 0.7  # Ticks from stored states, for each from the start.
 
 
@@ -78,7 +79,9 @@ class Explorer:
             run_ticks=ticks,
         )
         found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy())
+        self.pilot.odds = 0.05  # Where nobody is followed, h never learns who would be late.
         self._explore(goal, int(_EXPLORING * ticks), rng, halt)
+        self.pilot.odds = 0.0
         return found
 
     def _make_room(self) -> None:
@@ -115,8 +118,9 @@ class Explorer:
         chosen = np.arange(count) % len(drawn)
         addresses, log_weights = copies.ctypes.data + chosen * copies[0].nbytes, log_weights[drawn]
         longest = 2 * max(shelf.spans.max() / steering.tick_events, 4)
-        detours = np.ceil(longest ** rng.random(count)) * (rng.random(count) < 0.5)
-        self._draw_kicks(count, rng)
+        lengths = np.floor(min(longest, _LONGEST_DETOUR) ** rng.random(count) + 0.3)
+        detours = lengths * (rng.random(count) < 0.6)
+        self._draw_kicks(np.maximum(4 * longest / lengths**2, 4), rng)
         self.design.restart(
             self.space,
             goal,
@@ -127,11 +131,12 @@ class Explorer:
             np.full(count, -1),
             detours * (len(self.kicked) > 0),
             ticks=ticks,
-            run_ticks=max(ticks // 8, 50),
+            run_ticks=max(ticks // 12, 50),
         )
 
-    def _draw_kicks(self, count: int, rng: Rng) -> None:
-        layout, bases = self.design.layout, self.space.work.steering.bases
+    def _draw_kicks(self, rushes: Array, rng: Rng) -> None:
+        """Give each run a head to stall, or to multiply by one of the `rushes`, or by more."""
+        layout, bases, count = self.design.layout, self.space.work.steering.bases, len(rushes)
         heads = (
             rng.choice(self.kicked, count) if len(self.kicked) else np.zeros(count, dtype=np.int64)
         )
@@ -144,9 +149,9 @@ class Explorer:
         ] = True
         is_short = heads >= layout.main_heads
         rushes = np.where(
-            is_short, 10 ** rng.uniform(2, 13, count), np.where(is_rare[heads], 100.0, 4.0)
+            is_short, 10 ** rng.uniform(2, 13, count), np.where(is_rare[heads], 25.0, 1.0) * rushes
         )
         stalls = np.where(rng.random(count) < 0.5, 1e-3, 0.3)
         self.pilot.kicked_heads = heads
         self.pilot.kicks = np.where((rng.random(count) < 0.5) | is_short, rushes, stalls)
-        self.pilot.is_plain = rng.integers(2, size=count)
+        self.pilot.is_plain, self.pilot.may_follow = rng.integers(2, size=(2, count))

@@ -30,13 +30,15 @@ class Floors:
         """The hazard that the clocks of a kind use in a tick, while any runs."""
         self.rare = list(design.settling.rare)
 
-    def floors(self, chance: float, short: float) -> Array:
+    def floors(self, chance: float, short: float, rarity: float) -> Array:
         """The multipliers at which each kind fires with this `chance` in a tick.
 
-        Each band of very short times has the chance `short` at least.
+        Each band of very short times has the chance `short` at least. No clock is stalled wholly:
+        the hazard that a path holds back is about the event's `rarity`, and one unit is let by.
         """
         is_rare = self.exposures < chance
         floors = (chance / self.exposures / max(is_rare.sum() / 2, 1))[self.layout.cell_kinds]
+        floors = np.maximum(floors, 1 / max(rarity, 15))
         floors[self.layout.tables.follow_cell] = chance / 100
         least = np.maximum(self.chances, short) / self.widths
         return np.asarray(np.where(self.is_short, np.maximum(least, floors), floors))

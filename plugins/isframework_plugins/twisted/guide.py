@@ -25,7 +25,7 @@ from isframework.compiled import (
 from isframework_plugins.twisted.network import HIDDEN_ROWS, Network, aligned, forward, multiply
 from isframework_plugins.twisted.rows import WIDTH
 
-STAGES, BINS = 4, 32
+STAGES, BINS = 4, 40
 
 _SETTINGS = "rare_chance", "least_chance", "low", "high"
 
@@ -37,7 +37,7 @@ class Shelf(Fixed):
     features: Ints
     origins: Floats
     factors: Floats
-    """A sort's bin is the signed root of its feature less its origin, times its factor."""
+    """A sort's bin is the signed root, or far out the logarithm, of its scaled feature."""
     spans: Floats
     """The distance to the set, and to the deadline, from the usual states."""
     log_weights: Floats
@@ -54,11 +54,15 @@ class Pilot(Fixed):
     inputs: Singles
     out: Singles
     roof: float
+    odds: float
+    """The least odds of following a customer."""
     shelf: Shelf | None
     kicked_heads: Ints
     kicks: Floats
     """For each run that makes a detour: the head that is stalled or rushed, and its multiplier."""
     is_plain: Ints
+    may_follow: Ints
+    """Whether the other heads are left alone then, and whether a customer may be followed."""
 
 
 @routine
@@ -79,7 +83,8 @@ def _offer(work: guides.Work, shelf: Shelf) -> None:
     needed = work.log_weight + math.log((1 - point) / (point + 1e-12)) - 3
     for sort in range(shelf.sorts):
         value = (features[shelf.features[sort]] - shelf.origins[sort]) * shelf.factors[sort]
-        bin = min(max(int(8.5 + math.copysign(math.sqrt(abs(value)), value)), 0), BINS - 1)
+        size = math.sqrt(abs(value)) if value < 290 else 3 * math.log(value)
+        bin = min(max(int(8.5 + math.copysign(size, value)), 0), BINS - 1)
         place = (sort * STAGES + stage) * BINS + bin
         if shelf.log_weights[place] < needed:
             shelf.log_weights[place] = work.log_weight
@@ -95,9 +100,12 @@ def _guide(work: guides.Work) -> float:
     multiply(network, pilot.out, pilot.mask, multipliers)
     if shelf is not None and work.log_weight > -math.inf:
         _offer(work, shelf)
+    multipliers[work.tables.follow_head] = max(multipliers[work.tables.follow_head], pilot.odds)
     if work.detour:
+        follows = multipliers[work.tables.follow_head] * pilot.may_follow[work.run]
         for head in range(work.tables.heads * pilot.is_plain[work.run]):
-            multipliers[head] = multipliers[head] if head == work.tables.follow_head else 1.0
+            multipliers[head] = 1.0
+        multipliers[work.tables.follow_head] = follows
         head, kick = pilot.kicked_heads[work.run], pilot.kicks[work.run]
         multipliers[head] = kick * (max(multipliers[head], 1.0) if kick > 1 else 1.0)
     log_h = network.scale * pilot.out[HIDDEN_ROWS * WIDTH]
@@ -128,6 +136,7 @@ class LearntGuide(guides.Guide):
         settings: Further fields of the `Steering`.
         rung: The levels from which the network sees distances.
         trouble: Why its training cannot be trusted, if it cannot.
+        work: The nominal seconds that its training took.
     """
 
     network: Network
@@ -137,6 +146,12 @@ class LearntGuide(guides.Guide):
     settings: Mapping[str, Any] = attrs.Factory(dict)
     rung: guides.Rung | None = None
     trouble: str | None = None
+    work: float = 0.0
+
+    @property
+    def least_work(self) -> float:  # type: ignore[override]
+        """What was hard to learn may have been learnt in part, which only a large sample shows."""
+        return self.work / 2
 
     @property
     def tick_cost(self) -> float:  # type: ignore[override]
@@ -176,6 +191,7 @@ class LearntGuide(guides.Guide):
             "settings": {key: np.asarray(value).tolist() for key, value in self.settings.items()},
             "rung": [str(float(number)) for number in (deadline, *levels)] if self.rung else None,
             "trouble": self.trouble,
+            "work": self.work,
         }
 
     @classmethod
@@ -194,4 +210,5 @@ class LearntGuide(guides.Guide):
             deadline, *levels = map(float, table["rung"])
             rung = design.target.top_with(np.array(levels), deadline)
         settings = {key: table["settings"][key] for key in _SETTINGS} | {"floors": floors}
-        return cls(network, twists, bases, float(table["roof"]), settings, rung, table["trouble"])
+        roof, work = float(table["roof"]), float(table["work"])
+        return cls(network, twists, bases, roof, settings, rung, table["trouble"], work)

@@ -9,6 +9,8 @@ import numpy as np
 import isframework as isf
 from isframework import Rng
 
+_TIMED = "mean-time", "within", "at"
+
 
 @attrs.frozen
 class Twisted(isf.Scheme):
@@ -37,6 +39,8 @@ class Twisted(isf.Scheme):
             return "it needs a set to reach, a loss or a delay"
         if isf.clock_form(problem.model, problem.event) is None:
             return "it needs a model with clocks, or a jump model that moves by its jumps"
+        if getattr(problem.event, "start", None) == "typical" and problem.event.ask in _TIMED:  # type: ignore[union-attr]
+            return None if problem.chain is None else 'it has no "typical" start for a time'
         return None
 
     def claim(self, problem: isf.Problem) -> isf.Claim:

@@ -146,7 +146,7 @@ class Trainer:
         goal, chance = design.goal(rung), min(RARE, 0.3 / self.length)
         counts = design.target.is_steady and (rung.is_top or design.target.on_customer > 0)
         self.guide.roof = self.optimiser.roof = math.log(1e5) if counts else 0.0
-        steering.floors = self.floors.floors(chance, min(3e-4, chance / 10))
+        steering.floors = self.floors.floors(chance, min(3e-4, chance / 10), self.rarity)
         steering.least_chance = chance
         for explorer in self.explorers:
             explorer.pilot.roof, explorer.shelf.spans = self.guide.roof, self.ladder.spans
@@ -201,11 +201,13 @@ class Trainer:
         """The guide for the estimate. `trouble` says why it cannot be trusted, if it cannot."""
         chance = min(RARE, 0.05 / self.length)
         settings = {
-            "floors": self.floors.floors(chance, min(2e-5, chance / 10)),
+            "floors": self.floors.floors(chance, min(2e-5, chance / 10), 2 * self.rarity),
             "rare_chance": RARE,
             "least_chance": chance,
             "low": -_WINDOW,
             "high": _WINDOW,
         }
         rung = self.ladder.rung if self.ladder.is_top else None
-        return attrs.evolve(self.guide, settings=settings, rung=rung, trouble=trouble)
+        return attrs.evolve(
+            self.guide, settings=settings, rung=rung, trouble=trouble, work=self.work
+        )
