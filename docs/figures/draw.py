@@ -51,7 +51,17 @@ def diagnostics():
     return isf.plot(isf.estimate(PROBLEM, "state-independent", runs=20_000, seed=1), runs=20_000)
 
 
+def tail():
+    service = {"dist": "lognormal", "median": "18 ms", "p99": "60 ms"}
+    model = {
+        "kind": "network",
+        "source": [{"to": "api", "gaps": {"dist": "exponential", "rate": 120}}],
+        "node": [{"name": "api", "servers": 4, "service": service}],
+    }
+    return isf.tail({"model": model, "event": {"kind": "delay", "time": 0.25}}, seed=1).plot()
+
+
 if __name__ == "__main__":
     with style.journal():
-        for draw in (cost, running, subsolution, diagnostics):
+        for draw in (cost, running, subsolution, diagnostics, tail):
             draw().savefig(Path(__file__).with_name(f"{draw.__name__}.png"), dpi=130)

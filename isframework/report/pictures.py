@@ -72,7 +72,7 @@ def _queues(
         text.set(text=name, parse_math=False)
     axes.set_title(textwrap.fill(title, 95), loc="left", parse_math=False)
     axes.set(xlabel="Time until the event", ylabel="Queue length")
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.15 * max(1, *(max(lengths[name][2]) for name in highest)))
     axes.margins(x=0)
     axes.grid(axis="y")
 
@@ -108,9 +108,10 @@ def network(nodes: Sequence[Any]) -> "Figure":
         axes.annotate("", end, start, arrowprops=shape | {"linewidth": 0.8} | ends)
         across, up = np.subtract(end, start)
         middle = np.add(start, end) / 2 + bend / 2 * np.array([up, -across])
-        side = (0.05, 0) if not across else (0, 0.05)
+        side = (0.17, 0) if not across else (0, 0.08) if not up else (0, 0)
         x, y = middle + side
-        axes.text(x, y, label, ha="center" if across else "left", color="0.3")
+        ground = {"color": "white", "pad": 0.5}
+        axes.text(x, y, label, ha="center", va="center", color="0.3", bbox=ground, zorder=4)
 
     for node in nodes:
         x, y = here = places[node.name]

@@ -154,7 +154,14 @@ class Tail:
                 axes.annotate(f"{one.setting:.3g}", (nines, one.setting), ha="right", **place)
         if self.mean:
             line = axes.axhline(self.mean.value, color="0.45", linestyle=":")
-            axes.legend([line], [f"mean {self.mean.value:.3g}"], loc="upper left")
+            axes.legend(
+                [line],
+                [f"mean {self.mean.value:.3g}"],
+                loc="upper left",
+                frameon=True,
+                edgecolor="none",
+                framealpha=1,
+            )
         axes.set(xlabel="Percentile, and the chance beyond it", ylabel=self._word)
         axes.set(xlim=(0, -1.03 * heights[-1]), ylim=(0, 1.08 * settings[-1]))
         return figure

@@ -28,7 +28,9 @@ def summary(route: Route) -> str:
     words = words or "ordinary load, with nothing far from usual"
     if route.queue is None or not route.duration:
         return words
-    peak = route.lengths[route.queue][1].max()
+    first, peak = route.lengths[route.queue][1, 0], route.lengths[route.queue][1].max()
+    if peak - first <= 2:
+        return f"{words}. The queues hardly rise, and it all takes about {_about(route.duration)}"
     return (
         f"{words}. The queue at {_node(route.queue)} rises to about {_about(peak)}, and it all "
         f"takes about {_about(route.duration)}"

@@ -177,7 +177,8 @@ class _Reader:
 
     def _climb(self, rows: Array, seen: Array, used: Array) -> _Climb:
         heights, clocks = rows[:, Tick.LOG_H], len(self.clocks)
-        start = int(np.flatnonzero(heights <= heights[0])[-1])
+        is_usual = (heights <= heights[0]) & (seen[:, features.IS_FOLLOWING] == 0)
+        start = int(np.flatnonzero(is_usual).max(initial=0))
         times = (rows[:, Tick.TIME] - rows[-1, Tick.TIME]) / self.layout.scale
         places = features.OF_THE_GOAL + features.PER_COUNT * np.array([*self.queues.values()], int)
         lengths, running = seen[:, places], np.expm1(2 * seen[start:, self.places])
