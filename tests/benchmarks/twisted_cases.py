@@ -166,6 +166,7 @@ FURTHER = {
     "two-pareto": (lone(Uniform(0, 4), Pareto(2.5, 1), servers=2), isf.Total(100), None),
     "fed-back": (_FED_BACK, isf.Total(100), None),
     "lognormal-stay": (lone(0.5, SKEWED), isf.Delay(time=150), None),
+    "pareto-stay": (lone(0.5, Pareto(3, 1)), isf.Delay(time=300), 1.684e-6),
     "two-stay": (Tandem(0.5, (1, 1.25)), isf.Delay(time=45), None),
 }
 LARGE = {

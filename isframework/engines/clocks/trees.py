@@ -42,6 +42,8 @@ UNUSUAL = math.log(1000)
 """A state is far from the usual ones where ln h exceeds theirs by this."""
 
 _MOST_COPIES = 16
+_FALL, _FADING = 3.0, 0.4
+"""A guide may be wrong about what follows a sudden fall of ln h, so roulette comes by degrees."""
 _UNCUT = math.log(1e4)
 """Past this excess a tick may pass over cuts. That counts twice under 1e-4 of the answer."""
 _SHARE_OF_THE_PAST = 1 / 40
@@ -89,15 +91,18 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
     """The score of a parked path that the guide has just seen, in units of the steering's worth."""
     steering, trace = work.steering, work.trace
     total, parent, top, born, began = 0.0, -1, work.stack, 0, path.epoch
+    log_before = log_hope = -math.inf
     while True:
-        excess = log_weight + log_h - log_worth
+        log_hope = log_before if log_h < log_before - _FALL else log_hope - _FADING
+        excess, log_before = log_weight + log_h - log_worth, log_h
+        hoped = excess + max(log_hope - log_h, 0.0)
         goes_on = work.ticks < work.last_tick and not is_halted(work)
         work.cut_short += not goes_on
         if work.detour:
             log_worth += excess
-        elif excess < steering.low:
-            goes_on &= random(work) < math.exp(excess - steering.low) / 2
-            log_weight += steering.low + math.log(2) - excess
+        elif hoped < steering.low:
+            goes_on &= random(work) < math.exp(hoped - steering.low) / 2
+            log_weight += steering.low + math.log(2) - hoped
         elif excess > steering.high and goes_on:
             copies = int(min(math.exp(min(excess, 10.0)) + 0.5, _MOST_COPIES))
             log_weight -= math.log(copies)
@@ -126,7 +131,7 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
             top = top if waiting.copies else waiting.path
             goes_on = work.ticks < work.last_tick and not is_halted(work)
             if goes_on:
-                log_h = look(work, path, log_weight)
+                log_h = log_before = log_hope = look(work, path, log_weight)
         work.log_weight = log_weight
         log_h, log_spared = steering.guide(work), 0.0
         if path.is_at_cut and path.followed is None:

@@ -79,9 +79,9 @@ class Explorer:
             run_ticks=ticks,
         )
         found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy())
-        self.pilot.odds = 0.05  # Where nobody is followed, h never learns who would be late.
+        self.pilot.explores = True
         self._explore(goal, int(_EXPLORING * ticks), rng, halt)
-        self.pilot.odds = 0.0
+        self.pilot.explores = False
         return found
 
     def _make_room(self) -> None:

@@ -27,6 +27,7 @@ from isframework_plugins.twisted.rows import WIDTH
 
 STAGES, BINS = 4, 40
 
+_LEAST_ODDS = 0.015
 _SETTINGS = "rare_chance", "least_chance", "low", "high"
 
 
@@ -54,8 +55,7 @@ class Pilot(Fixed):
     inputs: Singles
     out: Singles
     roof: float
-    odds: float
-    """The least odds of following a customer."""
+    explores: bool
     shelf: Shelf | None
     kicked_heads: Ints
     kicks: Floats
@@ -100,17 +100,20 @@ def _guide(work: guides.Work) -> float:
     multiply(network, pilot.out, pilot.mask, multipliers)
     if shelf is not None and work.log_weight > -math.inf:
         _offer(work, shelf)
-    multipliers[work.tables.follow_head] = max(multipliers[work.tables.follow_head], pilot.odds)
-    if work.detour:
-        follows = multipliers[work.tables.follow_head] * pilot.may_follow[work.run]
-        for head in range(work.tables.heads * pilot.is_plain[work.run]):
-            multipliers[head] = 1.0
-        multipliers[work.tables.follow_head] = follows
-        head, kick = pilot.kicked_heads[work.run], pilot.kicks[work.run]
-        multipliers[head] = kick * (max(multipliers[head], 1.0) if kick > 1 else 1.0)
     log_h = network.scale * pilot.out[HIDDEN_ROWS * WIDTH]
     if not abs(log_h) < math.inf:
         raise FloatingPointError("the learnt network gave no number")
+    # Where nobody is ever followed, it cannot come out that somebody would have been late.
+    is_given_up = work.log_weight + log_h < work.steering.log_worth - 3
+    follow = work.tables.follow_head
+    multipliers[follow] = max(multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.explores))
+    if work.detour:
+        odds = multipliers[follow] * pilot.may_follow[work.run]
+        for head in range(work.tables.heads * pilot.is_plain[work.run]):
+            multipliers[head] = 1.0
+        multipliers[follow] = odds
+        head, kick = pilot.kicked_heads[work.run], pilot.kicks[work.run]
+        multipliers[head] = kick * (max(multipliers[head], 1.0) if kick > 1 else 1.0)
     if path.followed is not None and work.goal.promise > 0 and work.features[guides.TIME_LEFT] == 0:
         # A customer who is late has only to be served, in any of the ways that it may be.
         for head in range(work.tables.heads):
