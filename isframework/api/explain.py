@@ -3,10 +3,9 @@
 import contextlib
 import math
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,14 +13,12 @@ import numpy as np
 from isframework.api.bursts import fits_behind, with_modes
 from isframework.api.estimate import estimate
 from isframework.api.exact import exact
+from isframework.api.stations import stations_of
 from isframework.api.tail import LEARNER, has_curve, is_learner, tail
-from isframework.base.arrays import Array
 from isframework.base.budget import Stopwatch, budget, checkpoint, within_timeout
 from isframework.base.errors import InputError, OutOfTimeError, SolverError
 from isframework.base.storage import write_whole
-from isframework.estimation.clocks.design import Design
 from isframework.estimation.clocks.guided import GuidedClocks
-from isframework.estimation.clocks.usual import queue_counts, usual
 from isframework.estimation.clocks.ways import routes_of
 from isframework.estimation.elasticities import Differences, counts, times_and_rates
 from isframework.estimation.neighbours import Neighbours
@@ -35,9 +32,7 @@ from isframework.loading.schemes import make_scheme
 from isframework.measures.means import Value
 from isframework.models.capabilities import fullest_form
 from isframework.questions.customers import Loss
-from isframework.questions.event import MAX_LEVEL
 from isframework.questions.problem import Problem
-from isframework.questions.sets import Total
 from isframework.report import wording
 from isframework.report.explanation import Elasticity, Explanation, Increment, Station, Way
 from isframework.schemes.results import Estimate
@@ -74,10 +69,10 @@ def explain(
         An `Explanation`. Read its `status` first.
 
     Example:
-        >>> model = {"kind": "tandem", "arrival": 1, "service": [2], "capacity": [20]}
+        >>> model = {"kind": "tandem", "arrival": 1, "service": [2], "capacity": [8]}
         >>> result = isf.explain({"model": model, "event": {"kind": "loss"}}, seed=1)
         >>> [(step.path, round(step.factor, 2)) for step in result.steps]
-        [('model.servers.1', 0.0), ('model.capacity.1', 0.5)]
+        [('model.servers.1', 0.01), ('model.capacity.1', 0.5)]
     """
     settings, clock, problem = Settings(**keywords), Stopwatch(), load(problem)
     if out is not None and (Path(out).is_dir() or not Path(out).absolute().parent.is_dir()):
@@ -118,16 +113,6 @@ def _with_curve(problem: Problem) -> Problem | None:
             if rare.level > 2:
                 return Problem(problem.model, attrs.evolve(rare, ask="long-run"))
     return problem if has_curve(problem) else None
-
-
-@runtime_checkable
-class _Routed(Protocol):
-    """A model that knows its flows, as they would be if nobody were lost."""
-
-    arrival_rates: Array
-    routing_matrix: Array
-    throughputs: Array
-    loads: Array
 
 
 class _Parts:
@@ -247,44 +232,4 @@ class _Parts:
 
     def _nodes(self) -> Iterator[Station]:
         self._go_on("Walking plain paths")
-        model = self.problem.model
-        names = list(model.node_names or map(str, range(1, model.nodes + 1)))
-        stations = [Station(name) for name in names]
-        if routed := next(
-            (m for m in (model, fullest_form(model)) if isinstance(m, _Routed)), None
-        ):
-            stations = [
-                Station(
-                    name,
-                    float(routed.loads[node]),
-                    float(routed.throughputs[node]),
-                    arrivals=float(routed.arrival_rates[node]),
-                    next={
-                        n: float(p)
-                        for n, p in zip(names, routed.routing_matrix[node], strict=True)
-                        if p
-                    },
-                )
-                for node, name in enumerate(names)
-            ]
-        try:
-            design = Design(
-                Problem(model, Total(self.problem.level or MAX_LEVEL, ask="long-run")), self.rng
-            )
-        except OutOfTimeError:
-            raise
-        except InputError:  # It has no long run, or no form with clocks.
-            yield from stations
-            return
-        seen, places = usual(design, self.rng), queue_counts(design.layout)
-        clocks = [clock.name for clock in design.layout.model.all_clocks]
-        for station, name in zip(stations, design.layout.model.node_names, strict=True):
-            if name in places:
-                mean, error = float(seen.means[places[name]]), float(seen.errors[places[name]])
-                station = attrs.evolve(station, mean_length=mean, error=error)
-            pattern = f"service at {re.escape(name)}( for .+)?"
-            served = float(seen.rates @ [bool(re.fullmatch(pattern, one)) for one in clocks])
-            if served and station.throughput and abs(served / station.throughput - 1) > 0.02:
-                load = (station.load or 0) * min(served / station.throughput, 1)
-                station = attrs.evolve(station, load=load, throughput=served)
-            yield station
+        return stations_of(self.problem, self.rng)

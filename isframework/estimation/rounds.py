@@ -76,7 +76,8 @@ class Sample:
 
     def growth(self, for_error: float) -> float:
         """The factor to grow by. One in doubt is doubled a few times, in case its tail settles."""
-        growth = max(for_error, _LEAST_RUNS / self.tally.runs)
+        least = max(_LEAST_RUNS, self.sampler.least_runs * self.is_judged)
+        growth = max(for_error, least / self.tally.runs)
         if growth <= 1 and self._doublings < _MOST_DOUBLINGS and self.doubt:
             self._doublings += 1
             return 2.0

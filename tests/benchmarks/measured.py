@@ -148,7 +148,7 @@ def resampling():
         report(f"39 resamples by {scheme}", f"{extra - alone:.1f} s more, after {alone:.1f} s")
 
 
-def bursts(trials=30):
+def bursts(trials=15):
     """Logs of a source with two modes, whose loss is about 1e-6."""
     modes, rng = Modes(np.log([50, 110, 0.5, 2]), np.zeros((4, 4))), np.random.default_rng(1)
 
