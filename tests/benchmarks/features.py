@@ -12,6 +12,8 @@ from scipy import stats
 
 import isframework as isf
 
+LAWS = "gaps", "think", "timeout", "backoff", "service", "patience", "up", "down"
+
 
 def random_law(rng, mean):
     return [
@@ -92,7 +94,18 @@ def random_event(rng, names, classes):
     return event | ({"class": str(rng.choice(classes))} if rng.random() < 0.3 else {})
 
 
-def random_problems(seed):
+def in_phases(value, key=None):
+    """The same tables, with a law of phase type in the place of any other."""
+    if isinstance(value, list) and key in ("source", "node"):
+        return [in_phases(entry) for entry in value]
+    if key in LAWS and not isinstance(value, dict):
+        return {"dist": "exponential", "mean": value}
+    if key in LAWS and value["dist"] not in ("exponential", "erlang"):
+        return {"dist": "exponential", "mean": isf.make(isf.Law, key, value).expectation}
+    return {k: in_phases(v, k) for k, v in value.items()} if isinstance(value, dict) else value
+
+
+def random_problems(seed, change=lambda tables: tables):
     """Endless tables that load, each with its problem."""
     rng = np.random.default_rng(seed)
     while True:
@@ -101,11 +114,17 @@ def random_problems(seed):
         classes = [source.get("class", "default") for source in sources]
         nodes = [random_node(rng, name, names, classes) for name in names]
         model = {"kind": "network", "source": sources, "node": nodes}
-        tables = {"model": model, "event": random_event(rng, names, classes)}
+        tables = change({"model": model, "event": random_event(rng, names, classes)})
         try:
             yield tables, isf.load(tables)
         except isf.InputError:
             continue
+
+
+def if_quick(problem):
+    if isf.exact_work(problem) > 0.5:
+        raise isf.SolverError("It would take too long.")
+    return isf.exact(problem, max_work=1, tolerance=1e-4)
 
 
 def against_simulator(count=200, scheme="crude"):
@@ -114,8 +133,10 @@ def against_simulator(count=200, scheme="crude"):
     source = Path(__file__).with_name("baselines") / "simulate.cpp"
     subprocess.run(["c++", "-O2", "-std=c++17", "-o", program, source], check=True)
     gaps = []
-    for tables, problem in random_problems(1):
+    is_exact = scheme == "exact"
+    for tables, problem in random_problems(2, in_phases) if is_exact else random_problems(1):
         try:
+            solved = is_exact and if_quick(problem)
             printed = subprocess.run(
                 [program, "1e6", "1"],
                 input=json.dumps(tables),
@@ -124,17 +145,16 @@ def against_simulator(count=200, scheme="crude"):
                 timeout=5,
             )
             value, error = map(float, printed.stdout.split())
-        except (subprocess.TimeoutExpired, ValueError):
+        except (subprocess.TimeoutExpired, ValueError, isf.SolverError, isf.NotApplicableError):
             continue
         if not 0 < error < 0.03 * value or 0.97 < value <= 1:
             continue
-        result = isf.estimate(problem, scheme, seed=len(gaps), rel_error=0.01, exact_check=False)
+        result = solved or isf.estimate(
+            problem, scheme, seed=len(gaps), rel_error=0.01, exact_check=False
+        )
         gaps.append((float(result) - value) / math.hypot(error, float(result) * result.rel_error))
-        if abs(gaps[-1]) > 3.5 or result.status != "ok":
-            print(
-                f"z {gaps[-1]:.1f}, {result.status} {result.warnings}: {json.dumps(tables)}",
-                flush=True,
-            )
+        if abs(gaps[-1]) > 3.5 or not (is_exact or result.status == "ok"):
+            print(f"z {gaps[-1]:.1f}, {result.warnings}: {json.dumps(tables)}", flush=True)
         if len(gaps) == count:
             break
     fit = stats.kstest(gaps, "norm").pvalue
@@ -148,5 +168,9 @@ def twisted_against_simulator():
     against_simulator(100, "twisted")
 
 
+def exact_against_simulator():
+    against_simulator(100, "exact")
+
+
 if __name__ == "__main__":
-    main(against_simulator, twisted_against_simulator)
+    main(against_simulator, exact_against_simulator, twisted_against_simulator)
