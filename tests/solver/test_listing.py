@@ -111,7 +111,7 @@ def test_the_work_is_foreseen_and_a_refusal_names_the_law():
 
     assert isf.exact_work(web(3)) < 1 < 10 < isf.exact_work(web(12))
     assert isf.exact_work(web(3, Lognormal(1, 1))) == math.inf
-    with pytest.raises(isf.NotApplicableError, match=r"service at a .* not of phase type"):
+    with pytest.raises(isf.NotApplicableError, match=r"service at a is not of phase type"):
         isf.exact(web(3, Lognormal(1, 1)))
     with pytest.raises(isf.NotApplicableError, match="too many states"):
         isf.exact(web(3), max_states=100)

@@ -55,7 +55,7 @@ def _cuts(problem: Problem, limits: Limits) -> ClockCuts:
     if model is None:
         raise no_solve(f"the {problem.model.name} model has no form that can answer that")
     if objection := objection_to_listing(model := model.for_listing()):
-        raise no_solve(objection)
+        raise no_solve(f"{problem.model.name} is not a jump model, and {objection}")
     if isinstance(problem.event, Delay):
         if model.period or problem.event.horizon:
             raise no_solve("a delay has none with a timetable or a horizon")

@@ -45,10 +45,10 @@ def objection_to_listing(model: ClockModel) -> str | None:
     for clock in model.all_clocks:
         if clock.handler and clock.law and clock.law.expectation and not _phases(clock.law):
             return (
-                f"the {clock.name} of the {model.name} model is not of phase type, as exponential, "
+                f"the {clock.name} is not of phase type, as exponential, "
                 "Erlang and hyperexponential times are"
             )
-    return f"the {model.name} model reads the time" if model.reads_time else None
+    return "it reads the time" if model.reads_time else None
 
 
 class Moves(NamedTuple):
