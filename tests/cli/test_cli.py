@@ -119,7 +119,7 @@ def test_compare_takes_options_and_sweeps_from_flags(isf):
         ("estimate example:tandem --seed -1", "seed must be at least 0"),
         ("estimate example:tandem --level 1e9", "past the limit"),
         ("estimate example:tandem --plugin missing.py", "does not exist"),
-        ("exact example:uniform", "not a jump model"),
+        ("exact example:uniform", "not of phase type"),
         ("exact example:tandem --scheme reversal", "no exact variance"),
         ("exact example:tandem --max-states 100", "5,050 states"),
         ("verify example:tandem --scheme auto", "Name one"),

@@ -99,6 +99,7 @@ CROWD = Tandem(12, (1,), servers=(30,))
         (CROWD, isf.Total(33, ask="mean-time")),
         (CROWD, isf.Total(18, ask="mean-time")),
         (Tandem(1, (2, 3)), isf.Queue(12, queue=2, start=(12, 10), ask="mean-time")),
+        (Tandem(1, (10, 2)), isf.Queue(30, queue=2, start=(24, 0), ask="within", time=2000)),
         (Tandem(1, (2,)), isf.Total(20, ask="within", time=5)),
         (Tandem(1, (3,)), isf.Total(14, start=(4,), ask="within", time=500)),
         (Tandem(1, (3,)), isf.Total(12, ask="within", time=5e5)),

@@ -30,11 +30,12 @@ class Guide(ABC):
     Attributes:
         tick_cost: Roughly the seconds that it takes to look at a state.
         least_work: The nominal seconds of sampling after which its error bar may be believed.
+        least_spread: The relative error of a launch that is assumed, if the sample shows less.
         rung: The question, with levels of the guide's own choice from which it sees distances.
     """
 
     tick_cost = 300e-9
-    least_work = 0.0
+    least_work = least_spread = 0.0
     rung: Rung | None = None
 
     @abstractmethod
@@ -104,6 +105,7 @@ class GuidedClocks(Sampler):
         self._log_worth = log_value - math.log(launches)
         run_steps = launches * launch_steps + design.until * design.settling.pace
         self.least_runs = int(guide.least_work / (EVENT_COST * max(run_steps, 10)))
+        self._launches = launches
         self.runs_are_sums = launches > 10 and design.warm > 0
 
     def goal(self) -> Goal:
@@ -140,12 +142,12 @@ class GuidedClocks(Sampler):
         )
 
     def conclude(self, means: Means) -> Value:
-        if not self.design.by_rate:
-            return means.mean
-        first = 1 + _OF_THE_ANSWER
-        answer = means.value(lambda means: by_rates(self.design, means.logs[first:])[0])
-        neglected = by_rates(self.design, means.logs[first:])[1]
-        return Value(answer.log, math.hypot(answer.rel_error, neglected))
+        answer, neglected, first = means.mean, 0.0, 1 + _OF_THE_ANSWER
+        if self.design.by_rate:
+            answer = means.value(lambda means: by_rates(self.design, means.logs[first:])[0])
+            neglected = by_rates(self.design, means.logs[first:])[1]
+        least = self.guide.least_spread / math.sqrt(means.runs * self._launches)
+        return Value(answer.log, math.hypot(max(answer.rel_error, least), neglected))
 
     def guards(self, means: Means | None) -> Iterator[Check | Reference]:
         for law in (clock.law for clock in self.design.target.model.all_clocks if clock.law):

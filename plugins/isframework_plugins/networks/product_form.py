@@ -17,12 +17,19 @@ SETS = isf.Total, isf.Queue, isf.AnyQueue, isf.AllQueues
 _NEVER = 1e-300  # The load of a node that nobody visits. Zero would need a case of its own.
 
 
-def is_markovian(network: QueueNetwork) -> bool:
-    """Return whether a `network` has single Poisson arrivals, exponential services, no patience."""
+def is_poisson(network: QueueNetwork) -> bool:
+    """Return whether the customers of a `network` come singly, as Poisson processes."""
     return all(
         source.gaps and is_exponential(source.gaps) and source.batch_sizes[0].max() == 1
         for source in network.source
-    ) and all(is_exponential(node.service) and not node.has_impatience for node in network.node)
+    )
+
+
+def is_markovian(network: QueueNetwork) -> bool:
+    """Return whether a `network` has single Poisson arrivals, exponential services, no patience."""
+    return is_poisson(network) and all(
+        is_exponential(node.service) and not node.has_impatience for node in network.node
+    )
 
 
 def thresholds_of(event: isf.Overflow, nodes: int) -> Array:

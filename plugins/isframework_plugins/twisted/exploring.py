@@ -66,7 +66,10 @@ class Explorer:
         trace.ticks = trace.entries = 0
         self._make_room()
         chances = 0.9 * np.exp(worths - work.steering.log_worth) + 0.1 / len(worths)
-        chosen = rng.choice(len(chances), ticks // 2, p=chances / chances.sum())
+        # The true start may be unlike all the rest, and worth far more than the network thinks.
+        chances[~stock.is_cut] += 0.1
+        chances /= chances.sum()
+        chosen = rng.choice(len(chances), ticks // 2, p=chances)
         rows = self.design.restart(
             self.space,
             goal,
