@@ -226,7 +226,7 @@ def _run(work: Work, plan: Plan) -> None:
                 is_warm, work.climb, work.away = True, 0.0, 0.0
                 if plan.warm > 0:
                     _forget(work)
-        out[row + Run.DIVISOR] = work.divisor
+        out[row + Run.DIVISOR], work.climb = work.divisor, work.climb * is_warm
         if not is_launched:
             out[row + Run.TOTAL] = _plain_score(work, path)
     out[row + Run.CLIMB], out[row + Run.AWAY] = work.climb, work.away

@@ -21,6 +21,7 @@ from isframework.measures.means import Means, Value
 from isframework.measures.sampler import Batch, Sampler
 
 _LONGEST_RUN = 2e7  # In ticks.
+_UNSEEN = 0.008  # The least error after `least_work`: so small a way may not have shown yet.
 _CUT_SHORT, _AWAY, _GUESS, _OF_THE_ANSWER = range(4)  # The further columns of a batch.
 
 
@@ -30,12 +31,11 @@ class Guide(ABC):
     Attributes:
         tick_cost: Roughly the seconds that it takes to look at a state.
         least_work: The nominal seconds of sampling after which its error bar may be believed.
-        least_spread: The relative error of a launch that is assumed, if the sample shows less.
         rung: The question, with levels of the guide's own choice from which it sees distances.
     """
 
     tick_cost = 300e-9
-    least_work = least_spread = 0.0
+    least_work = 0.0
     rung: Rung | None = None
 
     @abstractmethod
@@ -105,7 +105,6 @@ class GuidedClocks(Sampler):
         self._log_worth = log_value - math.log(launches)
         run_steps = launches * launch_steps + design.until * design.settling.pace
         self.least_runs = int(guide.least_work / (EVENT_COST * max(run_steps, 10)))
-        self._launches = launches
         self.runs_are_sums = launches > 10 and design.warm > 0
 
     def goal(self) -> Goal:
@@ -146,7 +145,7 @@ class GuidedClocks(Sampler):
         if self.design.by_rate:
             answer = means.value(lambda means: by_rates(self.design, means.logs[first:])[0])
             neglected = by_rates(self.design, means.logs[first:])[1]
-        least = self.guide.least_spread / math.sqrt(means.runs * self._launches)
+        least = _UNSEEN * math.sqrt(min(self.least_runs / means.runs, 1))
         return Value(answer.log, math.hypot(max(answer.rel_error, least), neglected))
 
     def guards(self, means: Means | None) -> Iterator[Check | Reference]:

@@ -41,11 +41,11 @@ def columns_for_rates(
 
 def by_rates(design: Design, logs: Array) -> tuple[float, float]:
     """The logarithm of the answer from those of the means, and the error of its formula."""
-    settling, strata, values = design.settling, design.strata, np.exp(logs.clip(-690))
+    settling, strata, values = design.settling, design.strata, np.exp(logs.clip(-660))
     switching, count = settling.regimes.rates, len(settling.regimes)
     (climbs, early), survived = values[:2], values[2 : 2 + count]
     hits, times = values[2 + count :].reshape(2, count, -1)
-    climb, begun = climbs / hits.sum(), np.where(times > 1e-290, hits / times, 0.0)
+    climb, begun = climbs / hits.sum(), np.where(times > 1e-280, hits / times, 0.0)
     hazards = begun
     for _ in range(8):  # A hit that begins now comes a climb later, when fewer paths are left.
         hazards = begun * np.exp((hazards * climb).clip(max=1))

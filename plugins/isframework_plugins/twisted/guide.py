@@ -151,8 +151,6 @@ class LearntGuide(guides.Guide):
     trouble: str | None = None
     work: float = 0.0
 
-    least_spread = 0.7  # Scores that are nearly all alike say little of the rare other ones.
-
     @property
     def least_work(self) -> float:  # type: ignore[override]
         """What was hard to learn may have been learnt in part, which only a large sample shows."""
