@@ -138,8 +138,9 @@ def test_a_timeout_is_reached_by_one_long_wait():
     check(model, isf.Loss(), 0.09 * tail / (1 - 0.01 * tail))
 
 
-def test_a_customer_who_is_late_may_wait_much_longer():
-    row = rows("systems")[8]
+@pytest.mark.parametrize("number", [8, 29], ids=["a late customer waits on", "a peak comes later"])
+def test_what_lies_far_from_the_start_is_not_missed(number):
+    row = rows("systems")[number]
     assert_near(sampled(row["problem"], "twisted", 0.5), 10 ** row["log10_value"])
 
 

@@ -116,6 +116,11 @@ class Design:
         return max(self.settling.memory / 8, 2 / self.settling.pace)
 
     @property
+    def typical_length(self) -> float:
+        """How much of a run shows all its sorts of state. Under a timetable that is the whole."""
+        return self.until if self.target.model.period else min(self.until, 4 * self.settling.warm)
+
+    @property
     def places(self) -> int:
         """How many strata a state can be in: each slot of each regime, and one for the rest."""
         return len(self.settling.regimes) * len(self.strata.slot_ends) + 1
@@ -193,7 +198,7 @@ class Design:
     def stock(self, rng: Rng) -> Stock:
         """Walk some plain paths, and keep states of them."""
         layout, strata = self.layout, np.flatnonzero(self.chances)
-        until = min(self.until, 4 * self.settling.warm)
+        until = self.typical_length
         paths = int(np.clip(2e6 / max(until * self.settling.pace, 1), 4, 64))
         chosen = np.resize(strata, max(paths, 2 * len(strata)))
         snapshots = 1 + max(_STOCK // len(chosen), 8) * self.has_cuts

@@ -87,7 +87,7 @@ class GuidedClocks(Sampler):
         )
         self._chances = 0.7 * by_stratum + 0.2 * design.chances + 0.1 * possible / possible.sum()
         self._chances = (self._chances / self._chances.sum()).clip(1e-300)
-        length = min(design.until, 4 * design.settling.warm)
+        length = design.typical_length
         launches, self._stride = max(3 * length * design.settling.pace / launch_steps, 1.0), 1
         if (is_cut := stock.is_cut).any():
             points, own = (
