@@ -135,6 +135,7 @@ def test_a_table_gives_the_ratio_of_the_tilt(law):
         ({"hazards": {SERVICE: 2}}, "has a fixed time"),
         ({"tilts": {GAPS: 0.7}}, "generating function ends at 0.7"),
         ({"laws": {GAPS: Uniform(0, 2)}}, "no mass to times near 2"),
+        ({"subsolution": isf.Affine([-1], 1)}, "coordinates are 'a', 'arrivals of source 1'"),
         ({"branches": {"opening": [1, 2]}}, "needs 1 factors"),
         ({"log_importance": lambda state: state.jobs}, "unknown whole-number variable 'jobs'"),
         ({"log_importance": lambda state: state.age(GAPS)}, "give it a step"),

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from isframework.base.arrays import Array, Rng
-from isframework.base.errors import NotApplicableError, SchemeError, unknown
+from isframework.base.errors import InputError, NotApplicableError, SchemeError, unknown
 from isframework.base.shortcuts import earned, is_stock
 from isframework.engines.clocks import changes
 from isframework.engines.clocks.hazards import Known
@@ -229,6 +229,14 @@ class Twist(ChangeOfMeasure):
         """A clock's time is small beside the level, and counts as 0."""
         if self.problem.level is None:
             raise NotApplicableError("a subsolution needs an event with a level to scale by.")
+        names = [*self.model.node_names, *self.model.clock_numbers]
+        for guess in filter(None, (self.subsolution, self.log_importance)):
+            for piece in getattr(guess, "pieces", [guess]):
+                if isinstance(piece, Affine) and len(piece.slope) != len(names):
+                    raise InputError(
+                        f"a slope has {len(piece.slope)} entries, but on clocks the coordinates are "
+                        f"{', '.join(map(repr, names))}. Give them by name, with `isf.slope`."
+                    )
         lengths = np.array(state.queues) / self.problem.level
         return np.append(lengths, np.zeros(len(self.model.all_clocks)))[None]
 
