@@ -234,7 +234,7 @@ class Twist(ChangeOfMeasure):
             for piece in getattr(guess, "pieces", [guess]):
                 if isinstance(piece, Affine) and len(piece.slope) != len(names):
                     raise InputError(
-                        f"a slope has {len(piece.slope)} entries, but on clocks the coordinates are "
+                        f"a slope has {len(piece.slope)} entries, but the coordinates are "
                         f"{', '.join(map(repr, names))}. Give them by name, with `isf.slope`."
                     )
         lengths = np.array(state.queues) / self.problem.level
