@@ -20,7 +20,9 @@ AGE_BINS = 8
 ORDER_STATISTICS = 7
 OF_THE_GOAL = 14
 HAS_NOT_BEGUN = 12
-LEVELS_LEFT, TIME_LEFT, IS_FOLLOWING = 0, 3, 6
+LEVELS_LEFT = 0
+TIME_LEFT = 3
+IS_FOLLOWING = 6
 """The distance to the set, and in events to the promise, and whether anyone is followed."""
 
 _LOGS = np.log1p(np.arange(4096)).astype(np.float32) / 2
