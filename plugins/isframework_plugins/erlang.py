@@ -60,11 +60,11 @@ def _log_loss(network: QueueNetwork) -> float:
     if node.capacity == node.servers or node.patience is None:
         return -float(np.logaddexp(0, log_free))
     served = node.top_rate * node.patience.expectation
-    surplus = served * (1 - load / node.servers)
+    surplus = float(served * (1 - load / node.servers))
     # On the same scale, an offered wait below the patience, and one above it, which is lost.
     spread = -math.expm1(-abs(surplus)) / abs(surplus) if surplus else 1.0
     log_waits = math.log(served * spread or 1e-300) + max(-surplus, 0)
-    return -surplus - float(np.logaddexp.reduce([log_free, log_waits, -surplus]))
+    return -surplus - float(np.logaddexp(log_free, np.logaddexp(log_waits, -surplus)))
 
 
 @isf.hookimpl

@@ -82,9 +82,9 @@ class Explorer:
             run_ticks=ticks,
         )
         found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy())
-        self.pilot.explores = True
+        self.pilot.boldness = 0.03 if np.count_nonzero(found.scores) > 2 else 0.5
         self._explore(goal, int(_EXPLORING * ticks), rng, halt)
-        self.pilot.explores = False
+        self.pilot.boldness = 0.0
         return found
 
     def _make_room(self) -> None:

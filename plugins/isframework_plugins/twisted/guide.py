@@ -55,7 +55,8 @@ class Pilot(Fixed):
     inputs: Singles
     out: Singles
     roof: float
-    explores: bool
+    boldness: float
+    """In exploring, the chance that a tick is ended by a clock that seldom comes first."""
     shelf: Shelf | None
     kicked_heads: Ints
     kicks: Floats
@@ -91,6 +92,21 @@ def _offer(work: guides.Work, shelf: Shelf) -> None:
             copy_bytes(address_of(shelf.memory) + place * shelf.slot, address_of(path), path.size)
 
 
+@routine
+def _balance(work: guides.Work, chance: float) -> None:
+    """Give each kind of clock this `chance` to be next, however quick the others are here."""
+    tables, total, running = work.tables, 0.0, 0
+    for number in range(tables.aged):
+        if work.counts[tables.counts + number] and tables.kinds[number].mean > 0:
+            total += work.counts[tables.counts + number] / tables.kinds[number].mean
+            running += 1
+    for number in range(tables.aged):
+        kind, count = tables.kinds[number], work.counts[tables.counts + number]
+        if count and kind.head:
+            least = chance * total / running * kind.mean / count / work.steering.bases[kind.cell]
+            work.multipliers[kind.head] = max(work.multipliers[kind.head], least)
+
+
 @kernel
 def _guide(work: guides.Work) -> float:
     pilot, multipliers = view(Pilot, work.own), work.multipliers
@@ -103,10 +119,11 @@ def _guide(work: guides.Work) -> float:
     log_h = network.scale * pilot.out[HIDDEN_ROWS * WIDTH]
     if not abs(log_h) < math.inf:
         raise FloatingPointError("the learnt network gave no number")
+    _balance(work, max(pilot.boldness, work.steering.least_chance) / work.steering.tick_events)
     # Where nobody is ever followed, it cannot come out that somebody would have been late.
     is_given_up = work.log_weight + log_h < work.steering.log_worth - 3
     follow = work.tables.follow_head
-    multipliers[follow] = max(multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.explores))
+    multipliers[follow] = max(multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.boldness > 0))
     if work.detour:
         odds = multipliers[follow] * pilot.may_follow[work.run]
         for head in range(work.tables.heads * pilot.is_plain[work.run]):
