@@ -10,7 +10,15 @@ import pytest
 from scipy import stats
 
 import isframework as isf
-from isframework.laws import Deterministic, Discrete, Erlang, Exponential, Lognormal, Pareto
+from isframework.laws import (
+    Deterministic,
+    Discrete,
+    Erlang,
+    Exponential,
+    Hyperexponential,
+    Lognormal,
+    Pareto,
+)
 from isframework_plugins.networks import GeneralTandem, Node, QueueNetwork, Source, Tandem
 from isframework_plugins.twisted import Twisted, training
 from support import Modulated, assert_near, lone, rows, sampled, total
@@ -182,6 +190,14 @@ def test_services_too_long_to_walk_give_no_wrong_long_run(shape):
     result = sampled(isf.Problem(model, isf.Loss()), "twisted")
     if shape > 2 or result.status != "unreliable":
         assert_near(result, stats.poisson.pmf(6, 2) / stats.poisson.cdf(6, 2))
+
+
+def test_a_rare_lasting_service_is_waited_for():
+    # It holds a server for 1% of the time, which makes a fifth of the loss.
+    service = Hyperexponential((2e-6, 1 - 2e-6), (5e-5, 1))
+    problem = isf.Problem(lone(Exponential(0.4), service, servers=5, capacity=7), isf.Loss())
+    blind = {"seed": 1, "exact_check": False, "rel_error": 0.05, "max_work": 1.5}
+    assert isf.estimate(problem, "twisted", **blind).status != "ok"
 
 
 def test_training_that_did_not_settle_is_not_trusted(monkeypatch):

@@ -21,9 +21,11 @@ ORDER_STATISTICS = 7
 OF_THE_GOAL = 14
 HAS_NOT_BEGUN = 12
 LEVELS_LEFT = 0
+"""The feature that holds the distance to the set."""
 TIME_LEFT = 3
+"""The feature that holds the time to the promise, in events."""
 IS_FOLLOWING = 6
-"""The distance to the set, and in events to the promise, and whether anyone is followed."""
+"""The feature that says whether a customer is followed."""
 
 _LOGS = np.log1p(np.arange(4096)).astype(np.float32) / 2
 _HALVES = np.exp2(-np.arange(31.0)).astype(np.float32) * (np.arange(31) < 30)

@@ -104,7 +104,9 @@ class GuidedClocks(Sampler):
             )
         self._log_worth = log_value - math.log(launches)
         run_steps = launches * launch_steps + design.until * design.settling.pace
-        self.least_runs = int(guide.least_work / (EVENT_COST * max(run_steps, 10)))
+        self._checking_runs = int(guide.least_work / (EVENT_COST * max(run_steps, 10)))
+        meeting = design.settling.least_time / (design.until - design.warm) if design.warm else 0
+        self.least_runs = max(self._checking_runs, int(meeting))
         self.runs_are_sums = launches > 10 and design.warm > 0
 
     def goal(self) -> Goal:
@@ -145,7 +147,7 @@ class GuidedClocks(Sampler):
         if self.design.by_rate:
             answer = means.value(lambda means: by_rates(self.design, means.logs[first:])[0])
             neglected = by_rates(self.design, means.logs[first:])[1]
-        least = _UNSEEN * math.sqrt(min(self.least_runs / means.runs, 1))
+        least = _UNSEEN * math.sqrt(min(self._checking_runs / means.runs, 1))
         return Value(answer.log, math.hypot(max(answer.rel_error, least), neglected))
 
     def guards(self, means: Means | None) -> Iterator[Check | Reference]:

@@ -26,6 +26,7 @@ _LAGS = 1, 2, 3, 4, 6
 _PATHS, _FORCED_PATHS, _TASKS = 32, 8, 4
 _LEAST_EVENTS, _MANY_EVENTS, _MOST_EVENTS = 200, 2e6, 4e8
 _UNSEEN_SHARE = 2e-3
+_NUMBERS = "pace", "memory", "warm", "most_running", "least_time"
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +41,7 @@ class Settling:
         aged: The clocks that were seen to start aged.
         most_running: The most clocks that ran at once.
         rare: For each clock that seldom fires, its rate.
+        least_time: How long plain paths take to meet a fair number of any rare, lasting time.
         is_too_slow: Whether some times are so long that no path can wait for them.
     """
 
@@ -50,6 +52,7 @@ class Settling:
     aged: tuple[int, ...]
     most_running: float
     rare: dict[int, float]
+    least_time: float = 0.0
     is_too_slow: bool = False
 
     def to_table(self) -> dict[str, Any]:
@@ -66,7 +69,7 @@ class Settling:
             for key in ("counts", "telling", "rates", "first")
         }
         recipes = tuple((tuple(script), tuple(fired)) for script, fired in stored["recipes"])
-        numbers = {key: float(table[key]) for key in ("pace", "memory", "warm", "most_running")}
+        numbers = {key: float(table[key]) for key in _NUMBERS}
         rare = {int(kind): float(rate) for kind, rate in table["rare"].items()}
         return cls(
             regimes=Regimes(tuple(stored["kinds"]), recipes, **arrays),
@@ -129,12 +132,10 @@ class _Walks:
             if each >= _LEAST_EVENTS and not self.finds_regimes(seen, time):
                 memory = memory or _lag(seen.window) * time / (2 * _WINDOW)
                 if memory and (time >= horizon or self.has_forgotten(seen, time)):
-                    longest = 2 * self.long_times(seen) if time < horizon else 0.0
-                    is_too_slow = longest * pace > _MANY_EVENTS
-                    warm = max(3 * time / 8, 0 if is_too_slow else longest)
-                    warm = warm if time < horizon else math.inf
-                    found = self.result(seen, pace, max(memory, 2 / pace), warm)
-                    return attrs.evolve(found, is_too_slow=is_too_slow)
+                    found = self.result(seen, pace, max(memory, 2 / pace), 3 * time / 8)
+                    if time >= horizon:
+                        return attrs.evolve(found, warm=math.inf)
+                    return self.with_long_times(found, seen)
             elif each >= _LEAST_EVENTS:
                 continue
             growing = growing + 1 if self.grows(seen, time) else 0
@@ -308,9 +309,10 @@ class _Walks:
                     return False
         return True
 
-    def long_times(self, seen: _Seen) -> float:
-        """The age that clocks which are not memoryless pass only for a negligible share of time."""
-        running, longest = seen.window[..., -len(self.clocks) :].mean(axis=(0, 1)), 0.0
+    def with_long_times(self, found: Settling, seen: _Seen) -> Settling:
+        """Allow for the ages that a clock passes in all but a negligible share of time."""
+        running, scale = seen.window[..., -len(self.clocks) :].mean(axis=(0, 1)), self.layout.scale
+        warm, least_time = found.warm, 0.0
         for kind, aged, count in zip(
             self.layout.kinds, self.layout.kinds[len(running) :], running, strict=False
         ):
@@ -320,8 +322,14 @@ class _Walks:
             )
             if aged.hazard and count > _UNSEEN_SHARE and not is_stationary:
                 level = math.log(min(count, 1) / _UNSEEN_SHARE)
-                longest = max(longest, np.interp(level, aged.hazard.values, aged.hazard.knots))
-        return float(longest / self.layout.scale)
+                age = float(np.interp(level, aged.hazard.values, aged.hazard.knots))
+                warm = max(warm, 2 * age / scale)
+                if kind.hazard and age > 100 * found.memory * scale:  # No launch lasts so long.
+                    chance = math.exp(-np.interp(age, kind.hazard.knots, kind.hazard.values))
+                    least_time = max(least_time, 10 * kind.mean / scale / count / chance)
+        if warm > found.warm and warm * found.pace > _MANY_EVENTS:
+            return attrs.evolve(found, is_too_slow=True)
+        return attrs.evolve(found, warm=warm, least_time=least_time)
 
     def grows(self, seen: _Seen, time: float) -> bool:
         """Whether a count surely rises, for longer and further than any clock or room explains."""

@@ -123,7 +123,9 @@ def _guide(work: guides.Work) -> float:
     # Where nobody is ever followed, it cannot come out that somebody would have been late.
     is_given_up = work.log_weight + log_h < work.steering.log_worth - 3
     follow = work.tables.follow_head
-    multipliers[follow] = max(multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.boldness > 0))
+    multipliers[follow] = max(
+        multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.boldness > 0)
+    )
     if work.detour:
         odds = multipliers[follow] * pilot.may_follow[work.run]
         for head in range(work.tables.heads * pilot.is_plain[work.run]):
