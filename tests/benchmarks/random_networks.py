@@ -94,7 +94,7 @@ def calibrate(make, scheme):
     counts, errors = collections.Counter(), []
     for seed in range(PROBLEMS):
         problem, truth = drawn(make, seed)
-        blind = {"seed": seed, "exact_check": False, "runs": None}
+        blind = {"seed": seed, "exact_check": False, "workers": 1}
         result = isf.estimate(problem, scheme, rel_error=0.05, timeout=30, **blind)
         counts[result.status] += 1
         if result.status == "ok":

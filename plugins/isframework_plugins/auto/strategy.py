@@ -119,10 +119,13 @@ class _Selection:
         answers, spent = [], 0.0
         for trial in trials:
             setup, limit = self.clock.seconds - spent, self.left if self.left < math.inf else None
+            clock = Stopwatch()
             answer = self._estimate(trial.scheme, max_seconds=limit)
+            if answer.status == "unreliable" and not answer.interrupted:
+                answer = self._learnt_again(trial.scheme, answer, self.left - clock.seconds)
             choice = "; ".join(dict.fromkeys([reason(trial, trials), *self.setbacks]))
             answers.append(attrs.evolve(answer, choice=choice, setup_seconds=setup))
-            spent, self.left = spent + answer.seconds, self.left - answer.seconds
+            spent, self.left = spent + answer.seconds, self.left - clock.seconds
             if (
                 answer.status != "unreliable"
                 or answer.interrupted
@@ -139,6 +142,20 @@ class _Selection:
             )
             return attrs.evolve(answer, status="unreliable", warnings=[*answer.warnings, doubt])
         return answer
+
+    def _learnt_again(self, scheme: isf.Scheme, doubted: isf.Estimate, left: float) -> isf.Estimate:
+        """Training is random, so a second one may do better. It must not find less, though."""
+        if not (scheme.learnt() and doubted.estimate) or left < 3 * doubted.seconds:
+            return doubted
+        changes = {"seed": int(self.rng.integers(2**32)), "max_seconds": min(left, 1e9)}
+        answer = self._estimate(type(scheme)(), **changes)
+        if answer.status != "ok" or not answer.estimate:
+            return attrs.evolve(doubted, interrupted=answer.interrupted)
+        check = isf.agreement(answer.estimate, isf.Reference("the first", doubted.estimate))
+        if not check.passed and check.evidence["z"] < 0:
+            return doubted
+        self.setbacks.append(f"{scheme.name} was trained twice")
+        return attrs.evolve(answer, seed=doubted.seed)
 
     def _is_beaten(self, scheme: isf.Scheme, claim: isf.Claim, trusted: list[Trial]) -> bool:
         """Whether the best trial so far leaves this scheme too little to gain."""
