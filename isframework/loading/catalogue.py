@@ -62,7 +62,8 @@ def catalogue(problem: Problem | Source | None = None) -> Catalogue:
         problem: With one, each scheme also says whether it applies, and if not, why.
 
     Example:
-        >>> isf.catalogue("example:tandem").sections["schemes"][0]["applies"]
+        >>> schemes = isf.catalogue("example:tandem").sections["schemes"]
+        >>> {scheme["name"]: scheme["applies"] for scheme in schemes}["mollified"]
         True
     """
     bases: list[Any] = [Model, Event, Law, Scheme, Paper, Suite]

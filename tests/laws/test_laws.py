@@ -147,7 +147,7 @@ def test_a_law_says_what_it_cannot_give():
 @pytest.mark.parametrize("law", HEAVY, ids=repr)
 def test_a_heavy_tail_refuses_a_tilt_and_names_the_remedy(law):
     assert law.tilt_limit == 0
-    with pytest.raises(isf.InputError, match="windows"):
+    with pytest.raises(isf.InputError, match="twisted"):
         law.sample(np.full(2, 0.1), np.random.default_rng(1))
 
 

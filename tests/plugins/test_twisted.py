@@ -147,7 +147,9 @@ def test_a_timeout_is_reached_by_one_long_wait():
 
 
 @pytest.mark.parametrize("number", [8, 29], ids=["a late customer waits on", "a peak comes later"])
-def test_what_lies_far_from_the_start_is_not_missed(number):
+def test_what_lies_far_from_the_start_is_not_missed(number, monkeypatch):
+    monkeypatch.setattr(training, "LAST_ROUNDS", 12)  # Each way needs its rounds of exploring.
+    monkeypatch.setattr(training, "TICKS", 10_000)
     row = rows("systems")[number]
     assert_near(sampled(row["problem"], "twisted", 0.5), 10 ** row["log10_value"])
 

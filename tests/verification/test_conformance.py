@@ -85,6 +85,11 @@ class TestProductForm(Conformance):
     problems = (total((0.1, 0.55, 0.35), 8, ask="long-run"),)
 
 
+class TestErlang(Conformance):
+    scheme = "erlang"
+    problems = (isf.Problem(Tandem(1, (1,), servers=(4,), capacity=(4,)), isf.Loss()),)
+
+
 class TestTagged(Conformance):
     scheme = "tagged"
     problems = (DELAY,)

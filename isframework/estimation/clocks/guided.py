@@ -147,7 +147,7 @@ class GuidedClocks(Sampler):
         if self.design.by_rate:
             answer = means.value(lambda means: by_rates(self.design, means.logs[first:])[0])
             neglected = by_rates(self.design, means.logs[first:])[1]
-        least = _UNSEEN * math.sqrt(min(self._checking_runs / means.runs, 1))
+        least = _UNSEEN * math.sqrt(min(self._checking_runs / means.runs, 9))
         return Value(answer.log, math.hypot(max(answer.rel_error, least), neglected))
 
     def guards(self, means: Means | None) -> Iterator[Check | Reference]:

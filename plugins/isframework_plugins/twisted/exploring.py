@@ -4,7 +4,7 @@ The present twist avoids any way to the event that it has not learnt. So trainin
 stored states of every sort, half of the time after stalling or rushing one clock for a while.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,9 +82,8 @@ class Explorer:
             run_ticks=ticks,
         )
         found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy())
-        self.pilot.boldness = 0.03 if np.count_nonzero(found.scores) > 2 else 0.5
-        self._explore(goal, int(_EXPLORING * ticks), rng, halt)
-        self.pilot.boldness = 0.0
+        self._explore(goal, int(_EXPLORING * ticks), np.count_nonzero(found.scores), rng, halt)
+        self.pilot.explores = self.pilot.is_stuck = False
         return found
 
     def _make_room(self) -> None:
@@ -100,7 +99,7 @@ class Explorer:
                 memory[kept, : shelf.slot // 8] = shelf.memory[kept]
             shelf.memory, shelf.slot = memory, slot
 
-    def _explore(self, goal: guides.Goal, ticks: int, rng: Rng, halt: Array) -> None:
+    def _explore(self, goal: guides.Goal, ticks: int, hits: Any, rng: Rng, halt: Array) -> None:
         shelf, pilot, steering = self.shelf, self.pilot, self.space.work.steering
         places = np.flatnonzero(shelf.log_weights > steering.log_worth - pilot.roof - 7)
         if not len(places) or not ticks:
@@ -123,6 +122,7 @@ class Explorer:
         longest = 2 * max(shelf.spans.max() / steering.tick_events, 4)
         lengths = np.floor(min(longest, _LONGEST_DETOUR) ** rng.random(count) + 0.3)
         detours = lengths * (rng.random(count) < 0.6)
+        pilot.explores, pilot.is_stuck = True, bool(hits < 3)
         self._draw_kicks(np.maximum(4 * longest / lengths**2, 4), rng)
         self.design.restart(
             self.space,

@@ -55,8 +55,9 @@ class Pilot(Fixed):
     inputs: Singles
     out: Singles
     roof: float
-    boldness: float
-    """In exploring, the chance that a tick is ended by a clock that seldom comes first."""
+    explores: bool
+    is_stuck: bool
+    """Whether hits have ceased. Exploring then stalls and rushes clocks in the ticks that teach."""
     shelf: Shelf | None
     kicked_heads: Ints
     kicks: Floats
@@ -119,12 +120,16 @@ def _guide(work: guides.Work) -> float:
     log_h = network.scale * pilot.out[HIDDEN_ROWS * WIDTH]
     if not abs(log_h) < math.inf:
         raise FloatingPointError("the learnt network gave no number")
-    _balance(work, max(pilot.boldness, work.steering.least_chance) / work.steering.tick_events)
+    is_stalling = pilot.is_stuck and pilot.kicks[work.run] < 1
+    boldness = (0.5 if pilot.is_stuck else 0.03) * (pilot.explores and not is_stalling)
+    _balance(work, max(boldness, work.steering.least_chance) / work.steering.tick_events)
+    if is_stalling:
+        multipliers[pilot.kicked_heads[work.run]] = pilot.kicks[work.run]
     # Where nobody is ever followed, it cannot come out that somebody would have been late.
     is_given_up = work.log_weight + log_h < work.steering.log_worth - 3
     follow = work.tables.follow_head
     multipliers[follow] = max(
-        multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.boldness > 0)
+        multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.explores)
     )
     if work.detour:
         odds = multipliers[follow] * pilot.may_follow[work.run]
@@ -152,7 +157,7 @@ class LearntGuide(guides.Guide):
 
     Attributes:
         network: It may still be learning.
-        twists: Whether it changes hazards, or only splits.
+        gains: For each head, 1 if the network sets it, and otherwise 0.
         bases: For each cell, a constant factor of its multiplier. It is above 1 for rare firings.
         roof: The greatest ln h of a state in which nobody is followed.
         settings: Further fields of the `Steering`.
@@ -162,7 +167,7 @@ class LearntGuide(guides.Guide):
     """
 
     network: Network
-    twists: bool
+    gains: Array
     bases: Array
     roof: float = 0.0
     settings: Mapping[str, Any] = attrs.Factory(dict)
@@ -185,17 +190,16 @@ class LearntGuide(guides.Guide):
     def own(self, design: guides.Design) -> Pilot:
         return Pilot(
             network=self.network,
-            mask=self.mask(design.layout),
+            mask=self.mask(),
             inputs=np.zeros(len(self.network.chosen) + 64, dtype=np.float32),
             out=aligned(HIDDEN_ROWS + self.network.blocks + 1),
             roof=self.roof,
         )
 
-    def mask(self, layout: guides.Layout) -> Array:
-        """1 for each head that the network sets. A row of ones follows, for fitting biases."""
+    def mask(self) -> Array:
+        """The gains as rows. A row of ones follows, for fitting biases."""
         mask = aligned(self.network.blocks + 1)
-        mask.ravel()[1 : len(layout.head_names)] = self.twists
-        mask.ravel()[layout.tables.follow_head] = mask[-1] = 1
+        mask.ravel()[: len(self.gains)], mask[-1] = self.gains, 1
         return mask
 
     def guards(self, guess: isf.Value) -> Iterator[isf.Check | isf.Reference]:
@@ -208,6 +212,7 @@ class LearntGuide(guides.Guide):
         levels, deadline, _ = self.rung or (np.zeros(0), 0.0, True)
         return {
             "network": self.network.to_table(),
+            "gains": self.gains.tolist(),
             "bases": self.bases.tolist(),
             "roof": self.roof,
             "settings": {key: np.asarray(value).tolist() for key, value in self.settings.items()},
@@ -217,7 +222,7 @@ class LearntGuide(guides.Guide):
         }
 
     @classmethod
-    def from_table(cls, table: Mapping[str, Any], design: guides.Design, twists: bool) -> Self:
+    def from_table(cls, table: Mapping[str, Any], design: guides.Design) -> Self:
         """Return what `to_table` gave this `table` for, on a `design` with the same layout."""
         layout, rung = design.layout, None
         network = Network.blank(layout.features, len(layout.head_names), np.random.default_rng(0))
@@ -233,4 +238,5 @@ class LearntGuide(guides.Guide):
             rung = design.target.top_with(np.array(levels), deadline)
         settings = {key: table["settings"][key] for key in _SETTINGS} | {"floors": floors}
         roof, work = float(table["roof"]), float(table["work"])
-        return cls(network, twists, bases, roof, settings, rung, table["trouble"], work)
+        gains = np.array(table["gains"], dtype=float).reshape(len(layout.head_names))
+        return cls(network, gains, bases, roof, settings, rung, table["trouble"], work)

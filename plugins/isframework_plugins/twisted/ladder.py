@@ -95,7 +95,7 @@ class Ladder:
         bounds = np.where(self.levels <= target.tops, target.tops + target.is_loss, self.tops)
         self.levels = np.minimum(np.maximum(raised, self.levels + is_led), bounds)
         if growth[-1] > 0:
-            later = max(self.deadline * (1 + growth[-1]), self.deadline + 0.5 / self.pace)
+            later = self.deadline * (1 + growth[-1]) or 0.5 / self.pace
             self.deadline = min(later, target.promise)
         self._settle(shares)
         return slope
@@ -104,7 +104,7 @@ class Ladder:
         """Halve the last step, and return whether it was long enough for that."""
         levels, deadline, is_open = self.below
         halved = np.ceil((self.levels + levels) / 2)
-        if (halved == self.levels).all() and not (self.deadline - deadline) * self.pace > 0.1:
+        if (halved == self.levels).all() and not self.deadline > 1.05 * deadline + 1e-3 / self.pace:
             return False
         self.levels, self.deadline, self.is_open = halved, (self.deadline + deadline) / 2, is_open
         self._settle(np.zeros(len(levels) + 2))

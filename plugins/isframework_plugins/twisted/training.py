@@ -76,7 +76,9 @@ class Trainer:
         self.stock = design.stock(rng)
         self.ladder, self.floors = Ladder(design, self.stock, rng), Floors(design)
         self.network = Network.blank(layout.features, len(layout.head_names), rng)
-        self.guide = LearntGuide(self.network, twists, self.floors.bases)
+        gains = np.full(len(layout.head_names), float(twists))
+        gains[[0, layout.tables.follow_head]] = 0, 1
+        self.guide = LearntGuide(self.network, gains, self.floors.bases)
         self.steering = self.guide.steering(design)
         self.steering.low, self.steering.high = -math.log(20), _WINDOW
         self.steering.rare_chance = RARE
@@ -92,7 +94,7 @@ class Trainer:
             lessons=[explorer.lesson for explorer in self.explorers],
             features=layout.features,
             cell_heads=layout.cell_heads,
-            mask=self.guide.mask(layout),
+            mask=self.guide.mask(),
             stream=new_stream(rng),
             moments=aligned(rows),
             squares=aligned(rows),
