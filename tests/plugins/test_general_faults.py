@@ -85,11 +85,13 @@ def test_tiny_times_keep_their_order(scheme, engine):
     assert_agrees(sample(problem, scheme, engine), math.log10(stats.beta.cdf(1 / 3, 0.05, 0.05)))
 
 
-@pytest.mark.parametrize("scheme", ["crude", "critical-path"])
-def test_a_tiny_service_breaks_a_tie(scheme):
+@pytest.mark.parametrize("scheme", ["crude", "twisted"])
+def test_a_tiny_service_breaks_a_tie(scheme, short_training):
     """The second customer finds the first still there just when the gap is 1."""
     model = GeneralTandem(Discrete((1, 9)), (Gamma(0.05, mean=0.01), Deterministic(1)))
-    assert_agrees(sample(isf.Problem(model, isf.Total(2)), scheme), math.log10(0.5))
+    problem = isf.Problem(model, isf.Total(2))
+    assert_agrees(sample(problem, scheme), math.log10(0.5))
+    assert "tie" in isf.objections(problem)["critical-path"]
 
 
 def test_times_that_merely_lie_close_are_no_tie():

@@ -49,6 +49,7 @@ def test_a_benchmark_resumes_from_its_cells(tmp_path):
 
 
 @pytest.mark.parametrize("scheme", ["fitted", "windows"])
+@pytest.mark.usefixtures("short_training")
 def test_a_saved_scheme_still_answers_its_problem(scheme):
     problem = isf.load(SECOND / "loss.toml")
     result = isf.estimate(problem, str(SECOND / f"{scheme}.json"), rel_error=0.05, seed=1)

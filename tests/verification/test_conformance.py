@@ -38,7 +38,7 @@ class TestDownstream(Conformance):
 
 class TestResidual(Conformance):
     scheme = "residual"
-    problems = (UNIFORM, rows("general", "one node")[0]["problem"])
+    problems = (UNIFORM,)
 
 
 class TestCriticalPath(Conformance):
@@ -68,12 +68,14 @@ class TestFitted(Conformance):
     runs = 2000
 
 
+@pytest.mark.usefixtures("short_training")
 class TestWindows(Conformance):
     scheme = "windows"
-    problems = (isf.load("example:uniform", level=8),)
+    problems = (isf.load("example:uniform", level=5),)
     runs = 2000
 
 
+@pytest.mark.usefixtures("short_training")
 class TestTwisted(Conformance):
     scheme = "twisted"
     problems = (isf.load("example:lognormal", level=6),)

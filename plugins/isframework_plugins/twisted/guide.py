@@ -65,6 +65,8 @@ class Pilot(Fixed):
     is_plain: Ints
     may_follow: Ints
     """Whether the other heads are left alone then, and whether a customer may be followed."""
+    is_bold: Ints
+    """For each exploring run, whether rare clocks often come first, and it soon follows someone."""
 
 
 @routine
@@ -121,16 +123,16 @@ def _guide(work: guides.Work) -> float:
     if not abs(log_h) < math.inf:
         raise FloatingPointError("the learnt network gave no number")
     is_stalling = pilot.is_stuck and pilot.kicks[work.run] < 1
-    boldness = (0.5 if pilot.is_stuck else 0.03) * (pilot.explores and not is_stalling)
+    is_bold = pilot.is_stuck or (pilot.explores and pilot.is_bold[work.run] > 0)
+    boldness = (0.4 if is_bold else 0.03) * (pilot.explores and not is_stalling)
     _balance(work, max(boldness, work.steering.least_chance) / work.steering.tick_events)
     if is_stalling:
         multipliers[pilot.kicked_heads[work.run]] = pilot.kicks[work.run]
     # Where nobody is ever followed, it cannot come out that somebody would have been late.
     is_given_up = work.log_weight + log_h < work.steering.log_worth - 3
     follow = work.tables.follow_head
-    multipliers[follow] = max(
-        multipliers[follow], _LEAST_ODDS * (is_given_up or pilot.explores)
-    )
+    least = 0.3 if is_bold else _LEAST_ODDS * (is_given_up or pilot.explores)
+    multipliers[follow] = max(multipliers[follow], least)
     if work.detour:
         odds = multipliers[follow] * pilot.may_follow[work.run]
         for head in range(work.tables.heads * pilot.is_plain[work.run]):

@@ -15,6 +15,8 @@ def objection_to_tilting(problem: isf.Problem) -> str | None:
         return "it needs the total event"
     if objection := model.heavy_tail():
         return objection
+    if model.is_on_clocks:
+        return "its steps cannot tell the tiniest of these times from a tie"
     if model.theta_star == math.inf:
         return "no service outlasts an arrival gap, so there is no tilt that builds a queue"
     return None
