@@ -85,7 +85,7 @@ def drawn(make, seed, stand_in=lambda mean: Weibull(1.0001, mean)):
         problem, twin = (
             isf.Problem(*make(np.random.default_rng([seed, attempt]), law)) for law in laws
         )
-        with contextlib.suppress(isf.SolverError):
+        with contextlib.suppress(isf.SolverError, isf.NotApplicableError):
             return problem, float(isf.exact(twin, max_states=200_000))
     raise AssertionError("no problem was small enough to solve")
 

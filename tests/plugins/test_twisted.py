@@ -202,6 +202,22 @@ def test_a_rare_lasting_service_is_waited_for():
     assert isf.estimate(problem, "twisted", **blind).status != "ok"
 
 
+def test_a_way_that_was_learnt_is_not_forgotten(monkeypatch):
+    fit, harmed = training.Trainer.fit, []
+
+    def forgetful(trainer, rate):
+        fit(trainer, rate)
+        if trainer.ladder.is_top and rate < 2e-3 and not harmed:
+            harmed.append(trainer.network.weights.copy())
+            trainer.network.weights[:] = np.random.default_rng(1).normal(0, 0.3, harmed[0].shape)
+
+    monkeypatch.setattr(training.Trainer, "fit", forgetful)
+    monkeypatch.setattr(training, "MOST_WORK", 3.0)
+    breaks = {"up": Exponential(1e-8), "down": Erlang(2, mean=15)}
+    check(lone(Exponential(0.5), Exponential(1), capacity=60, **breaks), isf.Loss(), 1.34236e-12)
+    assert harmed
+
+
 def test_training_that_did_not_settle_is_not_trusted(monkeypatch):
     monkeypatch.setattr(training, "MOST_WORK", 0.1)
     result = isf.estimate(total((1, 2), 10), "twisted", runs=2000, seed=1, exact_check=False)

@@ -29,6 +29,7 @@ _RATE, _PASSES, _TASKS = 3e-3, 1.5, 2
 _WINDOW = math.log(2)
 _TRACE_NUMBERS = 2e7
 _PATIENCE = 0.1
+_LAPSE = 1.5
 _UNSETTLED = "Training did not settle, so a way to the event may have been missed."
 _HURRIED = "Training ran out of time, so a way to the event may have been missed. Give it longer."
 
@@ -56,6 +57,10 @@ class Round:
     def is_within(self, bound: float) -> bool:
         """Whether the logarithm of the ratio is known, and less than this far from 0."""
         return self.hits >= 10 and abs(math.log(self.ratio)) < bound
+
+    @property
+    def log_estimate(self) -> float:
+        return self.log_value + math.log(self.ratio)
 
     @property
     def work_to_one_percent(self) -> float:
@@ -109,6 +114,7 @@ class Trainer:
         """Return the guide, which says so if it cannot be trusted."""
         ladder, clock = self.ladder, Stopwatch()
         good: list[Round] = []
+        sound: list[tuple[float, Mapping[str, Any]]] = []  # This rung's estimates and networks.
         step, here = None, 0
         while self.work < MOST_WORK:
             isf.checkpoint("Training", (ladder.share**2 + min(len(good) / LAST_ROUNDS, 1)) / 2)
@@ -116,7 +122,12 @@ class Trainer:
             if not found.hits and not here and step and ladder.step_back():
                 self.adapt(*step)
                 continue
+            if sound and found.log_estimate < np.median([one for one, _ in sound]) - _LAPSE:
+                self.network.restore(sound[-1][1])  # It has forgotten a way that it knew.
+                continue
             here += 1
+            if found.is_within(1.5):
+                sound.append((found.log_estimate, self.network.to_table()))
             if ladder.is_top and found.is_within(1):
                 good.append(found)
             done = self.share_done(good)
@@ -129,7 +140,7 @@ class Trainer:
             wanted = self.ticks * 25 / max(found.hits, 1) if here > 2 else 30 * found.length
             self.ticks = int(min(max(TICKS, wanted), most))
             if not ladder.is_top and found.is_within(min(0.5 * here, 1) if step else here - 1):
-                spans, here = ladder.spans, 0
+                spans, here, sound = ladder.spans, 0, []
                 slope = ladder.climb(reached, self.rarity - math.log(found.ratio))
                 self.adapt(*(step := (self.network.to_table(), spans, slope)))
         return self.finished(None if len(good) >= LAST_ROUNDS else _UNSETTLED)
