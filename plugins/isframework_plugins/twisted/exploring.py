@@ -158,4 +158,4 @@ class Explorer:
         self.pilot.kicked_heads = heads
         self.pilot.kicks = np.where((rng.random(count) < 0.5) | is_short, rushes, stalls)
         self.pilot.is_plain, self.pilot.may_follow = rng.integers(2, size=(2, count))
-        self.pilot.is_bold = (rng.random(count) < 0.3).astype(np.int64)
+        self.pilot.is_bold = (rng.random(count) < 0.3 * self.design.target.follows).astype(np.int64)
