@@ -42,8 +42,11 @@ UNUSUAL = math.log(1000)
 """A state is far from the usual ones where ln h exceeds theirs by this."""
 
 _MOST_COPIES = 16
-_FALL, _FADING = 3.0, 0.4
-"""A guide may be wrong about what follows a sudden fall of ln h, so roulette comes by degrees."""
+_FALL, _FADING, _MOST_GRACE = 3.0, 0.4, 20.0
+"""A guide may be wrong about what follows a sudden fall of h, or of the weight times h.
+
+So roulette then comes by degrees.
+"""
 _UNCUT = math.log(1e4)
 """Past this excess a tick may pass over cuts. That counts twice under 1e-4 of the answer."""
 _SHARE_OF_THE_PAST = 1 / 40
@@ -91,11 +94,12 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
     """The score of a parked path that the guide has just seen, in units of the steering's worth."""
     steering, trace = work.steering, work.trace
     total, parent, top, born, began = 0.0, -1, work.stack, 0, path.epoch
-    log_before = log_hope = -math.inf
+    log_before, log_weighed, grace = -math.inf, -math.inf, 0.0
     while True:
-        log_hope = log_before if log_h < log_before - _FALL else log_hope - _FADING
-        excess, log_before = log_weight + log_h - log_worth, log_h
-        hoped = excess + max(log_hope - log_h, 0.0)
+        excess = log_weight + log_h - log_worth
+        fall = max(log_before - log_h, log_weighed - log_weight - log_h)
+        grace = min(fall, _MOST_GRACE) if fall > _FALL else max(grace - _FADING, 0.0)
+        hoped = excess + grace
         goes_on = work.ticks < work.last_tick and not is_halted(work)
         work.cut_short += not goes_on
         if work.detour:
@@ -112,6 +116,7 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
                 log_worth, born = log_worth + math.log(2), 0
         while True:
             if goes_on:
+                log_before, log_weighed = log_h, log_weight + log_h
                 row = _open_row(work, path, log_h, log_weight, log_worth, parent)
                 is_far = log_h > steering.log_usual[work.stratum] + _UNCUT
                 duration = _tick(work, path, (path.epoch - began) * _SHARE_OF_THE_PAST, is_far)
@@ -131,7 +136,7 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
             top = top if waiting.copies else waiting.path
             goes_on = work.ticks < work.last_tick and not is_halted(work)
             if goes_on:
-                log_h = log_before = log_hope = look(work, path, log_weight)
+                log_h, grace = look(work, path, log_weight), 0.0
         work.log_weight = log_weight
         log_h, log_spared = steering.guide(work), 0.0
         if path.is_at_cut and path.followed is None:

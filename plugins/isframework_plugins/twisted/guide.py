@@ -132,6 +132,8 @@ def _guide(work: guides.Work) -> float:
     is_given_up = work.log_weight + log_h < work.steering.log_worth - 3
     follow = work.tables.follow_head
     least = 0.3 if is_bold else _LEAST_ODDS * (is_given_up or pilot.explores)
+    if log_h > -3:  # Where many are expected to be late, a fair share of them is followed.
+        least = max(least, min(_LEAST_ODDS, 0.3 * math.exp(-log_h)))
     multipliers[follow] = max(multipliers[follow], least)
     if work.detour:
         odds = multipliers[follow] * pilot.may_follow[work.run]
