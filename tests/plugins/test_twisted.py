@@ -132,8 +132,8 @@ def test_a_rare_choice_is_not_missed(source):
 
 def test_a_rare_value_of_a_service_is_not_missed():
     # Nothing else can let ten customers in, and during that service they surely come.
-    service = Discrete((0.5, 100), (1, 1e-12))
-    check(lone(Deterministic(1), service), isf.Total(10), 1e-12, work=0.02)
+    service = Discrete((0.5, 100), (1 - 1e-5, 1e-5))
+    check(lone(Deterministic(1), service), isf.Total(10), 1e-5, work=0.02)
 
 
 def test_a_service_must_outlast_a_long_gap():

@@ -173,6 +173,8 @@ def _launched(work: Work, plan: Plan, path: Path, log_weight: float, is_cut: boo
         return 0.0
     out[row + Run.GUESS] += math.exp(log_weight + log_h - steering.log_worth)
     log_worth = steering.log_worth if plan.is_cut[work.run] >= 0 else log_weight + log_h
+    if not is_cut:  # The true start may be unlike all the rest, so it is always played out.
+        log_worth = min(log_worth, log_weight + log_h)
     return launch(work, path, log_weight, log_h, log_worth)
 
 

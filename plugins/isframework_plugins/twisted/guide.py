@@ -127,6 +127,8 @@ def _guide(work: guides.Work) -> float:
     boldness = (0.4 if is_bold else 0.03) * (pilot.explores and not is_stalling)
     _balance(work, max(boldness, work.steering.least_chance) / work.steering.tick_events)
     if is_stalling:
+        for head in range(work.tables.heads):
+            multipliers[head] = 1.0
         multipliers[pilot.kicked_heads[work.run]] = pilot.kicks[work.run]
     # Where nobody is ever followed, it cannot come out that somebody would have been late.
     is_given_up = work.log_weight + log_h < work.steering.log_worth - 3
