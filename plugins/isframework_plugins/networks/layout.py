@@ -176,6 +176,23 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
         return np.asarray(np.where(self.visits.T, self.class_exits, 1).min(axis=0))
 
     @cached_property
+    def is_overtake_free(self) -> Array:
+        """For each node, whether no later arrival can change the fate of an attempt that is there."""
+        helpers = {self.index_of(name) for node in self.node for name in node.helped_by or ()}
+        is_free = np.array(
+            [
+                node.discipline == "fcfs" and not (node.hedge or node.helped_by or index in helpers)
+                for index, node in enumerate(self.node)
+            ]
+        )
+        links = self.routing_matrix > 0
+        keeps_order = np.array([node.replicas * max(node.shifts) == 1 for node in self.node])
+        has_one_inflow = (links.sum(axis=0) == 1) & ~np.isin(range(self.nodes), self.source_targets)
+        for _ in self.node:
+            is_free &= ~(links & ~np.outer(keeps_order, is_free & has_one_inflow)).any(axis=1)
+        return is_free
+
+    @cached_property
     def is_plain(self) -> bool:
         """Whether it is a classical queueing network, with none of the further keys."""
         return all(part.is_plain for part in (*self.source, *self.node))

@@ -176,6 +176,7 @@ class Builder:
             avoids_down=node.avoid_down,
             when_full=WhenFull[node.when_full.upper()],
             holds=node.hold,
+            is_overtake_free=bool(network.is_overtake_free[number]),
             hedge=self._optional(f"hedge at {name}", node.hedge, "hedge", number),
             helpers=[network.index_of(helper) for helper in node.helped_by or ()],
             is_helped=bool(node.helped_by),

@@ -93,6 +93,7 @@ class NetworkClocks(Summary, isf.ClockModel):
         self.round = network.round or 0.0
         self.counted_from, self.counted_until = getattr(event, "during", None) or (0.0, 0.0)
         self.has_retries = any(source.retries for source in network.source)
+        self.counts_each_alone = is_steady and not self.has_retries
         self.has_waste = any(source.timeout and not source.cancel for source in network.source)
         self.is_following = isinstance(event, isf.Delay) or (
             isinstance(event, isf.Loss) and self.follows_losses

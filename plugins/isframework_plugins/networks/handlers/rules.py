@@ -75,6 +75,7 @@ class NodeRules(Fixed):
     avoids_down: bool
     when_full: int
     holds: bool
+    is_overtake_free: bool
     hedge: int
     helpers: list[int]
     is_helped: bool

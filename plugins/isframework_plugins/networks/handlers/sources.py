@@ -1,7 +1,7 @@
 """Where requests come from: renewal streams, rates that switch, and populations of users."""
 
 from isframework_plugins.networks.handlers.breakdowns import Breakdowns
-from isframework_plugins.networks.handlers.records import Feed, Request, State, Switch
+from isframework_plugins.networks.handlers.records import Feed, Request, State, Switch, Task
 from isframework_plugins.networks.handlers.rules import NONE, SourceRules
 
 
@@ -10,6 +10,8 @@ class Sources(Breakdowns):
     counted_from: float
     counted_until: float
     """The part of a round in which a request must arrive, to count."""
+    counts_each_alone: bool
+    """Whether a request's share of the answer rests on its present attempt and on nothing else."""
 
     def begin_source(self, state: State, feed: Feed, has_just_fired: bool) -> None:
         """Start a source as a random instant finds it, or else as one of its arrivals does."""
@@ -45,11 +47,22 @@ class Sources(Breakdowns):
         self.enter_mode(state, switch.feed, switch.mode)
 
     def arrive(self, state: State, feed: Feed) -> None:
-        state.start(feed.rules.arrivals[feed.mode], feed)
-        self.send_batch(state, feed.rules)
+        if self.do_arrivals_matter(state):
+            state.start(feed.rules.arrivals[feed.mode], feed)
+            self.send_batch(state, feed.rules)
 
     def stop_thinking(self, state: State, source: int) -> None:
-        self.send_batch(state, state.feeds[source].rules)
+        if self.do_arrivals_matter(state):
+            self.send_batch(state, state.feeds[source].rules)
+
+    def do_arrivals_matter(self, state: State) -> bool:
+        """They do not, on a path that follows a request which none of them can overtake."""
+        request, task = state.followed(Request), state.followed(Task)
+        if request is not None:
+            task = request.tasks
+        if task is None or not self.counts_each_alone:
+            return True
+        return not task.replica.station.rules.is_overtake_free
 
     def send_batch(self, state: State, rules: SourceRules) -> None:
         for _ in range(1 if rules.batch == NONE else int(state.draw(rules.batch) + 0.5)):
