@@ -65,7 +65,7 @@ def fire(path: Path, timer: Timer) -> None:
     work.tables.handle(work, path, work.handler, timer)
     if work.waiters:
         offer_waiters(path)
-    if work.goal.on_set != OnSet.NOTHING or work.goal.occupants:
+    if work.goal.on_set != OnSet.NOTHING or work.goal.watches_cycles:
         look_at_queues(path)
 
 
@@ -76,8 +76,6 @@ def advance(path: Path, events: int) -> bool:
     It stops sooner after some `events`, or after surprising ones, but never in the midst of a tie.
     """
     work, at_once = path.work, 0
-    if work.changes and work.is_twisting:  # A stated law follows the state, however long the path.
-        events = work.steering.tick_events
     last, is_timed = work.events + events, work.goal.on_set == OnSet.EARN_TIME
     is_rewarded = work.goal.on_set == OnSet.EARN_REWARDS
     while not work.is_over:

@@ -26,6 +26,15 @@ def rounding(path: Path) -> float:
     return 4e-16 * path.epoch
 
 
+@inline
+def occupancy(path: Path) -> int:
+    """How many are present. A busy cycle ends when none is."""
+    goal, words, total = path.work.goal, words_at(address_of(path)), 0
+    for number in range(goal.occupants):
+        total += words[goal.occupant_words[number]]
+    return total
+
+
 @routine
 def look_at_queues(path: Path) -> None:
     """Hold the queues against the set, and against the end of a busy cycle."""
@@ -55,16 +64,15 @@ def look_at_queues(path: Path) -> None:
     if work.is_inside and goal.on_set == OnSet.EARN_ONCE_A_CYCLE and not path.has_overflowed:
         path.has_overflowed = True
         earn(work, 1.0, math.inf)
-    if goal.occupants:
-        is_busy = custom > 0 and not floats_at(custom)[HAS_ENDED]
-        for number in range(0 if custom else goal.occupants):
-            is_busy |= words[goal.occupant_words[number]] > 0
+    if goal.watches_cycles:
+        is_busy = not floats_at(custom)[HAS_ENDED] if custom else occupancy(path) > 0
         if path.was_busy and not is_busy:
             work.is_over |= goal.ends_when_empty
             work.divisor += goal.on_set == OnSet.EARN_ONCE_A_CYCLE
             path.has_overflowed = False
         path.was_busy = is_busy
-    if goal.on_set == OnSet.EARN_REWARDS and (path.was_busy or not goal.occupants or work.is_over):
+    has_begun = path.was_busy or not goal.watches_cycles or work.is_over
+    if goal.on_set == OnSet.EARN_REWARDS and has_begun:
         values = floats_at(custom)
         path.rate, path.divisor_rate = values[REWARDS + 1], values[REWARDS + 3]
         work.step_reward, work.step_divisor = values[REWARDS], values[REWARDS + 2]

@@ -164,6 +164,7 @@ class Goal(Fixed):
     needed: int
     occupants: int
     occupant_words: Ints
+    watches_cycles: bool
     ends_when_empty: bool
     horizon: float
     queue: int
@@ -199,6 +200,8 @@ class Steering(Fixed):
     tick_time: float
     tick_events: int
     tick_surprise: float
+    ticks_adapt: bool
+    """Whether ticks lengthen as a launch goes on, and shorten where few customers are present."""
     low: float
     high: float
     log_worth: float

@@ -14,7 +14,7 @@ from isframework.base.structs.layout import Movable
 from isframework.base.structs.lowering import address_of, copy_bytes, view
 from isframework.engines.clocks.events import advance, begin, is_halted, load, redraw
 from isframework.engines.clocks.features import park
-from isframework.engines.clocks.goals import at_horizon, earn, look_at_queues, rounding
+from isframework.engines.clocks.goals import at_horizon, earn, look_at_queues, occupancy, rounding
 from isframework.engines.clocks.structs import OnSet, Path, Work
 from isframework.engines.clocks.timers import OutOfRoomError
 from isframework.engines.clocks.twisting import random
@@ -49,7 +49,7 @@ So roulette then comes by degrees.
 """
 _UNCUT = math.log(1e4)
 """Past this excess a tick may pass over cuts. That counts twice under 1e-4 of the answer."""
-_SHARE_OF_THE_PAST = 1 / 40
+_SHARE_OF_THE_PAST = 1 / 25
 """A long launch has long ticks: each may take this share of the time that it has run."""
 
 
@@ -119,7 +119,7 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
                 log_before, log_weighed = log_h, log_weight + log_h
                 row = _open_row(work, path, log_h, log_weight, log_worth, parent)
                 is_far = log_h > steering.log_usual[work.stratum] + _UNCUT
-                duration = _tick(work, path, (path.epoch - began) * _SHARE_OF_THE_PAST, is_far)
+                duration = _tick(work, path, path.epoch - began, is_far)
                 log_weight += work.log_ratio
                 if log_h > steering.log_usual[work.stratum] + UNUSUAL and path.followed is None:
                     work.away += math.exp(log_weight) * duration
@@ -160,13 +160,16 @@ def look(work: Work, path: Path, log_weight: float) -> float:
 
 
 @routine
-def _tick(work: Work, path: Path, allowed: float, is_far: bool) -> float:
+def _tick(work: Work, path: Path, age: float, is_far: bool) -> float:
     """Hold the multipliers for some events, and return the time that passed."""
     goal, steering = work.goal, work.steering
     work.log_ratio, work.product, work.surprise = 0.0, 1.0, 0.0
     work.ticks += 1
+    allowed = age * _SHARE_OF_THE_PAST * steering.ticks_adapt
     began, end = path.epoch, max(steering.tick_time, allowed)
     events = max(steering.tick_events, int(allowed * steering.pace))
+    if steering.ticks_adapt and (goal.ends_when_empty or path.followed is not None):
+        events = min(events, 1 + occupancy(path) // 3)  # The path must not run dry unsteered.
     if path.next_cut < began:
         path.next_cut += steering.grid * np.ceil((began - path.next_cut) / steering.grid)
     to_horizon, to_cut, to_deadline = goal.horizon - began, path.next_cut - began, math.inf

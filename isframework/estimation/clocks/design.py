@@ -145,7 +145,7 @@ class Design:
         salts = np.zeros(len(self.layout.count_names), dtype=np.int64)
         if len(regimes) > 1:
             salts = np.random.default_rng(0).integers(2**40, size=len(salts)) * regimes.telling
-        events = max(settling.memory * settling.pace / 32, settling.most_running / 6, 1)
+        events = max(settling.memory * settling.pace / 16, settling.most_running / 2.5, 3)
         usual: dict[str, Any] = {
             "bases": np.ones(cells),
             "floors": np.zeros(cells),
@@ -156,6 +156,7 @@ class Design:
             "tick_events": round(events),
             "tick_time": 4 * events / pace,
             "tick_surprise": 2.0,
+            "ticks_adapt": True,
             "low": -math.inf,
             "high": math.inf,
             "salts": salts,

@@ -75,7 +75,7 @@ def _traced(sampler: GuidedClocks, rng: Rng, halt: Array) -> tuple[Trace, Array]
         Workspace(design.layout, steering, sampler.guide.own(design), trace),
         design.stock(rng),
     )
-    steering.tick_events, steering.tick_surprise = 1, 1e-300  # So that a tick is one state.
+    steering.tick_events, steering.ticks_adapt = 1, False  # So that a tick is one state.
     worths = design.appraise(space, goal, stock, rng)
     (chances,), (steering.log_worth,) = softmax(worths[None])
     chosen = rng.choice(len(chances), _LAUNCHES, p=chances)

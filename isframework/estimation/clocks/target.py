@@ -101,11 +101,11 @@ class Target:
         occupants = [w for name in model.occupants for w in layout.words_of(name)]
         occupants = occupants if self._ending is None else [queues[self._ending]]
         watches = self.ends_when_empty or self.on_set == OnSet.EARN_ONCE_A_CYCLE
-        is_loss, is_kept = self.on_customer == OnCustomer.LOSS, self.on_set == OnSet.EARN_AT_HORIZON
+        is_kept = self.on_set == OnSet.EARN_AT_HORIZON
         deadline = float(np.rint(rung.deadline * scale))
         # A customer who may yet be lost is not late until it is served.
         is_sure = not model.can_lose_at() or getattr(event, "failed", None) == "late"
-        is_sure = is_sure and not is_loss and self.is_steady
+        is_sure = is_sure and not self.is_loss and self.is_steady
         if marks is None:
             marks = np.array([deadline if self.on_customer >= OnCustomer.STAY else -1.0])
         elif self.on_customer:
@@ -120,7 +120,8 @@ class Target:
             is_custom=self._judge is not None,
             thresholds=rung.levels[used].astype(np.int64),
             needed=used.sum() if self.needs_all else 1,
-            occupants=len(occupants) * watches,
+            occupants=len(occupants),
+            watches_cycles=watches,
             occupant_words=np.array(occupants, dtype=np.int64),
             ends_when_empty=self.ends_when_empty,
             horizon=float(np.rint(self.horizon * scale)),

@@ -97,6 +97,7 @@ class TwistGuide(Guide):
         return design.steering(
             guide=Entry(_guide, fields_of(Steering)["guide"].shape),
             tick_events=events,
+            ticks_adapt=False,  # A stated law follows the state, however long the path.
             tick_time=min([*twist.view.ages.values(), _NEVER]) * design.layout.scale,
             tick_surprise=math.inf,
             low=-window,

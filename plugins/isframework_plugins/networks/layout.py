@@ -177,7 +177,7 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
 
     @cached_property
     def is_overtake_free(self) -> Array:
-        """For each node, whether no later arrival can change the fate of an attempt that is there."""
+        """For each node, whether no later arrival can change the fate of an attempt there."""
         helpers = {self.index_of(name) for node in self.node for name in node.helped_by or ()}
         is_free = np.array(
             [

@@ -10,9 +10,9 @@ import numpy as np
 
 from isframework import Array, Rng, guides
 from isframework_plugins.twisted.fitting import SUMS, Lesson
-from isframework_plugins.twisted.guide import BINS, STAGES, LearntGuide, Shelf
+from isframework_plugins.twisted.guide import LearntGuide
+from isframework_plugins.twisted.shelf import Shelf
 
-_SHELF_BYTES = 2**28
 _MOST_STARTS = 200
 _LONGEST_DETOUR = 150
 _EXPLORING = 0.7  # Ticks from stored states, for each from the start.
@@ -47,16 +47,8 @@ class Explorer:
     ) -> None:
         self.design, self.stock, layout = design, stock, design.layout
         self.lesson = Lesson(trace=guides.trace_for(layout, room), targets=np.empty(SUMS * room))
-        features, factors = np.array(layout.sorts).T
         self.pilot = guide.own(design)
-        self.pilot.shelf = self.shelf = Shelf(
-            sorts=len(features),
-            features=features.astype(np.int64),
-            origins=np.zeros(len(features)),
-            factors=factors.copy(),
-            spans=np.ones(2),
-            log_weights=np.full(len(features) * STAGES * BINS, -np.inf),
-        )
+        self.pilot.shelf = self.shelf = Shelf.empty(layout)
         self.space = guides.Workspace(layout, steering, self.pilot, self.lesson.trace)
         self.kicked = np.flatnonzero(layout.is_leading_head)
 
@@ -64,7 +56,7 @@ class Explorer:
         """Record about this many `ticks` from the start, and then from stored states."""
         stock, work, trace = self.stock, self.space.work, self.lesson.trace
         trace.ticks = trace.entries = 0
-        self._make_room()
+        self.shelf.make_room()
         chances = 0.9 * np.exp(worths - work.steering.log_worth) + 0.1 / len(worths)
         # The true start may be unlike all the rest, and worth far more than the network thinks.
         chances[~stock.is_cut] += 0.1
@@ -85,19 +77,6 @@ class Explorer:
         self._explore(goal, int(_EXPLORING * ticks), np.count_nonzero(found.scores), rng, halt)
         self.pilot.explores = self.pilot.is_stuck = False
         return found
-
-    def _make_room(self) -> None:
-        shelf = self.shelf
-        slot = min(
-            8 * (max(shelf.largest, self.design.layout.tables.template.nbytes + 2048) // 2),
-            _SHELF_BYTES // len(shelf.log_weights) * 8,
-        )
-        if shelf.largest > shelf.slot < slot or not shelf.slot:
-            memory = np.empty((len(shelf.log_weights), slot // 8), dtype=np.int64)
-            if shelf.slot:
-                kept = np.isfinite(shelf.log_weights)
-                memory[kept, : shelf.slot // 8] = shelf.memory[kept]
-            shelf.memory, shelf.slot = memory, slot
 
     def _explore(self, goal: guides.Goal, ticks: int, hits: Any, rng: Rng, halt: Array) -> None:
         shelf, pilot, steering = self.shelf, self.pilot, self.space.work.steering

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from isframework import Array, guides
+from isframework import Array, Rng, guides
 from isframework.compiled import (
     Fixed,
     Floats,
@@ -18,6 +18,7 @@ from isframework.compiled import (
     Singles,
     address_of,
     kernel,
+    new_stream,
     routine,
     singles_at,
     uniform,
@@ -30,6 +31,7 @@ from isframework_plugins.twisted.network import (
     OUTPUT_BIASES,
     SECOND,
     Network,
+    aligned,
     forward,
     multiply,
     product,
@@ -41,6 +43,7 @@ TARGET, TWIST_TARGET, BELOW, TWIST_BELOW, CHILDREN = range(5)
 SUMS = 5
 
 _FORGETTING = 0.9  # The twist's target looks only some ticks ahead, and so is less noisy.
+_SHRINKAGE = 3e-4  # Where the runs say nothing of a multiplier, it goes back to 1.
 _CLIP, _MOST_CLIPPED = 10.0, 0.05
 
 
@@ -58,7 +61,6 @@ class Optimiser(Fixed):
     lessons: list[Lesson]
     features: int
     cell_heads: Ints
-    mask: Singles
     roof: float
     stream: Annotated[Array, np.uint64]
     steps: int
@@ -69,6 +71,31 @@ class Optimiser(Fixed):
     passes: Singles
     pass_rows: int
     multipliers: Singles
+    slopes: Singles
+    ones: Singles
+
+    @classmethod
+    def of(
+        cls, network: Network, lessons: list[Lesson], layout: guides.Layout, rng: Rng
+    ) -> "Optimiser":
+        """Return one that fits a `network` to these `lessons`, whenever `fit` is called."""
+        rows, blocks = len(network.weights), network.blocks
+        return cls(
+            network=network,
+            lessons=lessons,
+            features=layout.features,
+            cell_heads=layout.cell_heads,
+            stream=new_stream(rng),
+            moments=aligned(rows),
+            squares=aligned(rows),
+            transposed=aligned(WIDTH * (1 + blocks)),
+            inputs=np.zeros(BATCH * layout.features, dtype=np.float32),
+            passes=aligned(BATCH * (HIDDEN_ROWS + blocks)),
+            pass_rows=HIDDEN_ROWS + blocks,
+            multipliers=aligned(blocks),
+            slopes=aligned(blocks),
+            ones=np.ones(1, dtype=np.float32),
+        )
 
 
 @kernel
@@ -140,35 +167,24 @@ def _transpose(optimiser: Optimiser) -> None:
 @routine
 def _differentiate(optimiser: Optimiser, lesson: Lesson, tick: int, member: int) -> None:
     """Leave in a member's pass the gradients of its outputs and of its two layers."""
-    network, trace, heads = optimiser.network, lesson.trace, optimiser.cell_heads
+    network, trace = optimiser.network, lesson.trace
     out = singles_at(address_of(optimiser.passes) + 4 * WIDTH * optimiser.pass_rows * member)
     inputs = singles_at(address_of(optimiser.inputs) + 4 * optimiser.features * member)
     forward(network, trace.features, tick * optimiser.features, inputs, out)
-    multipliers, first, outputs = optimiser.multipliers, Tick.COLUMNS * tick, HIDDEN_ROWS * WIDTH
-    multiply(network, out, optimiser.mask, multipliers)
+    multiply(network, out, optimiser.multipliers)
+    first, outputs = Tick.COLUMNS * tick, HIDDEN_ROWS * WIDTH
     log_h = network.scale * out[outputs]
     shift = math.exp(min(trace.numbers[first + Tick.LOG_H] - log_h, 30.0))
     ratio = min(max(lesson.targets[SUMS * tick + TARGET], 0.03) * shift, _CLIP)
-    if log_h > (
-        0.0 if trace.features[tick * optimiser.features + guides.IS_FOLLOWING] else optimiser.roof
-    ):
+    is_following = trace.features[tick * optimiser.features + guides.IS_FOLLOWING]
+    if log_h > (0.0 if is_following else optimiser.roof):
         ratio = min(ratio, 1.0)
-    worth = min(lesson.targets[SUMS * tick + TWIST_TARGET], _CLIP)
-    for block in range(network.blocks):
-        put(out, HIDDEN_ROWS + block, full(0.0))
-    begin = int(trace.numbers[first - Tick.COLUMNS + Tick.LAST_ENTRY]) if tick else 0
-    for entry in range(begin, int(trace.numbers[first + Tick.LAST_ENTRY])):
-        cell, numbers = 3 * trace.entry_cells[entry], trace.entry_numbers
-        one, two, three = heads[cell], heads[cell + 1], heads[cell + 2]
-        expected = multipliers[one] * multipliers[two] * multipliers[three] * numbers[3 * entry]
-        slope = worth * (expected - numbers[3 * entry + 1]) - numbers[3 * entry + 2]
-        out[outputs + one] += slope
-        out[outputs + two] += slope
-        out[outputs + three] += slope
+    _differentiate_twist(optimiser, lesson, tick)
     weight = math.exp(min(max(trace.numbers[first + Tick.WORTH], -0.7), 0.7))
     for block in range(network.blocks):
-        slopes = least(greatest(row(out, HIDDEN_ROWS + block), -30.0), 30.0)
-        put(out, HIDDEN_ROWS + block, slopes * weight * row(optimiser.mask, block))
+        slopes = least(greatest(row(optimiser.slopes, block), -30.0), 30.0)
+        slopes = slopes + _SHRINKAGE * least(greatest(row(out, HIDDEN_ROWS + block), -1.0), 1.0)
+        put(out, HIDDEN_ROWS + block, slopes * weight * row(network.mask, block))
     out[outputs] = weight * (1 - ratio)
     second = full(0.0)
     for block in range(network.blocks):
@@ -180,9 +196,30 @@ def _differentiate(optimiser: Optimiser, lesson: Lesson, tick: int, member: int)
 
 
 @routine
+def _differentiate_twist(optimiser: Optimiser, lesson: Lesson, tick: int) -> None:
+    """Write the `slopes` of a tick's cross-entropy in each output, at the `multipliers`."""
+    network, trace, heads = optimiser.network, lesson.trace, optimiser.cell_heads
+    multipliers, slopes, first = optimiser.multipliers, optimiser.slopes, Tick.COLUMNS * tick
+    worth = min(lesson.targets[SUMS * tick + TWIST_TARGET], _CLIP)
+    for block in range(network.blocks):
+        put(slopes, block, full(0.0))
+    begin = int(trace.numbers[first - Tick.COLUMNS + Tick.LAST_ENTRY]) if tick else 0
+    for entry in range(begin, int(trace.numbers[first + Tick.LAST_ENTRY])):
+        cell, numbers = 3 * trace.entry_cells[entry], trace.entry_numbers
+        one, two, three = heads[cell], heads[cell + 1], heads[cell + 2]
+        expected = multipliers[one] * multipliers[two] * multipliers[three] * numbers[3 * entry]
+        slope = worth * (expected - numbers[3 * entry + 1]) - numbers[3 * entry + 2]
+        slopes[one] += slope
+        slopes[two] += slope
+        slopes[three] += slope
+    for link in range(2 * network.links - 2, -1, -2):
+        slopes[network.neighbours[link + 1]] += slopes[network.neighbours[link]]
+
+
+@routine
 def _descend(optimiser: Optimiser, step: float) -> None:
     network, passes, size = optimiser.network, optimiser.passes, optimiser.pass_rows * WIDTH
-    ones = singles_at(address_of(optimiser.mask) + 4 * WIDTH * network.blocks)
+    ones = optimiser.ones
     _update(optimiser, FIRST, ones, 0, 0, 1, step)
     _update(optimiser, SECOND, ones, 0, 0, 3, step)
     for block in range(network.blocks):

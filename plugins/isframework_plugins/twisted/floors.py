@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from isframework import Array, guides
+from isframework.compiled import routine
 from isframework.guides import Tick
 from isframework_plugins.twisted.fitting import SUMS, TARGET, Lesson
 
@@ -85,3 +86,18 @@ class Floors:
                     RARE / max(len(self.rare), 1) / self.exposures[new], 1
                 )
         self.chances = np.maximum(0.7 * self.chances, (fired / expected.clip(1)).clip(max=0.05))
+
+
+@routine
+def raise_slow_clocks(work: guides.Work, chance: float) -> None:
+    """Give each kind of clock this `chance` to be next, however quick the others are just here."""
+    tables, total, running = work.tables, 0.0, 0
+    for number in range(tables.aged):
+        if work.counts[tables.counts + number] and tables.kinds[number].mean > 0:
+            total += work.counts[tables.counts + number] / tables.kinds[number].mean
+            running += 1
+    for number in range(tables.aged):
+        kind, count = tables.kinds[number], work.counts[tables.counts + number]
+        if count and kind.head:
+            least = chance * total / running * kind.mean / count / work.steering.bases[kind.cell]
+            work.multipliers[kind.head] = max(work.multipliers[kind.head], least)

@@ -2,6 +2,9 @@
 
 It has two hidden layers, and a linear skip to the first row of outputs. Output 0 is ln h, over a
 scale. Its weights are rows: first the biases, then the square layers, then two for each input.
+
+The output for a band of hazard is a step from its neighbour nearer the middle band, whose output is
+0. So a band that has not been seen yet is steered like the last one that has.
 """
 
 import math
@@ -10,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from isframework import Array, Rng
+from isframework import Array, Rng, guides
 from isframework.compiled import Fixed, Ints, Singles, inline, routine
 from isframework_plugins.twisted.rows import (
     WIDTH,
@@ -29,6 +32,7 @@ HIDDEN_ROWS = 4
 """A pass holds each hidden layer and its slopes, and then the outputs."""
 
 _LEAST, _GREATEST = -12.0, 20.0  # The logarithm of a multiplier.
+_MIDDLE_BAND = 3  # Among a clock's heads for bands. It is the hazard from 1/8 to 1/2.
 
 
 class Network(Fixed):
@@ -41,6 +45,9 @@ class Network(Fixed):
         spreads: What it is then multiplied by.
         blocks: The rows of outputs.
         scale: ln h over output 0.
+        mask: Rows with 1 for each head that the network sets, and 0 for the others.
+        links: How many heads are steps from a neighbour.
+        neighbours: Each of those heads, and then its neighbour. Outer ones come later.
     """
 
     inputs: int
@@ -50,11 +57,22 @@ class Network(Fixed):
     blocks: int
     weights: Singles
     scale: float
+    mask: Singles
+    links: int
+    neighbours: Ints
 
     @classmethod
-    def blank(cls, features: int, heads: int, rng: Rng) -> "Network":
-        """Return one for this many `features` and `heads`, whose outputs are all nearly 0."""
-        blocks = math.ceil(heads / WIDTH)
+    def blank(cls, layout: guides.Layout, twists: bool, rng: Rng) -> "Network":
+        """Return one whose outputs are all nearly 0. Unless it `twists`, it only follows."""
+        features, heads = layout.features, len(layout.head_names)
+        blocks, pairs = math.ceil(heads / WIDTH), []
+        mask = aligned(blocks)
+        mask.flat[1:heads], mask.flat[layout.tables.follow_head] = twists, 1
+        for first in sorted({kind.band_head for kind in layout.kinds} - {0}):
+            middle, last = first + _MIDDLE_BAND, first + len(guides.EDGES) - 1 - guides.SHORT_BANDS
+            mask.flat[middle] = 0
+            pairs += [(head + 1, head) for head in range(middle + 1, last)]
+            pairs += [(head - 1, head) for head in range(middle - 1, first, -1)]
         network = cls(
             chosen=np.zeros(features, dtype=np.int64),
             centres=np.zeros(features, dtype=np.float32),
@@ -62,6 +80,9 @@ class Network(Fixed):
             blocks=blocks,
             weights=aligned(OUTPUT_BIASES + blocks + WIDTH * (1 + blocks) + 2 * features),
             scale=2.0,
+            mask=mask,
+            links=len(pairs),
+            neighbours=np.array(pairs, dtype=np.int64).ravel(),
         )
         network.weights[network.middle : network.outer] = rng.uniform(
             -1, 1, (WIDTH, WIDTH)
@@ -189,8 +210,12 @@ def forward(network: Network, features: Any, first: int, inputs: Any, out: Any) 
 
 
 @inline
-def multiply(network: Network, out: Any, mask: Any, multipliers: Any) -> None:
-    """Write the multipliers of a pass. Where `mask` is 0 they are 1."""
+def multiply(network: Network, out: Any, multipliers: Any) -> None:
+    """Write the multipliers of a pass."""
     for block in range(network.blocks):
-        logs = least(greatest(row(out, HIDDEN_ROWS + block), _LEAST), _GREATEST)
-        put(multipliers, block, exponential(logs * row(mask, block)))
+        put(multipliers, block, row(out, HIDDEN_ROWS + block) * row(network.mask, block))
+    for link in range(0, 2 * network.links, 2):
+        multipliers[network.neighbours[link]] += multipliers[network.neighbours[link + 1]]
+    for block in range(network.blocks):
+        logs = least(greatest(row(multipliers, block), _LEAST), _GREATEST)
+        put(multipliers, block, exponential(logs))

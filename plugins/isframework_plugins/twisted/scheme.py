@@ -73,7 +73,7 @@ class Twisted(isf.Scheme):
             return self
         rng = np.random.default_rng(0)
         design = guides.Design(problem, None, guides.Settling.from_table(learnt["settling"]))
-        guide = LearntGuide.from_table(learnt, design)
+        guide = LearntGuide.from_table(learnt, design, self.twists)
         return attrs.evolve(
             self, _sampler=guides.GuidedClocks(design, guide, design.stock(rng), rng)
         )

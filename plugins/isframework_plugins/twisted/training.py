@@ -9,16 +9,15 @@ import numpy as np
 
 import isframework as isf
 from isframework import Array, Rng, guides
-from isframework.compiled import Stopwatch, new_stream
+from isframework.compiled import Stopwatch
 from isframework_plugins.twisted.exploring import Explorer, Found
-from isframework_plugins.twisted.fitting import BATCH, Optimiser, fit
+from isframework_plugins.twisted.fitting import Optimiser, fit
 from isframework_plugins.twisted.floors import RARE, Floors
 from isframework_plugins.twisted.guide import LearntGuide
 from isframework_plugins.twisted.ladder import Ladder
-from isframework_plugins.twisted.network import HIDDEN_ROWS, Network, aligned
-from isframework_plugins.twisted.rows import WIDTH
+from isframework_plugins.twisted.network import Network
 
-TICKS = 10_000
+TICKS = 5000
 """The least that a round records from the start."""
 LAST_ROUNDS = 12
 """Good rounds on the top rung, in which exploring may yet find another way."""
@@ -26,7 +25,7 @@ MOST_WORK = 60.0
 """In nominal seconds."""
 
 _RATE, _PASSES, _TASKS = 3e-3, 1.5, 2
-_WINDOW = math.log(2)
+_LOW_IN_TRAINING, _LOW, _HIGH = -math.log(20), -math.log(6), math.log(2)  # The weight window.
 _TRACE_NUMBERS = 2e7
 _PATIENCE = 0.1
 _LAPSE = 1.5
@@ -80,12 +79,10 @@ class Trainer:
         self.design, self.rng, layout = design, rng, design.layout
         self.stock = design.stock(rng)
         self.ladder, self.floors = Ladder(design, self.stock, rng), Floors(design)
-        self.network = Network.blank(layout.features, len(layout.head_names), rng)
-        gains = np.full(len(layout.head_names), float(twists))
-        gains[[0, layout.tables.follow_head]] = 0, 1
-        self.guide = LearntGuide(self.network, gains, self.floors.bases)
+        self.network = Network.blank(layout, twists, rng)
+        self.guide = LearntGuide(self.network, self.floors.bases)
         self.steering = self.guide.steering(design)
-        self.steering.low, self.steering.high = -math.log(20), _WINDOW
+        self.steering.low, self.steering.high = _LOW_IN_TRAINING, _HIGH
         self.steering.rare_chance = RARE
         self.ticks, self.length, self.work, self.rarity = TICKS, 20.0, 0.0, 0.0
         self.room = int(min(_TRACE_NUMBERS / layout.features, 400_000) / _TASKS)
@@ -93,22 +90,8 @@ class Trainer:
             Explorer(design, self.guide, self.steering, self.stock, self.room)
             for _ in range(_TASKS)
         ]
-        rows, blocks = len(self.network.weights), self.network.blocks
-        self.optimiser = Optimiser(
-            network=self.network,
-            lessons=[explorer.lesson for explorer in self.explorers],
-            features=layout.features,
-            cell_heads=layout.cell_heads,
-            mask=self.guide.mask(),
-            stream=new_stream(rng),
-            moments=aligned(rows),
-            squares=aligned(rows),
-            transposed=aligned(WIDTH * (1 + blocks)),
-            inputs=np.zeros(BATCH * layout.features, dtype=np.float32),
-            passes=aligned(BATCH * (HIDDEN_ROWS + blocks)),
-            pass_rows=HIDDEN_ROWS + blocks,
-            multipliers=aligned(blocks),
-        )
+        lessons = [explorer.lesson for explorer in self.explorers]
+        self.optimiser = Optimiser.of(self.network, lessons, layout, rng)
 
     def train(self) -> LearntGuide:
         """Return the guide, which says so if it cannot be trusted."""
@@ -217,8 +200,8 @@ class Trainer:
             "floors": self.floors.floors(chance, min(2e-5, chance / 10), 2 * self.rarity),
             "rare_chance": RARE,
             "least_chance": chance,
-            "low": -_WINDOW,
-            "high": _WINDOW,
+            "low": _LOW,
+            "high": _HIGH,
         }
         rung = self.ladder.rung if self.ladder.is_top else None
         return attrs.evolve(
