@@ -8,7 +8,7 @@ from isframework.engines.clocks.goals import earn, look_at_queues, offer_waiters
 from isframework.engines.clocks.heap import next_timer, schedule
 from isframework.engines.clocks.structs import OnSet, Path, Work
 from isframework.engines.clocks.timers import OutOfRoomError, aim, end_timer, level_at, rebase
-from isframework.engines.clocks.twisting import budget_for, level_after
+from isframework.engines.clocks.twisting import budget_drawn, level_drawn
 from isframework.models.clocks.records import Timer
 
 BEGIN = 1
@@ -142,12 +142,12 @@ def redraw(path: Path) -> None:
             if is_steady and not kind.is_fixed:
                 timer.target = timer.due = math.inf
                 level = level_at(kind, timer, work.end - timer.start)
-                needed = budget_for(work, kind, timer.role, timer.used, level)
+                needed = budget_drawn(work, kind, timer.role, timer.used, level)
             if needed <= budget:
                 budget, timer.is_listed = budget - needed, False
             else:
                 if not kind.is_fixed:
-                    level = level_after(work, kind, timer.role, timer.used, budget)
+                    level = level_drawn(work, kind, timer.role, timer.used, budget)
                     aim(path, kind, timer, level, 0.0)
                     budget = exponential(work.stream)
                 schedule(path, timer)

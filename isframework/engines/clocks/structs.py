@@ -193,6 +193,8 @@ class Steering(Fixed):
     """For each cell, a constant factor of its multiplier, and the least that the product is."""
     rare_chance: float
     least_chance: float
+    defence: float
+    """The chance that a tick leaves the clocks untwisted."""
     pace: float
     memory: float
     grid: float
@@ -288,6 +290,9 @@ class Work(Fixed):
     divisor: float
     log_ratio: float
     product: float
+    log_choices: float
+    """A tick's ratio: exp(`log_ratio`) / `product` for its clocks, and this for all else."""
+    is_defensive: bool
     surprise: float
     events: int
     ticks: int

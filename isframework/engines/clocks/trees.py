@@ -17,7 +17,7 @@ from isframework.engines.clocks.features import park
 from isframework.engines.clocks.goals import at_horizon, earn, look_at_queues, occupancy, rounding
 from isframework.engines.clocks.structs import OnSet, Path, Work
 from isframework.engines.clocks.timers import OutOfRoomError
-from isframework.engines.clocks.twisting import random
+from isframework.engines.clocks.twisting import begin_ratio, end_ratio, random
 
 
 class Tick(enum.IntEnum):
@@ -163,7 +163,7 @@ def look(work: Work, path: Path, log_weight: float) -> float:
 def _tick(work: Work, path: Path, age: float, is_far: bool) -> float:
     """Hold the multipliers for some events, and return the time that passed."""
     goal, steering = work.goal, work.steering
-    work.log_ratio, work.product, work.surprise = 0.0, 1.0, 0.0
+    begin_ratio(work)
     work.ticks += 1
     allowed = age * _SHARE_OF_THE_PAST * steering.ticks_adapt
     began, end = path.epoch, max(steering.tick_time, allowed)
@@ -199,7 +199,7 @@ def _tick(work: Work, path: Path, age: float, is_far: bool) -> float:
     if goal.on_set == OnSet.NOTHING and goal.sums:
         look_at_queues(path)
     park(path, True)
-    work.log_ratio -= math.log(work.product)
+    end_ratio(work)
     return path.epoch - began
 
 

@@ -3,8 +3,8 @@
 It has two hidden layers, and a linear skip to the first row of outputs. Output 0 is ln h, over a
 scale. Its weights are rows: first the biases, then the square layers, then two for each input.
 
-The output for a band of hazard is a step from its neighbour nearer the middle band, whose output is
-0. So a band that has not been seen yet is steered like the last one that has.
+The output for the middle band of hazard is 0, and that for each later band is a step from the one
+before. So a band that has not been reached yet is steered like the last one that has.
 """
 
 import math
@@ -47,7 +47,7 @@ class Network(Fixed):
         scale: ln h over output 0.
         mask: Rows with 1 for each head that the network sets, and 0 for the others.
         links: How many heads are steps from a neighbour.
-        neighbours: Each of those heads, and then its neighbour. Outer ones come later.
+        neighbours: Each of those heads, in order, and after it its neighbour.
     """
 
     inputs: int
@@ -72,7 +72,6 @@ class Network(Fixed):
             middle, last = first + _MIDDLE_BAND, first + len(guides.EDGES) - 1 - guides.SHORT_BANDS
             mask.flat[middle] = 0
             pairs += [(head + 1, head) for head in range(middle + 1, last)]
-            pairs += [(head - 1, head) for head in range(middle - 1, first, -1)]
         network = cls(
             chosen=np.zeros(features, dtype=np.int64),
             centres=np.zeros(features, dtype=np.float32),

@@ -28,6 +28,7 @@ _RATE, _PASSES, _TASKS = 3e-3, 1.5, 2
 _LOW_IN_TRAINING, _LOW, _HIGH = -math.log(20), -math.log(6), math.log(2)  # The weight window.
 _TRACE_NUMBERS = 2e7
 _PATIENCE = 0.1
+_DEFENCE = 0.01
 _LAPSE = 1.5
 _UNSETTLED = "Training did not settle, so a way to the event may have been missed."
 _HURRIED = "Training ran out of time, so a way to the event may have been missed. Give it longer."
@@ -143,7 +144,7 @@ class Trainer:
         counts = design.target.is_steady and (rung.is_top or design.target.on_customer > 0)
         self.guide.roof = self.optimiser.roof = math.log(1e5) if counts else 0.0
         steering.floors = self.floors.floors(chance, min(3e-4, chance / 10), self.rarity)
-        steering.least_chance = chance
+        steering.least_chance, steering.defence = chance, _DEFENCE
         for explorer in self.explorers:
             explorer.pilot.roof, explorer.shelf.spans = self.guide.roof, self.ladder.spans
         worths = design.appraise(self.explorers[0].space, goal, self.stock, self.rng)
@@ -200,6 +201,7 @@ class Trainer:
             "floors": self.floors.floors(chance, min(2e-5, chance / 10), 2 * self.rarity),
             "rare_chance": RARE,
             "least_chance": chance,
+            "defence": _DEFENCE,
             "low": _LOW,
             "high": _HIGH,
         }
