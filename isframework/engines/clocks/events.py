@@ -65,7 +65,8 @@ def fire(path: Path, timer: Timer) -> None:
     work.tables.handle(work, path, work.handler, timer)
     if work.waiters:
         offer_waiters(path)
-    if work.goal.on_set != OnSet.NOTHING or work.goal.watches_cycles:
+    goal = work.goal
+    if goal.on_set != OnSet.NOTHING or goal.watches_cycles or (work.is_twisting and goal.sums):
         look_at_queues(path)
 
 
@@ -73,16 +74,20 @@ def fire(path: Path, timer: Timer) -> None:
 def advance(path: Path, events: int) -> bool:
     """Go on until the path is over, or to `work.end`, and return whether that was reached.
 
-    It stops sooner after some `events`, or after surprising ones, but never in the midst of a tie.
+    It stops sooner after some `events`, after surprising ones, or after a climb toward the set. It
+    never stops in the midst of a tie.
     """
     work, at_once = path.work, 0
     last, is_timed = work.events + events, work.goal.on_set == OnSet.EARN_TIME
     is_rewarded = work.goal.on_set == OnSet.EARN_REWARDS
+    levels = work.steering.tick_levels * work.is_twisting * work.goal.sums
+    nearest = work.left - work.steering.tick_levels if levels else -1.0
     while not work.is_over:
         first = path.first
         due = math.inf if first is None else first.due
         if due > path.now:
-            if work.events >= last or work.surprise >= work.steering.tick_surprise:
+            is_stale = work.surprise >= work.steering.tick_surprise or work.left <= nearest
+            if work.events >= last or is_stale:
                 return False
             if first is None and not work.is_twisting:
                 raise StoppedError

@@ -202,6 +202,8 @@ class Steering(Fixed):
     tick_time: float
     tick_events: int
     tick_surprise: float
+    tick_levels: int
+    """A tick ends once it has come this much nearer to the set, unless that is 0."""
     ticks_adapt: bool
     """Whether ticks lengthen as a launch goes on, and shorten where few customers are present."""
     low: float

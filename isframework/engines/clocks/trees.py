@@ -196,8 +196,6 @@ def _tick(work: Work, path: Path, age: float, is_far: bool) -> float:
         earn(work, 1.0, math.inf)
     elif is_at_end and end >= to_horizon:
         at_horizon(work)
-    if goal.on_set == OnSet.NOTHING and goal.sums:
-        look_at_queues(path)
     park(path, True)
     end_ratio(work)
     return path.epoch - began

@@ -248,7 +248,9 @@ def choose(work: Work, branch: Branch, address: int, count: int) -> int:
     for option in range(count):
         learnt = _raised(work, chances[option] / total) * _of_option(work, branch, option)
         if learnt > 0:
-            weight = max(learnt / learnt_total, work.steering.least_chance)
+            floor = work.steering.floors[branch.cell + min(option, branch.options - 1)]
+            least = max(floor * chances[option] / total, work.steering.least_chance)
+            weight = max(learnt / learnt_total, least)
             drawn_total += weight
             if random(work) * drawn_total < weight:
                 chosen, chance = option, weight

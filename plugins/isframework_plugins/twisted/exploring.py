@@ -56,7 +56,6 @@ class Explorer:
         """Record about this many `ticks` from the start, and then from stored states."""
         stock, work, trace = self.stock, self.space.work, self.lesson.trace
         trace.ticks = trace.entries = 0
-        self.shelf.make_room()
         chances = 0.9 * np.exp(worths - work.steering.log_worth) + 0.1 / len(worths)
         # The true start may be unlike all the rest, and worth far more than the network thinks.
         chances[~stock.is_cut] += 0.1
@@ -83,10 +82,7 @@ class Explorer:
         places = np.flatnonzero(shelf.log_weights > steering.log_worth - pilot.roof - 7)
         if not len(places) or not ticks:
             return
-        addresses, log_weights = (
-            shelf.memory.ctypes.data + places * shelf.slot,
-            shelf.log_weights[places],
-        )
+        addresses, log_weights = shelf.addresses(places), shelf.log_weights[places]
         seen = self.design.restart(self.space, goal, addresses, log_weights - np.inf, rng, halt)
         # No state is reached more often than the event over its chance from there.
         worths = np.minimum(log_weights + seen[:, guides.Run.LOG_H] - steering.log_worth, 0)
@@ -95,7 +91,7 @@ class Explorer:
         )
         chances, count = np.exp(0.2 * worths.clip(-200)), max(ticks // 4, 20)
         drawn = rng.choice(len(places), min(count, _MOST_STARTS), p=chances / chances.sum())
-        copies = shelf.memory[places[drawn], : shelf.largest // 8]  # The runs change the shelf.
+        copies = shelf.copies(places[drawn])
         chosen = np.arange(count) % len(drawn)
         addresses, log_weights = copies.ctypes.data + chosen * copies[0].nbytes, log_weights[drawn]
         longest = 2 * max(shelf.spans.max() / steering.tick_events, 4)

@@ -39,12 +39,13 @@ from isframework_plugins.twisted.network import (
 from isframework_plugins.twisted.rows import WIDTH, full, greatest, least, put, root, row
 
 BATCH = 64
-TARGET, TWIST_TARGET, BELOW, TWIST_BELOW, CHILDREN = range(5)
-SUMS = 5
+TARGET, TWIST_TARGET, SCORED, BELOW, TWIST_BELOW, SCORED_BELOW, CHILDREN = range(7)
+"""A tick's targets, the part of the first that real scores make, and its children's sums of them."""
+SUMS = 7
 
 _FORGETTING = 0.9  # The twist's target looks only some ticks ahead, and so is less noisy.
 _SHRINKAGE = 3e-4  # Where the runs say nothing of a multiplier, it goes back to 1.
-_CLIP, _MOST_CLIPPED = 10.0, 0.05
+_CLIP, _MOST_CLIPPED, _MOST_GUESSED = 10.0, 0.05, 4.0
 
 
 class Lesson(Fixed):
@@ -134,22 +135,36 @@ def _carry_back(lesson: Lesson, kept: float) -> float:
         log_ratio = numbers[first + Tick.LOG_RATIO] - numbers[first + Tick.LOG_H]
         score = numbers[first + Tick.SCORE] * math.exp(min(log_ratio, 600.0))
         later = math.exp(min(log_ratio + numbers[first + Tick.LOG_NEXT], 20.0))
-        ahead = twist_ahead = 1.0
+        ahead, twist_ahead, scored = 1.0, 1.0, 0.0
         if targets[own + CHILDREN]:
             ahead += kept * (targets[own + BELOW] / targets[own + CHILDREN] - 1)
             twist_ahead += _FORGETTING * (targets[own + TWIST_BELOW] / targets[own + CHILDREN] - 1)
+            scored = kept * targets[own + SCORED_BELOW] / targets[own + CHILDREN]
+        targets[own + SCORED] = min(score + later * scored, 1e6)
         targets[own + TARGET] = min(score + later * ahead, 1e6)
         targets[own + TWIST_TARGET] = min(score + later * twist_ahead, 1e6)
         parent = SUMS * int(numbers[first + Tick.PARENT])
         if parent >= 0:
-            targets[parent + BELOW] += targets[own + TARGET]
-            targets[parent + TWIST_BELOW] += targets[own + TWIST_TARGET]
+            for which in range(BELOW):
+                targets[parent + BELOW + which] += targets[own + which]
             targets[parent + CHILDREN] += 1
         total += min(targets[own + TARGET], 10 * _CLIP)
     bound = _CLIP * max(total / max(lesson.trace.ticks, 1), 1.0)
     for tick in range(lesson.trace.ticks):
         lost += max(min(targets[SUMS * tick + TARGET], 10 * _CLIP) - bound, 0.0)
     return lost / total
+
+
+@routine
+def _bound(scored: float) -> float:
+    """The most that a target counts for, if real scores make this much of it.
+
+    The rest is the network's own guess, which could feed on itself. Scores have only a soft bound,
+    since with a hard one h would sink for ever wherever few paths score.
+    """
+    if scored > _CLIP:
+        return _CLIP * (1 + math.log(min(scored / _CLIP, 1e4)))
+    return max(scored, _MOST_GUESSED)
 
 
 @routine
@@ -175,7 +190,8 @@ def _differentiate(optimiser: Optimiser, lesson: Lesson, tick: int, member: int)
     first, outputs = Tick.COLUMNS * tick, HIDDEN_ROWS * WIDTH
     log_h = network.scale * out[outputs]
     shift = math.exp(min(trace.numbers[first + Tick.LOG_H] - log_h, 30.0))
-    ratio = min(max(lesson.targets[SUMS * tick + TARGET], 0.03) * shift, _CLIP)
+    bound = _bound(lesson.targets[SUMS * tick + SCORED] * shift)
+    ratio = min(max(lesson.targets[SUMS * tick + TARGET], 0.03) * shift, bound)
     is_following = trace.features[tick * optimiser.features + guides.IS_FOLLOWING]
     if log_h > (0.0 if is_following else optimiser.roof):
         ratio = min(ratio, 1.0)

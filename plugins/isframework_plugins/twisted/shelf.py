@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from isframework import guides
+from isframework import Array, guides
 from isframework.compiled import Fixed, Floats, Ints, address_of, copy_bytes, routine, uniform
 
 _STAGES, _BINS = 4, 40
-_MOST_BYTES = 2**28
+_WORDS = 2**26  # Only those that are used take up memory.
 
 
 class Shelf(Fixed):
@@ -22,33 +22,37 @@ class Shelf(Fixed):
     spans: Floats
     """The distance to the set, and to the deadline, from the usual states."""
     log_weights: Floats
+    offsets: Ints
+    rooms: Ints
+    """For each place, where in `memory` its state lies and how much room it has, in words."""
     memory: Ints
-    slot: int
-    largest: int
+    used: int
 
     @classmethod
     def empty(cls, layout: guides.Layout) -> "Shelf":
-        """Return one for the states of a `layout`. It has no memory until `make_room`."""
+        """Return one for the states of a `layout`."""
         features, factors = np.array(layout.sorts).T
+        places = len(features) * _STAGES * _BINS
         return cls(
             sorts=len(features),
             features=features.astype(np.int64),
             origins=np.zeros(len(features)),
             factors=factors.copy(),
             spans=np.ones(2),
-            log_weights=np.full(len(features) * _STAGES * _BINS, -np.inf),
-            largest=layout.tables.template.nbytes + 2048,
+            log_weights=np.full(places, -np.inf),
+            offsets=np.zeros(places, dtype=np.int64),
+            rooms=np.zeros(places, dtype=np.int64),
+            memory=np.empty(_WORDS, dtype=np.int64),
         )
 
-    def make_room(self) -> None:
-        """Let each slot hold a state well beyond the largest so far."""
-        slot = 8 * min(self.largest // 2, _MOST_BYTES // len(self.log_weights))
-        if self.largest > self.slot < slot:
-            memory = np.empty((len(self.log_weights), slot // 8), dtype=np.int64)
-            if self.slot:
-                kept = np.isfinite(self.log_weights)
-                memory[kept, : self.slot // 8] = self.memory[kept]
-            self.memory, self.slot = memory, slot
+    def addresses(self, places: Array) -> Array:
+        """Return where the states of these `places` lie. They change as runs are made."""
+        return np.asarray(self.memory.ctypes.data + 8 * self.offsets[places])
+
+    def copies(self, places: Array) -> Array:
+        """Return the states of these `places`, one a row."""
+        rows = np.lib.stride_tricks.sliding_window_view(self.memory, self.rooms[places].max())
+        return np.asarray(rows[self.offsets[places]])
 
 
 @routine
@@ -56,8 +60,7 @@ def offer(work: guides.Work, shelf: Shelf) -> None:
     """A state takes the place of another with a chance that rises with its weight."""
     features, path = work.features, work.path
     assert path is not None
-    shelf.largest = max(shelf.largest, path.size)
-    if path.size > shelf.slot or not path.has_begun:
+    if not path.has_begun:
         return
     left = (
         features[guides.TIME_LEFT] / shelf.spans[1]
@@ -72,6 +75,17 @@ def offer(work: guides.Work, shelf: Shelf) -> None:
         size = math.sqrt(abs(value)) if value < 290 else 3 * math.log(value)
         bin = min(max(int(8.5 + math.copysign(size, value)), 0), _BINS - 1)
         place = (sort * _STAGES + stage) * _BINS + bin
-        if shelf.log_weights[place] < needed:
+        if shelf.log_weights[place] < needed and _has_room(shelf, place, path.size // 8):
             shelf.log_weights[place] = work.log_weight
-            copy_bytes(address_of(shelf.memory) + place * shelf.slot, address_of(path), path.size)
+            copy_bytes(
+                address_of(shelf.memory) + 8 * shelf.offsets[place], address_of(path), path.size
+            )
+
+
+@routine
+def _has_room(shelf: Shelf, place: int, words: int) -> bool:
+    """A place that is too small is given a larger one, from the first half of the memory."""
+    room = words + words // 2
+    if words > shelf.rooms[place] and max(shelf.used, room) < _WORDS / 2 - room:
+        shelf.offsets[place], shelf.rooms[place], shelf.used = shelf.used, room, shelf.used + room
+    return bool(words <= shelf.rooms[place])

@@ -29,6 +29,7 @@ _LOW_IN_TRAINING, _LOW, _HIGH = -math.log(20), -math.log(6), math.log(2)  # The 
 _TRACE_NUMBERS = 2e7
 _PATIENCE = 0.1
 _DEFENCE = 0.01
+_RISE = 3.0  # A tick ends once ln h should have risen by about this.
 _LAPSE = 1.5
 _UNSETTLED = "Training did not settle, so a way to the event may have been missed."
 _HURRIED = "Training ran out of time, so a way to the event may have been missed. Give it longer."
@@ -57,6 +58,10 @@ class Round:
     def is_within(self, bound: float) -> bool:
         """Whether the logarithm of the ratio is known, and less than this far from 0."""
         return self.hits >= 10 and abs(math.log(self.ratio)) < bound
+
+    @property
+    def is_barren(self) -> bool:
+        return self.hits < 5 and self.ratio < 0.05
 
     @property
     def log_estimate(self) -> float:
@@ -99,19 +104,20 @@ class Trainer:
         ladder, clock = self.ladder, Stopwatch()
         good: list[Round] = []
         sound: list[tuple[float, Mapping[str, Any]]] = []  # This rung's estimates and networks.
-        step, here = None, 0
+        below, here, failures = None, 0, 0
         while self.work < MOST_WORK:
             isf.checkpoint("Training", (ladder.share**2 + min(len(good) / LAST_ROUNDS, 1)) / 2)
             found, reached = self.round()
-            if not found.hits and not here and step and ladder.step_back():
-                self.adapt(*step)
+            if below and not here and found.is_barren and (ladder.step_back() or not failures):
+                self.adapt(*below)  # The step was too long, or the last fit did harm.
+                failures += 1
                 continue
             if sound and found.log_estimate < np.median([one for one, _ in sound]) - _LAPSE:
                 self.network.restore(sound[-1][1])  # It has forgotten a way that it knew.
                 continue
-            here += 1
+            here, tried = here + 1, self.network.to_table()
             if found.is_within(1.5):
-                sound.append((found.log_estimate, self.network.to_table()))
+                sound.append((found.log_estimate, tried))
             if ladder.is_top and found.is_within(1):
                 good.append(found)
             done = self.share_done(good)
@@ -123,10 +129,11 @@ class Trainer:
             most = min(2 * self.ticks, self.room * _TASKS / 4)
             wanted = self.ticks * 25 / max(found.hits, 1) if here > 2 else 30 * found.length
             self.ticks = int(min(max(TICKS, wanted), most))
-            if not ladder.is_top and found.is_within(min(0.5 * here, 1) if step else here - 1):
-                spans, here, sound = ladder.spans, 0, []
+            if not ladder.is_top and found.is_within(min(0.5 * here, 1) if below else here - 1):
+                spans, here, failures, sound = ladder.spans, 0, 0, []
                 slope = ladder.climb(reached, self.rarity - math.log(found.ratio))
-                self.adapt(*(step := (self.network.to_table(), spans, slope)))
+                below = tried, spans, slope
+                self.adapt(self.network.to_table(), spans, slope)
         return self.finished(None if len(good) >= LAST_ROUNDS else _UNSETTLED)
 
     def share_done(self, good: list[Round]) -> float:
@@ -145,6 +152,7 @@ class Trainer:
         self.guide.roof = self.optimiser.roof = math.log(1e5) if counts else 0.0
         steering.floors = self.floors.floors(chance, min(3e-4, chance / 10), self.rarity)
         steering.least_chance, steering.defence = chance, _DEFENCE
+        steering.tick_levels = max(int(_RISE * self.ladder.spans[0] / max(self.rarity, 1)), 1)
         for explorer in self.explorers:
             explorer.pilot.roof, explorer.shelf.spans = self.guide.roof, self.ladder.spans
         worths = design.appraise(self.explorers[0].space, goal, self.stock, self.rng)
@@ -202,6 +210,7 @@ class Trainer:
             "rare_chance": RARE,
             "least_chance": chance,
             "defence": _DEFENCE,
+            "tick_levels": self.steering.tick_levels,
             "low": _LOW,
             "high": _HIGH,
         }
