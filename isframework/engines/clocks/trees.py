@@ -15,7 +15,7 @@ from isframework.base.structs.lowering import address_of, copy_bytes, view
 from isframework.engines.clocks.events import advance, begin, is_halted, load, redraw
 from isframework.engines.clocks.features import park
 from isframework.engines.clocks.goals import at_horizon, earn, look_at_queues, occupancy, rounding
-from isframework.engines.clocks.structs import OnSet, Path, Work
+from isframework.engines.clocks.structs import Path, Work
 from isframework.engines.clocks.timers import OutOfRoomError
 from isframework.engines.clocks.twisting import begin_ratio, end_ratio, random
 

@@ -40,7 +40,7 @@ from isframework_plugins.twisted.rows import WIDTH, full, greatest, least, put, 
 
 BATCH = 64
 TARGET, TWIST_TARGET, SCORED, BELOW, TWIST_BELOW, SCORED_BELOW, CHILDREN = range(7)
-"""A tick's targets, the part of the first that real scores make, and its children's sums of them."""
+"""A tick's targets, the part of the first that real scores make, and its children's sums."""
 SUMS = 7
 
 _FORGETTING = 0.9  # The twist's target looks only some ticks ahead, and so is less noisy.
