@@ -22,6 +22,7 @@ from isframework.models.capabilities import clock_form
 from isframework.questions.problem import Problem
 
 _STOCK, _STOCK_BYTES = 512, 2**28
+_OFTEN = 10  # Where plain paths lose so many, counting them all beats following one.
 _LONGEST_WALK = 3e4  # In events. Past this, a distant horizon is reached by the rate of hits.
 
 
@@ -76,15 +77,17 @@ class Design:
         if model is None:
             raise NotApplicableError(f"the {problem.model.name} model has no form with clocks")
         self.target = target = Target(model, problem.event)
-        self.layout = target.layout(settling.aged if settling else ())
         if is_plain and not target.is_steady:
             settling = Settling(1.0, 1.0, math.inf, Regimes(), (), 1.0, {})
+        layout = None
         if settling is None:
             assert rng is not None
-            goal = target.goal(self.layout, target.top)
-            settling = settle(self.layout, goal, target.is_steady, target.horizon, rng)
-            if settling.aged:
-                self.layout = target.layout(settling.aged)
+            layout = target.layout()
+            goal = target.goal(layout, target.top)
+            settling = settle(layout, goal, target.is_steady, target.horizon, rng)
+        if target.is_loss and target.follows and settling.earned >= _OFTEN:
+            target.follows, target.has_deadline, layout = False, False, None
+        self.layout = layout if layout and not settling.aged else target.layout(settling.aged)
         self.settling, self.has_cuts = settling, settling.warm < math.inf
         period, horizon = model.period or 0.0, target.horizon
         walk = max(6 * settling.warm, _LONGEST_WALK / settling.pace / (1 if period else 10))

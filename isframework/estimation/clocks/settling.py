@@ -26,7 +26,7 @@ _LAGS = 1, 2, 3, 4, 6
 _PATHS, _FORCED_PATHS, _TASKS = 32, 8, 4
 _LEAST_EVENTS, _MANY_EVENTS, _MOST_EVENTS = 200, 2e6, 4e8
 _UNSEEN_SHARE = 2e-3
-_NUMBERS = "pace", "memory", "warm", "most_running", "least_time"
+_NUMBERS = "pace", "memory", "warm", "most_running", "least_time", "earned"
 
 
 @attrs.frozen(eq=False)
@@ -42,6 +42,7 @@ class Settling:
         most_running: The most clocks that ran at once.
         rare: For each clock that seldom fires, its rate.
         least_time: How long plain paths take to meet a fair number of any rare, lasting time.
+        earned: What the last walk scored, such as the number of customers that it lost.
         is_too_slow: Whether some times are so long that no path can wait for them.
     """
 
@@ -53,6 +54,7 @@ class Settling:
     most_running: float
     rare: dict[int, float]
     least_time: float = 0.0
+    earned: float = 0.0
     is_too_slow: bool = False
 
     def to_table(self) -> dict[str, Any]:
@@ -98,6 +100,7 @@ class _Seen:
     """How many snapshots each path lived to."""
     events: float
     fired: Array
+    earned: float
 
     @property
     def window(self) -> Array:
@@ -159,6 +162,7 @@ class _Walks:
             tuple(sorted(aged | {*self.regimes.kinds})),
             most,
             rare,
+            earned=seen.earned,
         )
 
     def pace_of_short_paths(self, time: float) -> float:
@@ -205,7 +209,8 @@ class _Walks:
         events = sum(space.work.events for space in self.spaces)
         self.spent += events
         fired = np.sum([space.work.fired for space in self.spaces], axis=0)
-        return _Seen(rows[..., 3:], (rows[..., 0] > 0).sum(axis=1), events, fired)
+        earned = float(np.sum([space.work.tick_marks for space in self.spaces]))
+        return _Seen(rows[..., 3:], (rows[..., 0] > 0).sum(axis=1), events, fired, earned)
 
     def observing(self, snapshots: int, recipes: Array, cookbook: Array, **fields: object) -> Plan:
         is_aged = is_aged_by(self.layout, self.regimes)

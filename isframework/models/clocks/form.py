@@ -197,7 +197,7 @@ class ClockModel(Model, Lowerable):
     def follows_losses(self) -> bool:
         """Whether a sampler should follow one customer to its loss, as it must for a delay.
 
-        That pays where a loss comes of the customer's own past, such as a timeout or a last retry.
+        That pays where a loss comes of the customer's own age, as with a timeout, and is rare.
         """
         return False
 

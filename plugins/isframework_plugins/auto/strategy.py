@@ -188,7 +188,7 @@ class _Selection:
                 rel_error=self.settings.target,
                 seconds=None,
                 max_work=budget,
-                max_seconds=_PATIENCE / 2,
+                max_seconds=20 * budget if is_cheap else _PATIENCE / 2,
                 seed=int(self.rng.integers(2**32)),
                 exact_check=False,
                 scheduler=None,

@@ -39,6 +39,8 @@ class Pilot(Fixed):
     """Whether the other heads are left alone then, and whether a customer may be followed."""
     is_bold: Ints
     """For each exploring run, whether rare clocks often come first, and it soon follows someone."""
+    is_untwisted: Ints
+    """Whether it goes on under the model's own law, after any detour."""
 
 
 @kernel
@@ -91,6 +93,9 @@ def _explore(work: guides.Work, pilot: Pilot) -> None:
             _untwist(work)
         multipliers[follow] = odds * (pilot.may_follow[work.run] if work.detour else 1)
         multipliers[head] = kick * (max(multipliers[head], 1.0) if kick > 1 else 1.0)
+    elif pilot.is_untwisted[work.run]:
+        _untwist(work)
+        multipliers[follow] = odds
 
 
 @inline

@@ -132,10 +132,10 @@ class NetworkClocks(Summary, isf.ClockModel):
 
     @property
     def follows_losses(self) -> bool:
-        """A loss that comes of a request's own past is best reached by following that request."""
+        """A loss that comes of a request's own age is best reached by following that request."""
         aging = [c.law for c in self._parts.clocks if c.handler == "on_patience" and c.law]
         has_deadline = any(source.timeout for source in self.network.source)
-        return self.has_retries or has_deadline or not all(map(is_exponential, aging))
+        return has_deadline or not all(map(is_exponential, aging))
 
     @property
     def most_held(self) -> float:
@@ -181,7 +181,9 @@ class NetworkClocks(Summary, isf.ClockModel):
 
     def variables(self) -> Mapping[str, Any]:
         feeds = [Feed(rules=rules) for rules in self._parts.sources]
-        scratch = Scratch(chances=[0.0] * (NEAR_LONGEST + 1), bounds=[0] * (NEAR_LONGEST + 2))
+        scratch = Scratch(
+            chances=[0.0] * (NEAR_LONGEST + 1), bounds=[0] * (NEAR_LONGEST + 2), retried=[0] * 3
+        )
         variables: dict[str, Any] = {
             "lengths": [0] * self.network.nodes,
             "present": 0,

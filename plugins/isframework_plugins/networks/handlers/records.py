@@ -99,7 +99,8 @@ class Scratch(isf.Record):
     seen: Hidden[list[int]]
     place: Hidden[int]
     wasted: Hidden[int]
-    retried: Hidden[int]
+    retried: Hidden[list[int]]
+    """The requests that have been retried, by the retries that they have left: 0, 1, or more."""
     has_freed_room: Hidden[bool]
 
 

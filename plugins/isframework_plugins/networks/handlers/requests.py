@@ -54,8 +54,13 @@ class Requests(Hedging):
             state.cancel(source.timeout, request)
         state.start(source.backoffs[min(request.tries, len(source.backoffs) - 1)], request)
         state.present += 1
-        state.scratch.retried += request.tries == 0
+        self.count_retried(state, request, -1)
         request.tries, request.station, request.done = request.tries + 1, None, 0
+        self.count_retried(state, request, 1)
+
+    def count_retried(self, state: State, request: Request, change: int) -> None:
+        if request.tries:
+            state.scratch.retried[min(request.source.retries - request.tries, 2)] += change
 
     def end_request(self, state: State, request: Request) -> None:
         source, scratch = request.source, state.scratch
@@ -63,7 +68,7 @@ class Requests(Hedging):
         if source.population and request.is_awaited:
             state.start(source.arrivals[0], source.number)
         scratch.wasted -= not request.is_awaited
-        scratch.retried -= request.tries > 0
+        self.count_retried(state, request, -1)
 
     def release(self, state: State, request: Request) -> None:
         """Free the servers that an attempt has held on its way."""

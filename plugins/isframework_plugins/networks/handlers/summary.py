@@ -33,7 +33,8 @@ class Summary(Timetables):
         if self.has_waste:
             self.see(state, Seen.WASTED, scratch.wasted)
         if self.has_retries:
-            self.see(state, Seen.RETRIED, scratch.retried)
+            for count in scratch.retried:
+                self.see(state, Seen.RETRIED, count)
             if self.is_following:
                 request = state.followed(Request)
                 self.see(state, Seen.TRIES, 0 if request is None else request.tries)
