@@ -116,6 +116,8 @@ class Path(Movable):
     rate: Hidden[float]
     divisor_rate: Hidden[float]
     """What the path earns in each quantum, for the score and for the divisor."""
+    doubt: Hidden[float]
+    """How much harm the twist has lately done to this path."""
     peak: Hidden[int]
     has_begun: bool
     was_busy: Hidden[bool]
@@ -193,8 +195,9 @@ class Steering(Fixed):
     """For each cell, a constant factor of its multiplier, and the least that the product is."""
     rare_chance: float
     least_chance: float
-    defence: float
-    """The chance that a tick leaves the clocks untwisted."""
+    least_defence: float
+    most_defence: float
+    """The bounds on the chance that a tick leaves the clocks untwisted."""
     pace: float
     memory: float
     grid: float
@@ -291,9 +294,10 @@ class Work(Fixed):
     score: float
     divisor: float
     log_ratio: float
+    log_twist: float
     product: float
-    log_choices: float
-    """A tick's ratio: exp(`log_ratio`) / `product` for its clocks, and this for all else."""
+    """The ratio of a tick's clocks, were they sure to be twisted: exp(`log_twist`) / `product`."""
+    defence: float
     is_defensive: bool
     surprise: float
     events: int

@@ -12,12 +12,13 @@ import numpy as np
 from isframework.base.compiled import inline, routine
 from isframework.base.structs.layout import Movable
 from isframework.base.structs.lowering import address_of, copy_bytes, view
+from isframework.engines.clocks.defence import begin_tick, end_tick, judge_twist
 from isframework.engines.clocks.events import advance, begin, is_halted, load, redraw
 from isframework.engines.clocks.features import park
 from isframework.engines.clocks.goals import at_horizon, earn, look_at_queues, occupancy, rounding
 from isframework.engines.clocks.structs import Path, Work
 from isframework.engines.clocks.timers import OutOfRoomError
-from isframework.engines.clocks.twisting import begin_ratio, end_ratio, random
+from isframework.engines.clocks.twisting import random
 
 
 class Tick(enum.IntEnum):
@@ -139,6 +140,7 @@ def launch(work: Work, path: Path, log_weight: float, log_h: float, log_worth: f
                 log_h, grace = look(work, path, log_weight), 0.0
         work.log_weight = log_weight
         log_h, log_spared = steering.guide(work), 0.0
+        judge_twist(work, path, log_h - log_before)
         if path.is_at_cut and path.followed is None:
             work.stratum = stratum_of(path)
             log_spared = math.log1p(-cut_chance(work, log_h))
@@ -163,7 +165,7 @@ def look(work: Work, path: Path, log_weight: float) -> float:
 def _tick(work: Work, path: Path, age: float, is_far: bool) -> float:
     """Hold the multipliers for some events, and return the time that passed."""
     goal, steering = work.goal, work.steering
-    begin_ratio(work)
+    begin_tick(work, path)
     work.ticks += 1
     allowed = age * _SHARE_OF_THE_PAST * steering.ticks_adapt
     began, end = path.epoch, max(steering.tick_time, allowed)
@@ -197,7 +199,7 @@ def _tick(work: Work, path: Path, age: float, is_far: bool) -> float:
     elif is_at_end and end >= to_horizon:
         at_horizon(work)
     park(path, True)
-    end_ratio(work)
+    end_tick(work)
     return path.epoch - began
 
 

@@ -3,9 +3,6 @@
 A cell is the clocks of one kind, role and band, or one option of a branch. Its multiplier γ is a
 product of the guide's heads. Hazard H that is spent in it costs exp((γ − 1) H), and a firing 1/γ.
 Under a `Change` of law, γ is the slope of its table.
-
-In a defensive tick the clocks keep their own laws, and every tick is weighed against the mixture of
-the two sorts (Hesterberg, 1995). So no multiplier, however great, can hide what it rushes past.
 """
 
 import math
@@ -80,7 +77,7 @@ def _spend_changed(work: Work, kind: Kind, used: float, level: float, fires: boo
         piece = table.piece(level)
         slope = table.slopes[piece]
         budget = table.values[piece] + slope * (level - table.knots[piece])
-    work.log_ratio += factor * (budget - _changed(work, kind, used)) - (level - used)
+    work.log_twist += factor * (budget - _changed(work, kind, used)) - (level - used)
     if fires:
         _weigh(work, factor * slope)
     if work.trace is not None:
@@ -104,23 +101,6 @@ def level_drawn(work: Work, kind: Kind, role: int, used: float, budget: float) -
 def budget_drawn(work: Work, kind: Kind, role: int, used: float, level: float) -> float:
     """As `budget_for`, under the law that this tick is drawn from."""
     return level - used if work.is_defensive else budget_for(work, kind, role, used, level)
-
-
-@inline
-def begin_ratio(work: Work) -> None:
-    """Choose the sort of a new tick."""
-    work.log_ratio, work.product, work.log_choices, work.surprise = 0.0, 1.0, 0.0, 0.0
-    work.is_defensive = work.steering.defence > 0 and random(work) < work.steering.defence
-
-
-@inline
-def end_ratio(work: Work) -> None:
-    """Leave the likelihood ratio of the whole tick in `log_ratio`."""
-    log_ratio, defence = work.log_ratio - math.log(work.product), work.steering.defence
-    if defence > 0:
-        bounded = min(log_ratio, 600.0)
-        log_ratio = bounded - math.log(1 - defence + defence * math.exp(bounded))
-    work.log_ratio = log_ratio + work.log_choices
 
 
 @routine
@@ -180,7 +160,7 @@ def level_at_once(work: Work, kind: Kind) -> float:
     last = _band(kind, level)
     learnt = _gamma(work, kind, 0, last) * math.exp(-budget_for(work, kind, 0, 0.0, level))
     density = (1 - share) * learnt + share / _FAR * (level < _FAR)
-    work.log_choices -= level + math.log(density)
+    work.log_ratio -= level + math.log(density)
     work.surprise += abs(level + math.log(density))
     for band in range(0 if work.trace is None else last + 1):
         cell, dose = (
@@ -196,11 +176,12 @@ def level_at_once(work: Work, kind: Kind) -> float:
 def _spend_in(work: Work, cell: int, learnt: float, dose: float, fires: bool) -> None:
     base = work.steering.bases[cell]
     gamma = max(learnt * base, work.steering.floors[cell])
-    work.log_ratio += (gamma - 1) * dose
+    work.log_twist += (gamma - 1) * dose
     if fires:
         _weigh(work, gamma)
     if work.trace is not None:
-        _note(work, cell, learnt * (not work.is_defensive), base * dose, base / gamma, fires)
+        learnt, drawn = (1 / base, 1.0) if work.is_defensive else (learnt, gamma)
+        _note(work, cell, learnt, base * dose, base / drawn, fires)
 
 
 @inline
@@ -209,7 +190,7 @@ def _weigh(work: Work, gamma: float) -> None:
     work.surprise += gamma + 1 / gamma - 2
     work.product *= gamma
     if not 1e-100 < work.product < 1e100:
-        work.log_ratio, work.product = work.log_ratio - math.log(work.product), 1.0
+        work.log_twist, work.product = work.log_twist - math.log(work.product), 1.0
 
 
 @inline
@@ -256,7 +237,7 @@ def choose(work: Work, branch: Branch, address: int, count: int) -> int:
                 chosen, chance = option, weight
     chance /= drawn_total
     gamma = chance * total / chances[chosen]
-    work.log_choices -= math.log(gamma)
+    work.log_ratio -= math.log(gamma)
     work.surprise += gamma + 1 / gamma - 2
     if work.trace is not None:
         for option in range(count):
@@ -326,7 +307,7 @@ def decides_to_follow(work: Work) -> bool:
     odds = min(max(learnt * base, steering.floors[tables.follow_cell]), 20.0)
     chance = odds / (1 + odds)
     follows = random(work) < chance
-    work.log_choices -= math.log(chance) if follows else -math.log1p(odds)
+    work.log_ratio -= math.log(chance) if follows else -math.log1p(odds)
     work.surprise += math.inf if follows else odds
     if work.trace is not None:
         dose = base / (1 + learnt * base)

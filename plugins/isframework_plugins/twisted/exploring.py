@@ -14,8 +14,6 @@ from isframework_plugins.twisted.guide import LearntGuide
 from isframework_plugins.twisted.shelf import Shelf
 
 _MOST_STARTS = 200
-import os
-UN = float(os.environ.get("UN", .3))
 _LONGEST_DETOUR = 150
 _EXPLORING = 0.7  # Ticks from stored states, for each from the start.
 
@@ -135,5 +133,5 @@ class Explorer:
         self.pilot.kicked_heads = heads
         self.pilot.kicks = np.where((rng.random(count) < 0.5) | is_short, rushes, stalls)
         self.pilot.is_plain, self.pilot.may_follow = rng.integers(2, size=(2, count))
-        self.pilot.is_untwisted = (rng.random(count) < UN).astype(np.int64)
+        self.pilot.is_untwisted = (rng.random(count) < 0.3).astype(np.int64)
         self.pilot.is_bold = (rng.random(count) < 0.3 * self.design.target.follows).astype(np.int64)

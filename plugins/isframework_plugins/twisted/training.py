@@ -28,7 +28,7 @@ _RATE, _PASSES, _TASKS = 3e-3, 1.5, 2
 _LOW_IN_TRAINING, _LOW, _HIGH = -math.log(20), -math.log(6), math.log(2)  # The weight window.
 _TRACE_NUMBERS = 2e7
 _PATIENCE = 0.1
-_DEFENCE = 0.01
+_LEAST_DEFENCE, _MOST_DEFENCE = 0.01, 0.9
 _RISE = 3.0  # A tick ends once ln h should have risen by about this.
 _LAPSE = 1.5
 _UNSETTLED = "Training did not settle, so a way to the event may have been missed."
@@ -89,7 +89,7 @@ class Trainer:
         self.guide = LearntGuide(self.network, self.floors.bases)
         self.steering = self.guide.steering(design)
         self.steering.low, self.steering.high = _LOW_IN_TRAINING, _HIGH
-        self.steering.rare_chance = RARE
+        self.steering.rare_chance, self.steering.least_defence = RARE, _LEAST_DEFENCE
         self.ticks, self.length, self.work, self.rarity = TICKS, 20.0, 0.0, 0.0
         self.room = int(min(_TRACE_NUMBERS / layout.features, 400_000) / _TASKS)
         self.explorers = [
@@ -121,6 +121,7 @@ class Trainer:
             if ladder.is_top and found.is_within(1):
                 good.append(found)
             done = self.share_done(good)
+            self.steering.most_defence = _MOST_DEFENCE * (len(good) > 2)  # Now h can judge it.
             if done >= 1:
                 return self.finished(None)
             if ladder.is_top and found.hits and isf.time_left() < clock.seconds / 4:
@@ -151,7 +152,7 @@ class Trainer:
         counts = design.target.is_steady and (rung.is_top or design.target.on_customer > 0)
         self.guide.roof = self.optimiser.roof = math.log(1e5) if counts else 0.0
         steering.floors = self.floors.floors(chance, min(3e-4, chance / 10), self.rarity)
-        steering.least_chance, steering.defence = chance, _DEFENCE
+        steering.least_chance = chance
         steering.tick_levels = max(int(_RISE * self.ladder.spans[0] / max(self.rarity, 1)), 1)
         for explorer in self.explorers:
             explorer.pilot.roof, explorer.shelf.spans = self.guide.roof, self.ladder.spans
@@ -209,7 +210,8 @@ class Trainer:
             "floors": self.floors.floors(chance, min(2e-5, chance / 10), 2 * self.rarity),
             "rare_chance": RARE,
             "least_chance": chance,
-            "defence": _DEFENCE,
+            "least_defence": _LEAST_DEFENCE,
+            "most_defence": _MOST_DEFENCE,
             "tick_levels": self.steering.tick_levels,
             "low": _LOW,
             "high": _HIGH,
