@@ -45,7 +45,7 @@ SUMS = 7
 
 _FORGETTING = 0.9  # The twist's target looks only some ticks ahead, and so is less noisy.
 _SHRINKAGE = 3e-4  # Where the runs say nothing of a multiplier, it goes back to 1.
-_CLIP, _MOST_CLIPPED, _MOST_GUESSED = 10.0, 0.05, 4.0
+_CLIP, _MOST_CLIPPED = 10.0, 0.05
 
 
 class Lesson(Fixed):
@@ -162,9 +162,7 @@ def _bound(scored: float) -> float:
     The rest is the network's own guess, which could feed on itself. Scores have only a soft bound,
     since with a hard one h would sink for ever wherever few paths score.
     """
-    if scored > _CLIP:
-        return _CLIP * (1 + math.log(min(scored / _CLIP, 1e4)))
-    return max(scored, _MOST_GUESSED)
+    return _CLIP * (1 + math.log(min(max(scored / _CLIP, 1.0), 1e4)))
 
 
 @routine

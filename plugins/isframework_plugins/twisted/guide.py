@@ -17,7 +17,15 @@ from isframework_plugins.twisted.rows import WIDTH
 from isframework_plugins.twisted.shelf import Shelf, offer
 
 _LEAST_ODDS = 0.015
-_SETTINGS = ["rare_chance", "least_chance", "least_defence", "most_defence", "tick_levels", "low", "high"]
+_SETTINGS = (
+    "rare_chance",
+    "least_chance",
+    "least_defence",
+    "most_defence",
+    "tick_levels",
+    "low",
+    "high",
+)
 
 
 class Pilot(Fixed):
