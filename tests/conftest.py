@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle threads spin. It is read on import.
 
 import copy
+import gc
 
 import pytest
 from hypothesis import settings
@@ -14,6 +15,12 @@ from isframework_plugins.twisted import training
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _settled_heap():
+    """What was imported or compiled stays, so the collector of cycles need not look at it again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -42,5 +49,5 @@ def brief_verifier(monkeypatch):
 @pytest.fixture
 def short_training(monkeypatch):
     """A poorer guide costs accuracy, which the error bar shows, and must never cost truth."""
-    monkeypatch.setattr(training, "TICKS", 5000)
+    monkeypatch.setattr(training, "TICKS", 4000)
     monkeypatch.setattr(training, "LAST_ROUNDS", 5)

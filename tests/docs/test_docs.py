@@ -15,6 +15,7 @@ PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(blocks(p))], ids=lambda page: page.stem)
+@pytest.mark.usefixtures("short_training")
 def test_the_examples_run(page, tmp_path):
     run_page(page, tmp_path)
 

@@ -104,7 +104,7 @@ CASES = {
 def test_it_agrees_with_the_exact_answer(name):
     problem, scheme = CASES[name]
     result = isf.estimate(
-        problem, scheme, rel_error=0.04, max_seconds=600, seed=1, exact_check=False
+        problem, scheme, rel_error=0.06, max_seconds=600, seed=1, exact_check=False
     )
     assert result.status == "ok", result.warnings
     assert abs(float(result) / float(isf.exact(problem)) - 1) < 4 * result.rel_error

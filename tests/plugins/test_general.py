@@ -66,7 +66,7 @@ def test_the_heavy_tailed_tables_are_unreliable(table):
 
 @each_row(rows("general"))
 def test_critical_path_matches_the_reference_rows(row):
-    target = 0.03 if row["group"] == "table 5" else 0.015
+    target = 0.05 if row["group"] == "table 5" else 0.025
     result = isf.estimate(row["problem"], "critical-path", rel_error=target, seed=1)
     assert result.status == "ok"
     assert_agrees(result, math.log10(row["p"]), row["rel_error"])

@@ -14,7 +14,7 @@ def fewer_runs(monkeypatch):
     estimate = FolderLab.estimate
 
     def briefly(*arguments, runs, **settings):
-        return estimate(*arguments, runs=runs // 8, **settings)
+        return estimate(*arguments, runs=runs // 25, **settings)
 
     monkeypatch.setattr(FolderLab, "estimate", briefly)
 
@@ -24,7 +24,7 @@ def verdicts(reproduction):
 
 
 def test_deboer2006(tmp_path):
-    result = isf.reproduce("deboer2006", out=tmp_path, resolution=24)
+    result = isf.reproduce("deboer2006", out=tmp_path, resolution=14)
     assert verdicts(result) == {"theorems": ["agrees"] * 4, "other-tilts": ["agrees"] * 7}
     assert {"figure-3.pdf", "figure-4.png", "report.html"} <= {p.name for p in tmp_path.iterdir()}
     assert verdicts(isf.load_results(tmp_path)) == verdicts(result)

@@ -15,13 +15,14 @@ from isframework.laws import (
     Discrete,
     Erlang,
     Exponential,
+    Gamma,
     Hyperexponential,
     Lognormal,
     Pareto,
 )
 from isframework_plugins.networks import GeneralTandem, Node, QueueNetwork, Source, Tandem
 from isframework_plugins.twisted import Twisted, training
-from support import Modulated, assert_near, lone, rows, sampled, total
+from support import Modulated, PlainOnClocks, assert_near, lone, rows, sampled, total
 
 HALT = np.zeros(1, dtype=np.uint8)
 
@@ -149,9 +150,59 @@ def test_a_timeout_is_reached_by_one_long_wait():
 @pytest.mark.parametrize("number", [8, 29], ids=["a late customer waits on", "a peak comes later"])
 def test_what_lies_far_from_the_start_is_not_missed(number, monkeypatch):
     monkeypatch.setattr(training, "LAST_ROUNDS", 12)  # Each way needs its rounds of exploring.
-    monkeypatch.setattr(training, "TICKS", 10_000)
     row = rows("systems")[number]
     assert_near(sampled(row["problem"], "twisted", 0.5), 10 ** row["log10_value"])
+
+
+def test_a_rushed_clock_does_not_hide_what_comes_after_it():
+    # Each gap may be the short one. A twist that always rushes the first would count only that.
+    model = lone(Gamma(10, mean=1), Deterministic(0.05), capacity=1)
+    problem = isf.Problem(model, isf.Loss())
+    design = isf.guides.Design(problem, np.random.default_rng(1))
+    trainer = training.Trainer(design, True, np.random.default_rng(1))
+    guide, bands = trainer.train(), design.layout.cell_bands
+    guide.settings["floors"][bands == isf.guides.SHORT_BANDS] = 1e6
+    sampler = isf.guides.GuidedClocks(design, guide, trainer.stock, np.random.default_rng(1))
+    result = sampled(problem, Twisted(_sampler=sampler), 1.0)
+    assert_near(result, stats.gamma.cdf(0.05, 10, scale=0.1))
+
+
+def test_a_loss_needs_every_retry_to_fail():
+    source = Source("a", Exponential(1), retries=2, backoff=Exponential(mean=50))
+    check(QueueNetwork(source, Node("a", Exponential(1), 7, 7)), isf.Loss())
+
+
+def _stages(first, second=None, to="a"):
+    nodes = (
+        Node("a", Exponential(1.5), next="b", **first),
+        Node("b", Exponential(2), **second or {}),
+    )
+    return QueueNetwork([Source(name, Exponential(0.4)) for name in to], nodes)
+
+
+@pytest.mark.parametrize(
+    ("model", "is_free"),
+    [
+        (_stages({}, {"servers": 2}), [True, True]),
+        (_stages({"servers": 2}), [False, True]),
+        (_stages({"replicas": 2}), [False, True]),
+        (_stages({}, {"discipline": "lifo"}), [False, False]),
+        (_stages({}, {"discipline": "shared"}), [False, False]),
+        (_stages({}, {"next": {"a": 0.1}}), [False, False]),
+        (_stages({}, {"helped_by": ["a"]}), [False, False]),
+        (_stages({}, {"replicas": 2, "hedge": 1}), [False, False]),
+        (_stages({}, to="ab"), [False, True]),
+    ],
+)
+def test_arrivals_stop_only_behind_one_whom_none_can_overtake(model, is_free):
+    assert model.is_overtake_free.tolist() == is_free
+
+
+@pytest.mark.parametrize("first", [{}, {"servers": 2}], ids=["in order", "overtaken"])
+def test_a_stay_is_as_plain_paths_have_it_though_arrivals_stop(first):
+    problem = isf.Problem(_stages(first), isf.Delay(time=5))
+    plain = sampled(problem, PlainOnClocks(), 0.2)
+    assert_near(sampled(problem, "twisted"), float(plain), plain.rel_error)
 
 
 def test_a_jump_model_of_ones_own_runs_on_clocks():
