@@ -41,7 +41,7 @@ def park(path: Path, was_twisted: bool) -> None:
     for index in range(tables.aged):
         counts[tables.counts + index] = 0
     _see_variables(path)
-    timer = path.timers
+    timer, work.oldest = path.timers, 0.0
     while timer is not None:
         if timer.kind >= 0:
             kind = tables.kinds[timer.kind]
@@ -51,6 +51,8 @@ def park(path: Path, was_twisted: bool) -> None:
                 if was_twisted:  # A path that ends amid a tie leaves clocks that are due.
                     spend(work, kind, timer.role, timer.used, level, level >= timer.target)
                 timer.used = level
+                if not kind.is_exponential and kind.number == kind.origin:
+                    work.oldest = max(work.oldest, -timer.start)
             timer.role = role_of(path, kind, timer)
             counts[tables.counts + kind.origin] += 1
             _see_clock(path, kind, timer)

@@ -16,7 +16,14 @@ from isframework.engines.clocks.features import count, park
 from isframework.engines.clocks.goals import at_horizon
 from isframework.engines.clocks.structs import Goal, Path, Work
 from isframework.engines.clocks.timers import begin_timer, end_timer
-from isframework.engines.clocks.trees import UNUSUAL, cut_chance, launch, look
+from isframework.engines.clocks.trees import (
+    UNUSUAL,
+    cut_chance,
+    is_lasting,
+    launch,
+    look,
+    over_usual,
+)
 from isframework.engines.clocks.twisting import random
 
 
@@ -37,9 +44,15 @@ class Run(enum.IntEnum):
     """The time that the plain path spent there."""
     GUESS = 8
     """The score as the guide's h has it."""
-    LOG_H = 9
-    STRATUM = 10
-    COLUMNS = 11
+    LASTING_SCORE = 9
+    LASTING_GUESS = 10
+    """The parts of those that launches amid a rare and lasting time make."""
+    LOG_H = 11
+    HEIGHT = 12
+    STRATUM = 13
+    IS_LASTING = 14
+    """Of the last launch: its ln h, how far that is above the usual, and where it began."""
+    COLUMNS = 15
 
 
 class Mode(enum.IntEnum):
@@ -167,15 +180,22 @@ def _launched(work: Work, plan: Plan, path: Path, log_weight: float, is_cut: boo
         path.next_cut = path.epoch + path.now + steering.grid
     log_h = look(work, path, log_weight)
     out[row + Run.LOG_H], out[row + Run.STRATUM] = log_h, work.stratum
+    out[row + Run.HEIGHT], out[row + Run.IS_LASTING] = over_usual(work, log_h), is_lasting(work)
     if is_cut:
         log_weight += math.log(cut_chance(work, log_h))
     if log_weight == -math.inf:
         return 0.0
-    out[row + Run.GUESS] += math.exp(log_weight + log_h - steering.log_worth)
+    guess = math.exp(log_weight + log_h - steering.log_worth)
     log_worth = steering.log_worth if plan.is_cut[work.run] >= 0 else log_weight + log_h
-    if not is_cut:  # The true start may be unlike all the rest, so it is always played out.
+    # The true start and a lasting time may be unlike all the rest, so they are always played out.
+    if not is_cut or is_lasting(work):
         log_worth = min(log_worth, log_weight + log_h)
-    return launch(work, path, log_weight, log_h, log_worth)
+    score = launch(work, path, log_weight, log_h, log_worth)
+    out[row + Run.GUESS] += guess
+    if out[row + Run.IS_LASTING]:
+        out[row + Run.LASTING_SCORE] += score
+        out[row + Run.LASTING_GUESS] += guess
+    return score
 
 
 @routine
@@ -218,8 +238,7 @@ def _run(work: Work, plan: Plan) -> None:
                     stratum = int(out[row + Run.STRATUM])
                     out[row + Run.COLUMNS + stratum] += score
                     out[row + Run.COLUMNS + strata + stratum] += step
-                    is_away = out[row + Run.LOG_H] > steering.log_usual[stratum] + UNUSUAL
-                    out[row + Run.SEEN_AWAY] += step * is_away
+                    out[row + Run.SEEN_AWAY] += step * (out[row + Run.HEIGHT] > UNUSUAL)
                 work.divisor = divisor
             due = due + step if end == due else due
             if is_warm and end >= plan.until:

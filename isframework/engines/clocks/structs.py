@@ -220,6 +220,9 @@ class Steering(Fixed):
     period: float
     log_usual: Floats
     """For each regime and slot of the timetable, and last for any other, the usual ln h."""
+    lasting: float
+    log_lift: float
+    """While a clock is older than `lasting`, unless that is 0, the usual ln h is this much more."""
 
 
 class Trace(Fixed):
@@ -320,6 +323,8 @@ class Work(Fixed):
     climb: float
     away: float
     stratum: int
+    oldest: float
+    """The greatest age of a clock that has a hazard."""
     is_scripted: bool
     script: Ints
     script_options: Ints

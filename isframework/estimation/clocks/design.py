@@ -169,6 +169,7 @@ class Design:
             "slot_ends": self.strata.slot_ends,
             "period": self.target.model.period or 0.0,
             "log_usual": np.zeros(self.places),
+            "lasting": 10 * settling.memory * scale * (settling.least_time > 0),
         }
         return Steering(**usual | fields)
 
@@ -298,9 +299,10 @@ class Design:
             steering.log_usual[:] = self._usual(
                 *(a[stock.is_cut] for a in (log_h, places, stock.log_weights))
             )
-        cuts = log(np.array(steering.cut_chance)) - np.logaddexp(
-            0, log_h - steering.log_usual[places]
-        )
+        heights, is_lasting = log_h - steering.log_usual[places], seen[:, Run.IS_LASTING] > 0
+        steering.log_lift = max(np.median(heights[is_lasting]), 0) if is_lasting.any() else 0.0
+        heights -= steering.log_lift * is_lasting
+        cuts = log(np.array(steering.cut_chance)) - np.logaddexp(0, heights)
         return np.asarray(stock.log_weights + log_h + np.where(stock.is_cut, cuts, 0))
 
     def _usual(self, log_h: Array, places: Array, log_weights: Array) -> Array:

@@ -22,7 +22,8 @@ from isframework.measures.sampler import Batch, Sampler
 
 _LONGEST_RUN = 2e7  # In ticks.
 _UNSEEN = 0.008  # The least error after `least_work`: so small a way may not have shown yet.
-_CUT_SHORT, _AWAY, _GUESS, _OF_THE_ANSWER = range(4)  # The further columns of a batch.
+# The further columns of a batch.
+_CUT_SHORT, _SURPLUS, _DEFICIT, _SHORTFALL, _GUESS, _OF_THE_ANSWER = range(6)
 
 
 class Guide(ABC):
@@ -69,7 +70,7 @@ class GuidedClocks(Sampler):
         self._tick_steps = guide.tick_cost / EVENT_COST + design.settling.most_running / 4
         space = Workspace(design.layout, guide.steering(design), guide.own(design))
         worths = design.appraise(space, goal, stock, rng)
-        self._log_usual = space.work.steering.log_usual
+        self._usual = space.work.steering.log_usual, space.work.steering.log_lift
         space.work.steering.log_worth = log_value = float(np.logaddexp.reduce(worths))
         values = np.exp(worths - log_value)
         chosen = rng.choice(len(values), 200, p=values)
@@ -115,7 +116,7 @@ class GuidedClocks(Sampler):
 
     def sample(self, runs: int, rng: Rng, halt: Array) -> Batch:
         design, goal, steering = self.design, self.goal(), self.guide.steering(self.design)
-        steering.log_usual, steering.log_worth = self._log_usual, self._log_worth
+        (steering.log_usual, steering.log_lift), steering.log_worth = self._usual, self._log_worth
         strata = rng.choice(len(self._chances), runs, p=self._chances)
         weights = (design.chances / self._chances)[strata]
         fields = {"log_weights": log(weights), "stride": self._stride}
@@ -124,9 +125,12 @@ class GuidedClocks(Sampler):
         space.run(plan, rng, halt, run_ticks=_LONGEST_RUN)
         out, work = plan.out, space.work
         length = max((design.until - design.warm) * design.layout.scale, 1.0)
+        launched, walked = out[:, Run.AWAY] / length, weights * out[:, Run.SEEN_AWAY] / length
         columns = [
             (np.full(runs, work.cut_short / runs), 0.0),
-            ((out[:, Run.AWAY] - weights * out[:, Run.SEEN_AWAY]) / length, 0.0),
+            (launched - walked, 0.0),
+            (walked - 3 * launched, 0.0),
+            (out[:, Run.LASTING_GUESS] - 4 * out[:, Run.LASTING_SCORE], 0.0),
             (out[:, Run.GUESS], self._log_worth),
         ]
         if design.by_rate:
@@ -174,12 +178,27 @@ class GuidedClocks(Sampler):
             'that it hardly ever leaves, such as a retry storm. Ask for the "mean-time" to it.',
         )
         yield from self.guide.guards(Value(float(means.logs[first + _GUESS] - divisor)))
-        if self.design.target.is_steady:
-            away, unit = first + _AWAY, math.exp(means.log_scales[first + _AWAY])
-            share, error = means.values[away] * unit, math.sqrt(means.covariance[away, away]) * unit
-            yield Check(
-                "usual states",
-                share < 0.003 + 3 * error,
-                f"The system spends {share:.2%} of its time in states that plain paths did not "
-                "reach, so they do not show its long run.",
-            )
+        if self.design.warm:
+            yield from self._guards_of_the_long_run(means, first)
+
+    def _guards_of_the_long_run(self, means: Means, first: int) -> Iterator[Check]:
+        """Launches and plain paths see some of the same states, and must agree about them."""
+
+        def is_sure(column: int, beyond: float = 0.0) -> bool:
+            at = first + column
+            least = means.values[at] - 3 * math.sqrt(means.covariance[at, at])
+            return bool(least * math.exp(means.log_scales[at]) > beyond)
+
+        surplus = means.values[first + _SURPLUS] * math.exp(means.log_scales[first + _SURPLUS])
+        yield Check(
+            "usual states",
+            not (self.design.target.is_steady and is_sure(_SURPLUS, 0.003)),
+            f"The system spends {surplus:.2%} of its time in states that plain paths did not "
+            "reach, so they do not show its long run.",
+        )
+        yield Check(
+            "known ways",
+            not (is_sure(_DEFICIT) or is_sure(_SHORTFALL)),
+            "Plain paths meet risky states or lasting times that the guide has not learnt, so the "
+            "estimate may be too low. Try another seed.",
+        )

@@ -166,7 +166,7 @@ class _Walks:
         )
 
     def pace_of_short_paths(self, time: float) -> float:
-        plan = plan_of(Mode.PLAIN, 200, self.goal, 32, until=time * self.layout.scale)
+        plan = plan_of(Mode.PLAIN, 200, self.goal, Run.COLUMNS + 21, until=time * self.layout.scale)
         in_parallel(lambda _, halt: self.spaces[0].run(plan, self.rng, halt), [0])
         lived = plan.out[:, Run.SURVIVED].sum() / self.layout.scale
         return float(max(self.spaces[0].work.events, 1) / lived) if lived > 0 else 64 / time
