@@ -116,16 +116,16 @@ class _Selection:
         if not trials:
             found = [f"{name}: {why}" for name, why in isf.objections(self.problem).items() if why]
             raise isf.NotApplicableError(f"no scheme applies. {'; '.join(self.setbacks + found)}.")
-        answers, spent = [], 0.0
+        answers = []
         for trial in trials:
-            setup, limit = self.clock.seconds - spent, self.left if self.left < math.inf else None
-            clock = Stopwatch()
+            clock, limit = Stopwatch(), self.left if self.left < math.inf else None
             answer = self._estimate(trial.scheme, max_seconds=limit)
             if answer.status == "unreliable" and not answer.interrupted:
                 answer = self._learnt_again(trial.scheme, answer, self.left - clock.seconds)
             choice = "; ".join(dict.fromkeys([reason(trial, trials), *self.setbacks]))
+            setup = self.clock.seconds - answer.seconds - answer.diagnosis_seconds
             answers.append(attrs.evolve(answer, choice=choice, setup_seconds=setup))
-            spent, self.left = spent + answer.seconds, self.left - clock.seconds
+            self.left -= clock.seconds
             if (
                 answer.status != "unreliable"
                 or answer.interrupted
