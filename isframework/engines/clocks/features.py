@@ -98,12 +98,15 @@ def _see_clock(path: Path, kind: Kind, timer: Timer) -> None:
     if kind.is_fixed:  # With no law, the oldest is the one that is due first.
         scale = kind.mean if kind.mean > 0 else path.work.steering.memory
         gone = 1 - timer.due / scale if kind.mean > 0 else scale / (scale + timer.due)
-        views, spread = (age * pace, gone, 4 / (4 + timer.due * pace)), gone * (AGE_BINS - 1)
+        spread = gone * (AGE_BINS - 1)
+        if gone >= features[place + 2]:
+            features[place + 1], features[place + 2] = age * pace, gone
+            features[place + 3] = 4 / (4 + timer.due * pace)
     else:
-        views = age * pace, age / (age + kind.mean), timer.used / 4
         spread = 2.5 * math.sqrt(timer.used)
-    if views[1] >= features[place + 2]:
-        features[place + 1], features[place + 2], features[place + 3] = views
+        if age * pace >= features[place + 1]:
+            features[place + 1], features[place + 2] = age * pace, age / (age + kind.mean)
+            features[place + 3] = timer.used / 4
     spread = min(max(spread, 0.0), AGE_BINS - 1.001)
     low = int(spread)
     features[kind.feature + low] += low + 1 - spread

@@ -148,7 +148,7 @@ class Design:
         salts = np.zeros(len(self.layout.count_names), dtype=np.int64)
         if len(regimes) > 1:
             salts = np.random.default_rng(0).integers(2**40, size=len(salts)) * regimes.telling
-        events = max(settling.memory * settling.pace / 16, settling.most_running / 2.5, 3)
+        events = max(settling.memory * settling.pace / 16, settling.most_running / 4, 3)
         usual: dict[str, Any] = {
             "bases": np.ones(cells),
             "floors": np.zeros(cells),
@@ -157,8 +157,8 @@ class Design:
             "grid": float(np.rint(self.grid * scale)) if self.has_cuts else math.inf,
             "cut_chance": min(2 * self.grid / settling.memory, 0.5) * self.has_cuts,
             "tick_events": round(events),
-            "tick_time": 4 * events / pace,
-            "tick_surprise": 2.0,
+            "tick_time": (events + 9) / pace,
+            "tick_surprise": 1.5,
             "ticks_adapt": True,
             "low": -math.inf,
             "high": math.inf,
