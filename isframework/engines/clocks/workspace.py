@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -91,25 +92,31 @@ class Workspace:
             for sums in (work.fired, work.reached, work.marks, work.tick_marks, plan.out):
                 sums[:] = 0
             try:
-                with contextlib.ExitStack() as lent:
-                    for name, function in self.layout.remembered.items():
-                        setattr(work, name, lent.enter_context(function.lent()))
-                    try:
-                        make_runs(work.address, plan.address)
-                    except (OutOfRoomError, CallbackError):
-                        raise
-                    except Exception as error:
-                        raise self.explained(error) from None
+                self.call(make_runs, plan.address)
                 work.all_fired[:] += work.fired
                 return work.run
             except OutOfRoomError:
-                self._make_room(4 * work.room)
                 plan.stock = stock
                 if trace and kept:
                     trace.ticks, trace.entries = kept
                     trace.touched = trace.sums[:] = 0
 
-    def explained(self, error: Exception) -> Exception:
+    def call(self, kernel: Callable[[int, int], None], address: int) -> None:
+        """Run a `kernel` on the work and an `address`. `OutOfRoomError` leaves more room."""
+        with contextlib.ExitStack() as lent:
+            for name, function in self.layout.remembered.items():
+                setattr(self.work, name, lent.enter_context(function.lent()))
+            try:
+                kernel(self.work.address, address)
+            except OutOfRoomError:
+                self._make_room(4 * self.work.room)
+                raise
+            except (MemoryError, CallbackError):
+                raise
+            except Exception as error:
+                raise self._explained(error) from None
+
+    def _explained(self, error: Exception) -> Exception:
         """An error of the model's own, with its handler and the state in which it was raised."""
         model, address = self.layout.model, int(self.work.word("path"))
         values = self.layout.values_in(self._memory[(address - self._memory.ctypes.data) // WORD :])

@@ -1,6 +1,5 @@
 """Python's side of listing a chain: the tables, and the graph that the solver takes."""
 
-import contextlib
 import math
 from typing import Any, NamedTuple
 
@@ -22,7 +21,6 @@ from isframework.engines.clocks.listing import (
     Listing,
     list_states,
 )
-from isframework.engines.clocks.memo import CallbackError
 from isframework.engines.clocks.structs import Goal
 from isframework.engines.clocks.timers import OutOfRoomError
 from isframework.engines.clocks.workspace import Workspace
@@ -112,25 +110,16 @@ class Exploration:
 
     def finishes(self, most: float, seconds: float) -> bool:
         """List on, and say whether that is done within so many states and nominal `seconds`."""
-        listing, space = self.listing, self.space
+        listing = self.listing
         listing.most_effort = int(min(2 * seconds / EFFORT_SECONDS, 2**60)) + 2 * _ROUND
         while listing.done < listing.rows <= most + 1 and self.seconds < seconds:
             checkpoint("Listing the states")
             listing.until = listing.identity.effort + _ROUND
             try:
-                with contextlib.ExitStack() as lent:
-                    for name, function in space.layout.remembered.items():
-                        setattr(space.work, name, lent.enter_context(function.lent()))
-                    try:
-                        list_states(space.work.address, listing.address)
-                    except (FullError, OutOfRoomError, CallbackError):
-                        raise
-                    except Exception as error:
-                        raise space.explained(error) from None
+                self.space.call(list_states, listing.address)
             except FullError:
                 self._grow()
             except OutOfRoomError:
-                space._make_room(4 * space.work.room)
                 self._fit_paths()
         return listing.done == listing.rows <= most + 1
 
