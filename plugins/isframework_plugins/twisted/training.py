@@ -30,6 +30,7 @@ _TRACE_NUMBERS = 2e7
 _PATIENCE = 0.1
 _LEAST_DEFENCE, _MOST_DEFENCE = 0.01, 0.9
 _RISE = 3.0  # A tick ends once ln h should have risen by about this.
+_STUCK = 1.0  # Nominal seconds with few hits, unless it took longer than that to come so far.
 _LAPSE = 1.5
 _UNSETTLED = "Training did not settle, so a way to the event may have been missed."
 _HURRIED = "Training ran out of time, so a way to the event may have been missed. Give it longer."
@@ -82,16 +83,21 @@ class Trainer:
     """
 
     def __init__(self, design: guides.Design, twists: bool, rng: Rng) -> None:
-        self.design, self.rng, layout = design, rng, design.layout
-        self.stock = design.stock(rng)
+        self.design, self.rng = design, rng
+        self.twists, self.stock, self.work = twists, design.stock(rng), 0.0
+        self.room = int(min(_TRACE_NUMBERS / design.layout.features, 400_000) / _TASKS)
+        self.begin()
+
+    def begin(self) -> None:
+        """Start from the lowest rung, with nothing learnt."""
+        design, rng, layout = self.design, self.rng, self.design.layout
         self.ladder, self.floors = Ladder(design, self.stock, rng), Floors(design)
-        self.network = Network.blank(layout, twists, rng)
+        self.network = Network.blank(layout, self.twists, rng)
         self.guide = LearntGuide(self.network, self.floors.bases)
         self.steering = self.guide.steering(design)
         self.steering.low, self.steering.high = _LOW_IN_TRAINING, _HIGH
         self.steering.rare_chance, self.steering.least_defence = RARE, _LEAST_DEFENCE
-        self.ticks, self.length, self.work, self.rarity = TICKS, 20.0, 0.0, 0.0
-        self.room = int(min(_TRACE_NUMBERS / layout.features, 400_000) / _TASKS)
+        self.ticks, self.length, self.rarity, self.began = TICKS, 20.0, 0.0, self.work
         self.explorers = [
             Explorer(design, self.guide, self.steering, self.stock, self.room)
             for _ in range(_TASKS)
@@ -100,12 +106,27 @@ class Trainer:
         self.optimiser = Optimiser.of(self.network, lessons, layout, rng)
 
     def train(self) -> LearntGuide:
-        """Return the guide, which says so if it cannot be trusted."""
-        ladder, clock = self.ladder, Stopwatch()
+        """Return the guide, which says so if it cannot be trusted.
+
+        Most trainings are quick and a few never end, so one that is stuck is begun again, each time
+        with twice the patience (Luby, Sinclair and Zuckerman, 1993).
+        """
+        patience, clock = 1.0, Stopwatch()
+        while not (guide := self.attempt(patience, clock)):
+            patience *= 2
+            self.begin()
+        return guide
+
+    def attempt(self, patience: float, clock: Stopwatch) -> LearntGuide | None:
+        """Climb the ladder and stay at its top for a while, or give up."""
+        ladder = self.ladder
         good: list[Round] = []
         sound: list[tuple[float, Mapping[str, Any]]] = []  # This rung's estimates and networks.
-        below, here, failures = None, 0, 0
+        below, here, failures, lapses, gained = None, 0, 0, 0, self.work
         while self.work < MOST_WORK:
+            is_stuck = self.work - gained > patience * max(gained - self.began, _STUCK)
+            if (is_stuck or lapses > 3 * patience) and isf.time_left() > clock.seconds:
+                return None
             isf.checkpoint("Training", (ladder.share**2 + min(len(good) / LAST_ROUNDS, 1)) / 2)
             found, reached = self.round()
             if below and not here and found.is_barren and (ladder.step_back() or not failures):
@@ -114,12 +135,14 @@ class Trainer:
                 continue
             if sound and found.log_estimate < np.median([one for one, _ in sound]) - _LAPSE:
                 self.network.restore(sound[-1][1])  # It has forgotten a way that it knew.
+                lapses += 1
                 continue
             here, tried = here + 1, self.network.to_table()
             if found.is_within(1.5):
                 sound.append((found.log_estimate, tried))
             if ladder.is_top and found.is_within(1):
                 good.append(found)
+            gained = self.work if found.hits >= 10 else gained
             done = self.share_done(good)
             self.steering.most_defence = _MOST_DEFENCE * (len(good) > 2)  # Now h can judge it.
             if done >= 1:
@@ -218,5 +241,5 @@ class Trainer:
         }
         rung = self.ladder.rung if self.ladder.is_top else None
         return attrs.evolve(
-            self.guide, settings=settings, rung=rung, trouble=trouble, work=self.work
+            self.guide, settings=settings, rung=rung, trouble=trouble, work=self.work - self.began
         )
