@@ -19,11 +19,11 @@ import isframework as isf
 _build = tempfile.TemporaryDirectory()
 
 
-def measured(problem, truth, scheme="twisted"):
+def measured(problem, truth, scheme="twisted", **limits):
     """The seconds to 1%, and a line that says how it went."""
     timed(problem, "crude", runs=1)  # It compiles the handlers.
-    result, _, seconds = to_one_percent(problem, scheme, max_seconds=120)
-    found = f"z {standard_errors(result, truth):+.1f}" if truth else f"{result.value}"
+    result, _, seconds = to_one_percent(problem, scheme, max_seconds=120, **limits)
+    found = f"z {standard_errors(result, truth):+.1f}" if truth and result.value else f"{result.value}"
     return seconds, f"{result.scheme}, {result.status}, {found}, {seconds:.1f} s"
 
 
@@ -70,7 +70,8 @@ def large():
 def against_fitted():
     compile_kernels()
     for name, (problem, truth) in OVERFLOW.items():
-        theirs, (ours, words) = to_one_percent(problem)[2], measured(problem, truth)
+        theirs = to_one_percent(problem)[2]
+        ours, words = measured(problem, truth, timeout=min(max(3 * theirs, 15), 40))
         report(name, words, f"`fitted` takes {theirs:.1f} s", ours < 2 * theirs)
 
 
