@@ -23,7 +23,9 @@ def measured(problem, truth, scheme="twisted", **limits):
     """The seconds to 1%, and a line that says how it went."""
     timed(problem, "crude", runs=1)  # It compiles the handlers.
     result, _, seconds = to_one_percent(problem, scheme, max_seconds=120, **limits)
-    found = f"z {standard_errors(result, truth):+.1f}" if truth and result.value else f"{result.value}"
+    found = (
+        f"z {standard_errors(result, truth):+.1f}" if truth and result.value else f"{result.value}"
+    )
     return seconds, f"{result.scheme}, {result.status}, {found}, {seconds:.1f} s"
 
 

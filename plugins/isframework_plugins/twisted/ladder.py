@@ -39,7 +39,7 @@ class Ladder:
             self.deadline = min(usual, target.promise)
             self.is_open &= usual == 0 or target.is_loss
         self.below, self.leader = (self.levels, self.deadline, self.is_open), 0
-        self._before: tuple[float, Array] | None = None
+        self._before: tuple[float, Array, float] | None = None
         self._settle(np.zeros(len(self.levels) + 2))
 
     @property
@@ -56,6 +56,11 @@ class Ladder:
         length = distances.sum() if self.target.needs_all else distances.min(initial=np.inf)
         spans = np.array([length, self.deadline * self.pace])
         return np.where(np.isfinite(spans), spans, 1).clip(1)
+
+    @property
+    def ways(self) -> int:
+        """How many levels a path may score at, each of which needs its own paths to be learnt."""
+        return 1 if self.target.needs_all else max(int(self.is_open.sum()), 1)
 
     @property
     def share(self) -> float:
@@ -81,11 +86,15 @@ class Ladder:
         shares /= shares.sum()
         self.leader, rarity, slope = int(shares[-2] > shares[:-2].sum()), max(rarity, 1), 1.0
         if self._before and (grown := 1 - (self._before[1] / spans)[self.leader]) > 0:
-            slope = float(np.clip((1 - self._before[0] / rarity) / grown, 0, 2))
+            # It falls only by degrees, since a way that is newly found looks like a flat slope.
+            slope = float(np.clip((1 - self._before[0] / rarity) / grown, self._before[2] / 2, 2))
         longest = min(_STEP / max(slope * rarity, 1e-9), 1.0 if slope < 0.5 else 0.5)
         growth = longest * (shares[:-1] / max(shares[:-1].max(), 1e-9)) ** 0.3
         growth[:-1] = growth[:-1].max() if target.needs_all else growth[:-1]
-        self.below, self._before = (self.levels, self.deadline, self.is_open), (rarity, spans)
+        self.below, self._before = (
+            (self.levels, self.deadline, self.is_open),
+            (rarity, spans, slope),
+        )
         is_led = (growth[:-1] >= growth.max()) & (growth[:-1] > 0)
         if target.on_customer and not target.is_loss:  # The queues only lead to a first wait.
             self.is_open = (
@@ -118,4 +127,3 @@ class Ladder:
             self.is_top = bool(shares[-1] > 0.5)
         else:
             self.is_top = bool(at_top.all() if target.needs_all else at_top.any())
-            self.levels = target.tops if self.is_top else self.levels

@@ -152,7 +152,7 @@ class Trainer:
             self.fit(_RATE * (1 - 0.9 * done))
             most = min(2 * self.ticks, self.room * _TASKS / 4)
             wanted = self.ticks * 25 / max(found.hits, 1) if here > 2 else 30 * found.length
-            self.ticks = int(min(max(TICKS, wanted), most))
+            self.ticks = int(min(max(TICKS, wanted * min(ladder.ways, 4)), most))
             if not ladder.is_top and found.is_within(min(0.5 * here, 1) if below else here - 1):
                 spans, here, failures, sound = ladder.spans, 0, 0, []
                 slope = ladder.climb(reached, self.rarity - math.log(found.ratio))
