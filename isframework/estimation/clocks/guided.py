@@ -23,7 +23,7 @@ from isframework.measures.sampler import Batch, Sampler
 _LONGEST_RUN = 2e7  # In ticks.
 _UNSEEN = 0.008  # The least error after `least_work`: so small a way may not have shown yet.
 # The further columns of a batch.
-_CUT_SHORT, _SURPLUS, _DEFICIT, _SHORTFALL, _GUESS, _OF_THE_ANSWER = range(6)
+_CUT_SHORT, _SURPLUS, _SHORTFALL, _GUESS, _OF_THE_ANSWER = range(5)
 
 
 class Guide(ABC):
@@ -125,11 +125,9 @@ class GuidedClocks(Sampler):
         space.run(plan, rng, halt, run_ticks=_LONGEST_RUN)
         out, work = plan.out, space.work
         length = max((design.until - design.warm) * design.layout.scale, 1.0)
-        launched, walked = out[:, Run.AWAY] / length, weights * out[:, Run.SEEN_AWAY] / length
         columns = [
             (np.full(runs, work.cut_short / runs), 0.0),
-            (launched - walked, 0.0),
-            (walked - 3 * launched, 0.0),
+            ((out[:, Run.AWAY] - weights * out[:, Run.SEEN_AWAY]) / length, 0.0),
             (out[:, Run.LASTING_GUESS] - 4 * out[:, Run.LASTING_SCORE], 0.0),
             (out[:, Run.GUESS], self._log_worth),
         ]
@@ -197,8 +195,8 @@ class GuidedClocks(Sampler):
             "reach, so they do not show its long run.",
         )
         yield Check(
-            "known ways",
-            not (is_sure(_DEFICIT) or is_sure(_SHORTFALL)),
-            "Plain paths meet risky states or lasting times that the guide has not learnt, so the "
-            "estimate may be too low. Try another seed.",
+            "lasting times",
+            not is_sure(_SHORTFALL),
+            "Plain paths meet rare and lasting times, from which the guide has not learnt the way, "
+            "so the estimate may be too low. Try another seed.",
         )
