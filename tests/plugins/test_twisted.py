@@ -270,7 +270,7 @@ def test_a_way_that_was_learnt_is_not_forgotten(monkeypatch):
 
 
 def test_training_that_did_not_settle_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(training, "MOST_WORK", 0.1)
+    monkeypatch.setattr(training, "MOST_WORK", 0.02)
     result = isf.estimate(total((1, 2), 10), "twisted", runs=2000, seed=1, exact_check=False)
     assert result.status == "unreliable"
     assert "did not settle" in " ".join(result.warnings)
