@@ -8,12 +8,13 @@ from isframework.base.compiled import inline, routine
 from isframework.base.structs.layout import WORD, fields_of
 from isframework.base.structs.lowering import address_of, view, words_at
 from isframework.engines.clocks.heap import reading, schedule, unschedule
-from isframework.engines.clocks.structs import Kind, Path
+from isframework.engines.clocks.structs import Kind, Path, Work
 from isframework.engines.clocks.twisting import draw_level, spend
 from isframework.models.clocks.records import Record, Speed, Timer
 
 _TIMER_SIZE = WORD * len(fields_of(Timer))
 _RANK = 2**48
+_BRIEF = 0.05  # A mean time, over the usual time between events.
 
 
 class OutOfRoomError(MemoryError):
@@ -55,11 +56,21 @@ def begin_timer(
             raise TypeError("a clock was given an owner that its handler does not take")
         timer.next_owned, owner._timers = owner._timers, timer
     timer.start = reading(path, timer)
-    timer.role = role_of(path, kind, timer) if path.work.is_twisting else 0
+    timer.role = 0
+    if path.work.is_twisting:
+        timer.role = role_of(path, kind, timer)
+        _end_tick_if_brief(path.work, kind)
     timer.due, timer.fine = timer.start + time, path.fine * kind.has_atoms
     if not kind.is_fixed:
         aim(path, kind, timer, draw_level(path.work, kind, timer.role, 0.0), timer.start)
     schedule(path, timer)
+
+
+@inline
+def _end_tick_if_brief(work: Work, kind: Kind) -> None:
+    """While a very brief clock runs, the others need quite other multipliers than they do after."""
+    if work.steering.ticks_adapt and 0 < kind.mean * work.steering.pace < _BRIEF:
+        work.surprise += work.steering.tick_surprise
 
 
 @inline
@@ -103,6 +114,7 @@ def end_timer(path: Path, timer: Timer, fires: bool) -> None:
     unschedule(path, timer)
     if work.is_twisting:
         kind = work.tables.kinds[timer.kind]
+        _end_tick_if_brief(work, kind)
         if not kind.is_fixed:
             age = reading(path, timer) - timer.start
             level = timer.target if fires else level_at(kind, timer, age)
