@@ -167,6 +167,17 @@ def test_a_rushed_clock_does_not_hide_what_comes_after_it():
     assert_near(result, stats.gamma.cdf(0.05, 10, scale=0.1))
 
 
+def test_what_must_happen_during_a_brief_repair_is_steered(monkeypatch):
+    # Eight disks, which are rebuilt one at a time.
+    monkeypatch.setattr(training, "MOST_WORK", 2.0)
+    disks = Source("a", population=8, think=Erlang(2, mean=1e6))
+    model = QueueNetwork(disks, Node("a", Erlang(4, mean=24)))
+    problem = isf.Problem(model, isf.Total(4, ask="mean-time"))
+    result = sampled(problem, "twisted")
+    assert result.status != "unreliable"
+    assert_near(result, float(isf.exact(problem)))
+
+
 def test_a_loss_needs_every_retry_to_fail():
     source = Source("a", Exponential(1), retries=2, backoff=Exponential(mean=50))
     check(QueueNetwork(source, Node("a", Exponential(1), 7, 7)), isf.Loss())
