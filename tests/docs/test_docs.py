@@ -58,6 +58,7 @@ def test_links_lead_somewhere():
             assert (page.parent / link).exists(), f"{page.name} links to {link}"
 
 
+@pytest.mark.slow
 def test_the_site_has_every_public_name(tmp_path):
     pytest.importorskip("mkdocstrings", reason="it needs the docs extra")
     words = [

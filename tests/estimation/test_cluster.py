@@ -140,6 +140,7 @@ def test_a_scheduler_with_no_workers():
 
 
 @pytest.mark.parametrize("loss", ["workers", "scheduler"])
+@pytest.mark.slow
 def test_a_cluster_that_is_lost_costs_no_finished_cell(tmp_path, loss):
     def at_the_last_cell(task, share):
         if task.startswith("Sampling") and len(list(tmp_path.glob("cells/*"))) == 5 and unharmed:

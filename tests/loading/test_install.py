@@ -34,6 +34,7 @@ def site(tmp_path_factory):
     return target
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home(site):
     # A file where each cache folder would go stops root too.
     for cache in site.rglob("__pycache__"):

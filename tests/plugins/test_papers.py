@@ -23,6 +23,7 @@ def verdicts(reproduction):
     return {table.name: [row["Verdict"] for row in table.rows] for table in reproduction.tables}
 
 
+@pytest.mark.slow
 def test_deboer2006(tmp_path):
     result = isf.reproduce("deboer2006", out=tmp_path, resolution=14)
     assert verdicts(result) == {"theorems": ["agrees"] * 4, "other-tilts": ["agrees"] * 7}
@@ -32,6 +33,7 @@ def test_deboer2006(tmp_path):
 
 @pytest.mark.usefixtures("brief_verifier")
 @pytest.mark.usefixtures("fewer_runs")
+@pytest.mark.slow
 def test_deboer2007():
     found = verdicts(isf.reproduce("deboer2007", seed=1))
     assert found["levels"][:10] + found["terms"] == ["agrees"] * 14
@@ -39,6 +41,7 @@ def test_deboer2007():
 
 
 @pytest.mark.usefixtures("fewer_runs")
+@pytest.mark.slow
 def test_miretskiy():
     found = verdicts(isf.reproduce("miretskiy", seed=1))
     assert all("agrees" in verdict for verdict in found["table-1"] + found["table-2"])
