@@ -71,7 +71,6 @@ def test_defaults_have_finite_variance_from_the_origin(rates):
 
 
 @pytest.mark.usefixtures("brief_verifier")
-@pytest.mark.usefixtures("brief_verifier")
 def test_the_papers_floor_breaks_the_hamiltonian_and_the_smooth_one_does_not():
     problem = second_queue((0.1, 0.2, 0.7), 40, (40, 0))
     for floor, passed in [("kinked", False), ("smooth", True)]:

@@ -74,12 +74,7 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
         for node in self.node:
             for name in (*(node.order or ()), *(node.class_ or ())):
                 self.class_of(name, f"at {node.label}: ")
-        helpers = {
-            self.index_of(name, f"the helped_by of {n.label}")
-            for n in self.node
-            for name in n.helped_by or ()
-        }
-        for index in set(np.flatnonzero(~self.visits.any(axis=1)).tolist()) - helpers:
+        for index in set(np.flatnonzero(~self.visits.any(axis=1)).tolist()) - self.helpers:
             raise isf.InputError(
                 f"nothing reaches node {self.node[index].name!r}. Name it in a source's "
                 "`to` or in another node's `next`, or leave it out."
@@ -176,12 +171,21 @@ class Layout(isf.Model, isf.Analysable, isf.Lowerable):
         return np.asarray(np.where(self.visits.T, self.class_exits, 1).min(axis=0))
 
     @cached_property
+    def helpers(self) -> set[int]:
+        """The nodes whose servers help another."""
+        return {
+            self.index_of(name, f"the helped_by of {node.label}")
+            for node in self.node
+            for name in node.helped_by or ()
+        }
+
+    @cached_property
     def is_overtake_free(self) -> Array:
         """For each node, whether no later arrival can change the fate of an attempt there."""
-        helpers = {self.index_of(name) for node in self.node for name in node.helped_by or ()}
         is_free = np.array(
             [
-                node.discipline == "fcfs" and not (node.hedge or node.helped_by or index in helpers)
+                node.discipline == "fcfs"
+                and not (node.hedge or node.helped_by or index in self.helpers)
                 for index, node in enumerate(self.node)
             ]
         )

@@ -4,7 +4,7 @@ The present twist avoids any way to the event that it has not learnt. So trainin
 stored states of every sort, half of the time after stalling or rushing one clock for a while.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,11 +73,12 @@ class Explorer:
             run_ticks=ticks,
         )
         found = Found(rows[:, guides.Run.TOTAL], work.ticks, work.events, work.reached.copy())
-        self._explore(goal, int(_EXPLORING * ticks), np.count_nonzero(found.scores), rng, halt)
+        self.pilot.is_stuck = bool(np.count_nonzero(found.scores) < 3)
+        self._explore(goal, int(_EXPLORING * ticks), rng, halt)
         self.pilot.explores = self.pilot.is_stuck = False
         return found
 
-    def _explore(self, goal: guides.Goal, ticks: int, hits: Any, rng: Rng, halt: Array) -> None:
+    def _explore(self, goal: guides.Goal, ticks: int, rng: Rng, halt: Array) -> None:
         shelf, pilot, steering = self.shelf, self.pilot, self.space.work.steering
         places = np.flatnonzero(shelf.log_weights > steering.log_worth - pilot.roof - 7)
         if not len(places) or not ticks:
@@ -97,7 +98,7 @@ class Explorer:
         longest = 2 * max(shelf.spans.max() / steering.tick_events, 4)
         lengths = np.floor(min(longest, _LONGEST_DETOUR) ** rng.random(count) + 0.3)
         detours = lengths * (rng.random(count) < 0.6)
-        pilot.explores, pilot.is_stuck = True, bool(hits < 3)
+        pilot.explores = True
         self._draw_kicks(np.maximum(4 * longest / lengths**2, 4), rng)
         self.design.restart(
             self.space,

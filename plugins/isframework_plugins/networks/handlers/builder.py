@@ -180,9 +180,7 @@ class Builder:
             hedge=self._optional(f"hedge at {name}", node.hedge, "hedge", number),
             helpers=[network.index_of(helper) for helper in node.helped_by or ()],
             is_helped=bool(node.helped_by),
-            helps=any(
-                network.index_of(h) == number for n in network.node for h in n.helped_by or ()
-            ),
+            helps=number in network.helpers,
             up=self._optional(f"up at {name}", node.up, "break_or_mend", number, **by_replica),
             repair=self._optional(
                 f"down at {name}", node.down, "break_or_mend", number, **by_replica
